@@ -1,0 +1,1 @@
+"""Maths on arrays. Nothing here knows of messages, parameters or ROS."""
