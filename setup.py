@@ -1,0 +1,54 @@
+"""What colcon and pip both need. The name, version and maintainer come from package.xml."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import Extension, find_namespace_packages, setup
+
+# Both tools run this file from the folder that holds it, and both want relative paths.
+MANIFEST = ElementTree.parse("package.xml").getroot()
+NAME = MANIFEST.findtext("name")
+MAINTAINER = MANIFEST.find("maintainer")
+
+
+def files(pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path().glob(pattern))
+
+
+KERNELS = Extension(
+    f"{NAME}.core._native",
+    sources=files(f"{NAME}/core/native/*.c"),
+    depends=files(f"{NAME}/core/native/*.h"),
+    # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
+    extra_compile_args=["-O3", "-std=c11", "-fno-math-errno"],
+    # Without a compiler the install still succeeds, and the NumPy form runs.
+    optional=True,
+)
+
+setup(
+    name=NAME,
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    license=MANIFEST.findtext("license"),
+    maintainer=MAINTAINER.text,
+    maintainer_email=MAINTAINER.get("email"),
+    packages=find_namespace_packages(
+        include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__", f"{NAME}.core.native"]
+    ),
+    include_package_data=False,
+    package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css", "*.js", "*.j2"]},
+    ext_modules=[KERNELS] if KERNELS.sources else [],
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", files("launch/*.launch.py")),
+        (f"share/{NAME}/config", files("config/*.yaml")),
+    ],
+    entry_points={
+        "console_scripts": [
+            "ridgekf = ridgekf_node.cli.main:main",
+            "ridgekf_node = ridgekf_node.ros.main:main",
+        ]
+    },
+    zip_safe=False,
+)
