@@ -1,0 +1,77 @@
+"""ROS messages as flat tuples, to and from CDR, ROS 1, typed objects and JSON. Needs no ROS."""
+
+from ridgekf_node.messages.decoding import Decoder, decode_transforms, decoder
+from ridgekf_node.messages.encoding import (
+    Encoder,
+    encode_labelled_array,
+    encode_transforms,
+    encoder,
+)
+from ridgekf_node.messages.fields import (
+    from_fields,
+    from_json,
+    named_fields,
+    to_json,
+    transforms_from_fields,
+    transforms_from_json,
+)
+from ridgekf_node.messages.layouts import (
+    ACCEL_WITH_COVARIANCE,
+    FLOAT_ARRAY,
+    IMU,
+    MESSAGE_TYPES,
+    NAV_SAT_FIX,
+    ODOMETRY,
+    POSE,
+    POSE_WITH_COVARIANCE,
+    RANGE,
+    TF,
+    TWIST,
+    TWIST_STAMPED,
+    TWIST_WITH_COVARIANCE,
+)
+from ridgekf_node.messages.message import (
+    NANOSECONDS,
+    MalformedMessage,
+    Message,
+    Transform,
+    UnknownEncapsulation,
+    pack,
+    unpack,
+)
+
+__all__ = [
+    "ACCEL_WITH_COVARIANCE",
+    "FLOAT_ARRAY",
+    "IMU",
+    "MESSAGE_TYPES",
+    "NANOSECONDS",
+    "NAV_SAT_FIX",
+    "ODOMETRY",
+    "POSE",
+    "POSE_WITH_COVARIANCE",
+    "RANGE",
+    "TF",
+    "TWIST",
+    "TWIST_STAMPED",
+    "TWIST_WITH_COVARIANCE",
+    "Decoder",
+    "Encoder",
+    "MalformedMessage",
+    "Message",
+    "Transform",
+    "UnknownEncapsulation",
+    "decode_transforms",
+    "decoder",
+    "encode_labelled_array",
+    "encode_transforms",
+    "encoder",
+    "from_fields",
+    "from_json",
+    "named_fields",
+    "pack",
+    "to_json",
+    "transforms_from_fields",
+    "transforms_from_json",
+    "unpack",
+]

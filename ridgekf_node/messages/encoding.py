@@ -1,0 +1,105 @@
+"""Encoders to little-endian CDR."""
+
+from __future__ import annotations
+
+import struct
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ridgekf_node.messages.layouts import FLOAT_ARRAY, layout_of
+from ridgekf_node.messages.message import NANOSECONDS, MalformedMessage, Message, Transform, unpack
+from ridgekf_node.messages.wire import CDR_LITTLE_ENDIAN, CDR_ORIGIN, field_format
+
+Encoder = Callable[[Message], bytes]
+
+_COUNT = struct.Struct("<I")
+_STAMP = struct.Struct("<iI")
+_POSE = struct.Struct("<7d")
+
+
+def encoder(type_name: str) -> Encoder:
+    """Return a function from a Message to its payload.
+
+    A Range is written with its variance, as from Iron on.
+    """
+    if type_name == FLOAT_ARRAY:
+        return lambda message: encode_labelled_array((), unpack(message[3]))
+    layout = layout_of(type_name)
+    size, sent = 8 * layout.size, 8 * (layout.size - layout.zeros)
+    as_they_lie = sys.byteorder == "little" and all(field.code == "d" for field in layout.fields)
+    kinds = [
+        float if field.code in "fd" else int
+        for field in layout.fields
+        if field.kept
+        for _ in range(field.length)
+    ]
+
+    @lru_cache(maxsize=256)
+    def shape(frame: str, child: str) -> tuple[struct.Struct, bytes, struct.Struct]:
+        """Return the format up to the numbers, the frame ids in it, and the numbers' format."""
+        names = _strings((frame, child)[: layout.frames])
+        offset = _STAMP.size + len(names) if layout.frames else 0
+        start = struct.Struct(f"<4siI{len(names)}s{-offset % 8 if as_they_lie else 0}x")
+        return start, names, struct.Struct("<" + field_format(layout.fields, offset))
+
+    def encode(message: Message) -> bytes:
+        stamp, frame, child, values = message
+        if len(values) != size:
+            raise MalformedMessage(f"{type_name} needs {size // 8} values, not {len(values) // 8}")
+        start, names, body = shape(frame, child)
+        try:
+            if as_they_lie:
+                numbers = values[:sent]
+            else:
+                pairs = zip(kinds, memoryview(values).cast("d"), strict=False)
+                numbers = body.pack(*(kind(value) for kind, value in pairs))
+            if not layout.frames:
+                return CDR_LITTLE_ENDIAN + numbers
+            seconds, nanoseconds = divmod(stamp, NANOSECONDS)
+            return start.pack(CDR_LITTLE_ENDIAN, seconds, nanoseconds, names) + numbers
+        except (struct.error, OverflowError, ValueError) as error:
+            raise MalformedMessage(f"{type_name} at {stamp} ns is out of range: {error}") from None
+
+    return encode
+
+
+def encode_transforms(transforms: Sequence[Transform]) -> bytes:
+    """Return the payload of a TFMessage."""
+    raw = bytearray(CDR_LITTLE_ENDIAN + _COUNT.pack(len(transforms)))
+    for stamp, parent, child, pose in transforms:
+        try:
+            raw += _STAMP.pack(*divmod(stamp, NANOSECONDS)) + _strings((parent, child))
+            raw += bytes((CDR_ORIGIN - len(raw)) % 8) + _POSE.pack(*pose)
+        except struct.error as error:
+            raise MalformedMessage(f"transform to {child!r} at {stamp} ns: {error}") from None
+    return bytes(raw)
+
+
+def encode_labelled_array(dimensions: Sequence[tuple[str, int, int]], values: ArrayLike) -> bytes:
+    """Return the payload of a Float64MultiArray. Each dimension is (label, size, stride)."""
+    data = np.asarray(values, dtype="<f8")
+    return _array_start(tuple(dimensions), data.size) + data.tobytes()
+
+
+@lru_cache(maxsize=64)
+def _array_start(dimensions: tuple[tuple[str, int, int], ...], count: int) -> bytes:
+    raw = CDR_LITTLE_ENDIAN + _COUNT.pack(len(dimensions))
+    for label, size, stride in dimensions:
+        raw += _strings((label,))
+        raw += bytes(-len(raw) % 4) + struct.pack("<II", size, stride)
+    raw += struct.pack("<II", 0, count)
+    return raw + bytes((CDR_ORIGIN - len(raw)) % 8 if count else 0)
+
+
+@lru_cache(maxsize=256)
+def _strings(texts: Iterable[str]) -> bytes:
+    """Return consecutive strings, the first of which starts on a four-byte boundary."""
+    raw = b""
+    for text in texts:
+        data = text.encode() + b"\0"
+        raw += bytes(-len(raw) % 4) + _COUNT.pack(len(data)) + data
+    return raw

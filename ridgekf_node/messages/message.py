@@ -1,0 +1,43 @@
+"""The flat form that every message takes inside the package."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.errors import InputError
+
+NANOSECONDS = 1_000_000_000
+
+Message = tuple[int, str, str, bytes]
+"""Stamp in ns, frame id, child frame id, and the values as native float64 in wire order."""
+
+
+class Transform(NamedTuple):
+    """One edge of the frame tree. The pose is x, y, z, qx, qy, qz, qw."""
+
+    stamp: int
+    parent: str
+    child: str
+    pose: tuple[float, ...]
+
+
+class MalformedMessage(InputError):  # noqa: N818
+    """A payload is not a message of the stated type."""
+
+
+class UnknownEncapsulation(MalformedMessage):
+    """A payload is not plain CDR. The middleware's own deserialiser may still read it."""
+
+
+def pack(values: ArrayLike) -> bytes:
+    """Return numbers as the values of a Message."""
+    return np.asarray(values, dtype=np.float64).tobytes()
+
+
+def unpack(values: bytes) -> Array:
+    """Return the values of a Message as a read-only array."""
+    return np.frombuffer(values, dtype=np.float64)
