@@ -1,0 +1,1 @@
+"""The `ridgekf` command line: one module per command."""

@@ -1,0 +1,126 @@
+"""The `ridgekf` command: choose a command, and turn its failures into messages and exit statuses."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import ridgekf_node
+from ridgekf_node.errors import InputError
+
+COMMANDS = {
+    "run": "run the live ROS 2 node",
+    "replay": "run the filter over a bag, and write its estimates",
+    "compare": "replay a bag with every ridge method and with none, side by side",
+    "tune": "search for the noise and ridge settings that fit one or more bags",
+    "check": "validate a parameter file, and say what is and is not observed",
+    "init": "print a starting parameter file for the robot in a bag",
+    "serve": "run the filter over ZeroMQ, without ROS",
+    "demo": "run a simulated robot with the ridge off and on",
+    "reproduce": "repeat the papers' experiments",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+_EXTRAS = {
+    **dict.fromkeys(("rclpy", "tf2_ros", "rcl_interfaces", "builtin_interfaces"), "ros"),
+    **dict.fromkeys(("optuna", "dask", "distributed"), "tune"),
+}
+_logger = logging.getLogger(__name__)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    # On matrices this small, BLAS threads only spin. They are counted when NumPy loads.
+    for variable in _BLAS_THREADS:
+        os.environ.setdefault(variable, "1")
+    with _logging_to_stderr():
+        try:
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+            sys.stdout.flush()
+            return status
+        except KeyboardInterrupt:
+            _logger.error("interrupted")
+            return INTERRUPTED
+        except BrokenPipeError:
+            _discard_unwritable_output()
+            return BROKEN_PIPE
+        except InputError as error:
+            _logger.error("%s", error)
+        except OSError as error:
+            _logger.error("%s", f"{error.filename}: {error.strerror}" if error.filename else error)
+            _discard_unwritable_output()
+        except ModuleNotFoundError as error:
+            package = (error.name or "").partition(".")[0]
+            if package in ("", ridgekf_node.__name__):
+                raise
+            _logger.error("%s", _how_to_install(package))
+    return BAD_INPUT
+
+
+def _run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="ridgekf", description="Sensor fusion with a ridge-regularised Kalman filter."
+    )
+    parser.add_argument(
+        "--version", action="version", version=f"ridgekf {ridgekf_node.__version__}"
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if argv[:1] == [name]:
+            module = importlib.import_module(f"{__package__}.{name}")
+            module.add_arguments(command)
+    try:
+        arguments = parser.parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return int(module.run(arguments))
+
+
+def _how_to_install(package: str) -> str:
+    extra = "ros" if package.endswith(("_msgs", "_srvs")) else _EXTRAS.get(package)
+    if extra is None:
+        return f"this command needs the Python package {package}, which is not installed"
+    alternative = ", or source a ROS 2 installation" if extra == "ros" else ""
+    return (
+        f"this command needs {package}, from the {extra} extra: "
+        f"run pip install '.[{extra}]' in the source folder{alternative}"
+    )
+
+
+def _discard_unwritable_output() -> None:
+    """Keep Python from failing again, aloud, when it flushes the output at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with open(os.devnull, "wb") as sink:
+            os.dup2(sink.fileno(), sys.stdout.fileno())
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = "note" if record.levelno == logging.INFO else record.levelname.lower()
+        return f"ridgekf: {level}: {super().format(record)}"
+
+
+@contextmanager
+def _logging_to_stderr() -> Iterator[None]:
+    logger = logging.getLogger(ridgekf_node.__name__)
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

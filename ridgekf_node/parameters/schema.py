@@ -1,0 +1,184 @@
+"""Every parameter that does not belong to a sensor, and the keys that have no effect here."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ridgekf_node import limits
+from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod, RidgeSettings
+from ridgekf_node.parameters.records import MotionModel
+from ridgekf_node.parameters.spec import Spec, ValueType
+
+BOOL, INTEGER, DOUBLE, STRING, BOOLS, DOUBLES, STRINGS = ValueType
+SPATIAL = (MotionModel.RIGID_BODY, MotionModel.POINT)
+OFF = dict.fromkeys(("off", "false", "none"), "")
+DEFAULT_HISTORY_SECONDS = 2.0
+DEFAULT_PROCESS_NOISE = {
+    MotionModel.RIGID_BODY: (
+        *(0.05, 0.05, 0.06, 0.03, 0.03, 0.06),
+        *(0.025, 0.025, 0.04, 0.01, 0.01, 0.02),
+        *(0.01, 0.01, 0.015),
+    ),
+    MotionModel.POINT: (0.0, 0.0, 0.0, 0.5, 0.5, 0.5),
+}
+_DAY = 86_400.0
+_RIDGE = RidgeSettings()
+_PAPER_METHODS = ("max", "harmonic", "weighted", "arithmetic", "geometric", "median")
+
+
+def _only(models: tuple[MotionModel, ...], *specs: Spec) -> tuple[Spec, ...]:
+    return tuple(replace(spec, models=models) for spec in specs)
+
+
+# fmt: off
+_FILTER = (
+    Spec("motion_model", STRING, "rigid_body",
+         "rigid_body has 15 states; point has position and world velocity; linear is your own F.",
+         choices=tuple(model.value for model in MotionModel)),
+    Spec("frequency", DOUBLE, 30.0, "Rate of the output, in Hz.",
+         limits.MIN_FREQUENCY, limits.MAX_FREQUENCY),
+    Spec("sensor_timeout", DOUBLE, 0.0,
+         "Seconds without data after which the filter predicts on. 0 is 1 / frequency.", 0, _DAY),
+    Spec("two_d_mode", BOOL, False, "Hold z, roll, pitch and their derivatives at zero.",
+         models=SPATIAL),
+    Spec("predict_to_current_time", BOOL, False,
+         "Predict each output to the present, not only to the last measurement."),
+    Spec("smooth_lagged_data", BOOL, True, "Always on: the filter rewinds for late data."),
+    Spec("history_length", DOUBLE, DEFAULT_HISTORY_SECONDS,
+         "Seconds that the filter can rewind for late data. 0 or less is the default.",
+         maximum=limits.MAX_HISTORY_SECONDS),
+    Spec("reset_on_time_jump", BOOL, True,
+         "Reset when the clock jumps back. False keeps the estimate across the jump."),
+    Spec("disabled_at_startup", BOOL, False, "Fuse nothing until the enable service is called."),
+    Spec("use_sim_time", BOOL, False, "Take the time from /clock."),
+    Spec("gravitational_acceleration", DOUBLE, 9.80665, "In m/s².", 0,
+         models=(MotionModel.RIGID_BODY,)),
+    Spec("gnss_datum", DOUBLES, [],
+         "Latitude and longitude in degrees and altitude in metres of the ENU origin. "
+         "Unset, it is the first fix.", lengths=(3,), models=SPATIAL),
+    Spec("initial_state", DOUBLES, [],
+         "One value for each state. Unset, the filter starts from its first measurements."),
+    Spec("process_noise_covariance", DOUBLES, [],
+         "Q: per second, or per step for linear. Unset, rigid_body has robot_localization's "
+         "default and point has [0, 0, 0, 0.5, 0.5, 0.5]. The kalman and ud filters of linear "
+         "need it, sized to G's columns where G is given.", runtime=True),
+    Spec("initial_estimate_covariance", DOUBLES, [],
+         "The first P. Unset, it is 1e-9 I for rigid_body, and I for point and linear."),
+    Spec("dynamic_process_noise_covariance", BOOL, False,
+         "Scale the pose's process noise by the speed, so that P does not grow at rest.",
+         models=SPATIAL),
+)
+
+_FRAMES = _only(
+    SPATIAL,
+    Spec("map_frame", STRING, "map", "The fixed frame, in which the pose may jump."),
+    Spec("odom_frame", STRING, "odom", "The frame in which the pose is continuous."),
+    Spec("base_link_frame", STRING, "base_link", "The robot's frame."),
+    Spec("base_link_frame_output", STRING, "",
+         "The child frame named in the output. Unset, it is base_link_frame."),
+    Spec("world_frame", STRING, "",
+         "The frame of the estimate: map_frame or odom_frame. Unset, it is odom_frame."),
+    Spec("tf_prefix", STRING, "", "Put before each of these frames, with a slash."),
+    Spec("publish_tf", BOOL, True, "Publish odom → base, or map → odom."),
+    Spec("publish_acceleration", BOOL, False, "Publish accel/filtered."),
+    Spec("transform_time_offset", DOUBLE, 0.0, "Seconds added to the published transform's stamp.",
+         -_DAY, _DAY),
+    Spec("transform_timeout", DOUBLE, 0.0, "Seconds to wait for a transform.", 0, _DAY),
+)
+
+_RIDGE_SPECS = tuple(replace(spec, runtime=True) for spec in (
+    Spec("ridge.method", STRING, _RIDGE.method.value,
+         f"How λ is chosen. 1 to 6 stand for {', '.join(_PAPER_METHODS)}; off for none.",
+         choices=tuple(method.value for method in RidgeMethod),
+         synonyms={"off": "none", "false": "none"}
+         | {str(number): name for number, name in enumerate(_PAPER_METHODS, 1)}),
+    Spec("ridge.condition_threshold", DOUBLE, _RIDGE.condition_threshold,
+         "The ridge acts on a block whose condition number is at least this. 1 is always.", 1),
+    Spec("ridge.covariance", STRING, _RIDGE.covariance.value,
+         "What P means after a ridge step: the inverse of N + Z, or the mean squared error.",
+         choices=tuple(form.value for form in CovarianceForm)),
+    Spec("ridge.fixed_lambda", DOUBLE, _RIDGE.fixed_lambda, "λ of the fixed method.", 0),
+    Spec("ridge.max_lambda", DOUBLE, _RIDGE.max_lambda, "The cap on λ for every method.", 0),
+    Spec("ridge.snr_significance", DOUBLE, _RIDGE.snr_significance,
+         "Significance level of the snr method's test.", 0, 1, exclusive=True),
+    Spec("ridge.snr_ratio", DOUBLE, _RIDGE.snr_ratio,
+         "The share of λ that the snr method puts on states with a clear signal.", 0, 1),
+))
+
+CONTROL = _only(
+    (MotionModel.RIGID_BODY,),
+    Spec("use_control", BOOL, False, "Turn cmd_vel into an acceleration in the prediction."),
+    Spec("stamped_control", BOOL, False, "cmd_vel is a TwistStamped, not a Twist."),
+    Spec("control_timeout", DOUBLE, 0.0,
+         "Seconds for which a command holds. 0 is sensor_timeout.", 0, _DAY),
+    Spec("control_config", BOOLS, [], "Which of vx, vy, vz, vroll, vpitch, vyaw are commanded.",
+         lengths=(6,)),
+    Spec("acceleration_limits", DOUBLES, [1.0] * 6, "The largest acceleration on each axis.", 0,
+         lengths=(6,)),
+    Spec("acceleration_gains", DOUBLES, [1.0] * 6, "Acceleration per unit of speed error.", 0,
+         lengths=(6,)),
+    Spec("deceleration_limits", DOUBLES, [], "Unset, they are acceleration_limits.", 0,
+         lengths=(6,)),
+    Spec("deceleration_gains", DOUBLES, [], "Unset, they are acceleration_gains.", 0,
+         lengths=(6,)),
+)
+
+_LINEAR = _only(
+    (MotionModel.LINEAR,),
+    Spec("linear.transition", DOUBLES, [], "F, n by n. Required."),
+    Spec("linear.control", DOUBLES, [], "B, with n rows."),
+    Spec("linear.noise_input", DOUBLES, [], "G, with n rows. Unset, it is I."),
+    Spec("linear.state_names", STRINGS, [], "Unset, they are x0, x1 and so on."),
+    Spec("linear.period", DOUBLE, 0.0,
+         "Seconds per transition. With 0, one transition precedes each vector0 message.", 0, _DAY),
+    Spec("linear.filter", STRING, "kalman", "The estimator.",
+         choices=("kalman", "ud", "covariance_free", "luenberger")),
+    Spec("linear.theta", DOUBLE, 0.5, "The weight of the prediction in covariance_free.", 0, 1),
+    Spec("linear.stack", INTEGER, 0,
+         "Past measurements that covariance_free stacks. 0 is as many as it needs.",
+         0, limits.MAX_STATES),
+    Spec("linear.gain", DOUBLES, [], "The gain of luenberger, with n rows."),
+    Spec("linear.poles", DOUBLES, [], "n real poles for luenberger, in place of a gain.", -1, 1,
+         exclusive=True),
+    Spec("linear.control_topic", STRING, "control", "The Float64MultiArray topic that carries u."),
+)
+
+_ZMQ = (
+    Spec("zmq.input", STRING, "", "PULL endpoint to bind for measurements.", synonyms=OFF),
+    Spec("zmq.output", STRING, "", "PUB endpoint to bind for estimates.", synonyms=OFF),
+    Spec("zmq.control", STRING, "", "REP endpoint to bind for parameters.", synonyms=OFF),
+    Spec("zmq.curve_secret_key_file", STRING, "", "The server's CURVE secret key file."),
+    Spec("zmq.curve_allowed_clients", STRINGS, [],
+         "The clients that may connect: CURVE public keys, or their files."),
+    Spec("zmq.allow_insecure", BOOL, False, "Allow an endpoint beyond loopback without CURVE."),
+    Spec("zmq.max_frame_bytes", INTEGER, limits.MAX_MESSAGE_BYTES, "The largest frame taken in.",
+         1, limits.MAX_MESSAGE_BYTES),
+    Spec("zmq.queue_size", INTEGER, 1000, "Messages that each socket queues.",
+         1, limits.MAX_QUEUE_SIZE),
+)
+# fmt: on
+
+SECTIONS = {
+    "Filter": _FILTER,
+    "Frames and output": _FRAMES,
+    "Ridge": _RIDGE_SPECS,
+    "Control input": CONTROL,
+    "Linear model": _LINEAR,
+    "ZeroMQ": _ZMQ,
+}
+GLOBAL_SPECS = {spec.name: spec for section in SECTIONS.values() for spec in section}
+
+# Keys of robot_localization and of ROS, each with the reason why it does nothing. A key here
+# also covers the dotted names below it.
+NO_EFFECT = {
+    "print_diagnostics": "diagnostics are always published",
+    "diagnostic_updater": "diagnostics are published at a fixed rate",
+    **dict.fromkeys(("debug", "debug_out_file"), "replay a bag to see what the filter does"),
+    "permit_corrected_publication": "output stamps always increase",
+    "invert_tf": "the transform is never inverted",
+    "silent_tf_failure": "missing transforms are counted in the diagnostics",
+    **dict.fromkeys(("alpha", "kappa", "beta"), "it tunes an unscented filter"),
+    "qos_overrides": "the node chooses its own QoS",
+}
+# Keys that other software reads, and that need no remark.
+FOREIGN = ("format_version", "start_type_description_service")
