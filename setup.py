@@ -1,12 +1,12 @@
-"""What colcon and pip both need. The name, version and maintainer come from package.xml."""
+"""What colcon and pip both need. The version and maintainer come from package.xml."""
 
+import xml.etree.ElementTree as ET
 from pathlib import Path
-from xml.etree import ElementTree
 
 from setuptools import Extension, find_namespace_packages, setup
 
 # Both tools run this file from the folder that holds it, and both want relative paths.
-MANIFEST = ElementTree.parse("package.xml").getroot()
+MANIFEST = ET.parse("package.xml").getroot()
 NAME = MANIFEST.findtext("name")
 MAINTAINER = MANIFEST.find("maintainer")
 
