@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import lz4.frame
+import lz4.frame  # type: ignore[import-untyped, unused-ignore]
 
 from ridgekf_node.bags.part import DamageError
 

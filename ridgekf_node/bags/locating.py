@@ -14,7 +14,7 @@ METADATA = "metadata.yaml"
 
 _STORAGE = re.compile(r"[^.].*\.(mcap|db3|bag|bag\.active)(\.zstd)?")
 _SPLIT_NUMBER = re.compile(r"_(\d{1,4})\.[a-z3.]+$")
-_MAX_METADATA_BYTES = 1 << 24
+_MAX_METADATA_BYTES = 1 << 22
 
 
 def locate_parts(path: Path, warn: Warn) -> list[Path]:
@@ -65,8 +65,8 @@ def _listed_files(metadata: Path, warn: Warn) -> list[str]:
         warn(f"{metadata} is missing; the files beside it are read by name")
         return []
     try:
-        with metadata.open("rb") as file:
-            content = yaml.safe_load(file.read(_MAX_METADATA_BYTES))
+        oversized = metadata.stat().st_size > _MAX_METADATA_BYTES
+        content = {} if oversized else yaml.safe_load(metadata.read_bytes())
         names = content["rosbag2_bagfile_information"]["relative_file_paths"]
         # Early versions put the bag's folder before each name.
         return [Path(name).name.removesuffix(".zstd") for name in names]

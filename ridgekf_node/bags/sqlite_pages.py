@@ -101,7 +101,7 @@ def _varint(data: bytes, position: int) -> tuple[int, int]:
 
 def _message(record: bytes) -> tuple[int, int, bytes] | None:
     """Return a row of the form (id, topic id, time, data). No other table's rows have it."""
-    start, (row_id, *integer_types) = record[0], record[1:4]
+    start, row_id, *integer_types = struct.unpack_from("4B", record)
     blob_type, header_end = _varint(record, 4)
     if row_id or header_end != start or blob_type < _FIRST_BLOB_TYPE or blob_type % 2:
         return None

@@ -17,7 +17,12 @@ from ridgekf_node.messages import MalformedMessage
 _IDL_SEPARATOR = "=" * 80 + "\nIDL: "
 # Some standard types have gained fields, and a bag without definitions names no distribution.
 _STANDARD = {"cdr": (Stores.LATEST, Stores.ROS2_HUMBLE), "ros1": (Stores.ROS1_NOETIC,)}
-_standard_store = cache(new_typestore)
+
+
+@cache
+def standard_types(distribution: Stores = Stores.LATEST) -> Typestore:
+    """Return the types that come with a ROS distribution."""
+    return new_typestore(distribution)
 
 
 def deserializer(channel: Channel) -> Callable[[bytes], Any]:
@@ -26,7 +31,7 @@ def deserializer(channel: Channel) -> Callable[[bytes], Any]:
     if encoding not in _STANDARD:
         raise InputError(f"topic {topic} is encoded as {encoding!r}; only cdr and ros1 are read")
     embedded = _embedded_store(channel)
-    stores = [embedded] if embedded else map(_standard_store, _STANDARD[encoding])
+    stores = [embedded] if embedded else map(standard_types, _STANDARD[encoding])
     readers = [
         store.deserialize_cdr if encoding == "cdr" else store.deserialize_ros1
         for store in stores
@@ -61,7 +66,7 @@ def _embedded_store(channel: Channel) -> Typestore | None:
             store.register(get_types_from_msg(channel.definition, channel.type_name))
         if channel.encoding == "ros1":  # ROS 1 has these built in, and so never defines them
             times = ("builtin_interfaces/msg/Time", "builtin_interfaces/msg/Duration")
-            standard = _standard_store(Stores.ROS1_NOETIC)
+            standard = standard_types(Stores.ROS1_NOETIC)
             store.register({name: standard.fielddefs[name] for name in times})
         store.get_msgdef(channel.type_name)
     except (TypesysError, KeyError, SyntaxError, RecursionError):

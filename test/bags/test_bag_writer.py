@@ -1,0 +1,92 @@
+import pytest
+import yaml
+from mcap.reader import make_reader
+from rosbags.interfaces import QosDurability
+from rosbags.rosbag2 import Reader
+
+from ridgekf_node.bags.reader import open_bag
+from ridgekf_node.bags.writer import BagWriter
+from ridgekf_node.errors import InputError
+from ridgekf_node.messages import (
+    IMU,
+    ODOMETRY,
+    TF,
+    Transform,
+    encode_transforms,
+    encoder,
+    from_json,
+)
+
+COUNT = 2000  # more than one chunk
+MOUNT = encode_transforms([Transform(0, "base_link", "imu", (0, 0, 1, 0, 0, 0, 1))])
+
+
+@pytest.fixture(scope="module")
+def track():
+    poses = ({"pose": {"pose": {"position": {"x": x}}}} for x in range(COUNT))
+    encode = encoder(ODOMETRY)
+    return [
+        (x * 10**9, encode((x * 10**9, "odom", "base_link", from_json(ODOMETRY, pose)[3])))
+        for x, pose in enumerate(poses)
+    ]
+
+
+def write(path, track):
+    with BagWriter(path) as bag:
+        bag.write("/tf_static", TF, 0, MOUNT)
+        bag.write_many("/odom", ODOMETRY, track)
+    return path
+
+
+def test_other_tools_read_the_bag(track, tmp_path):
+    from evo.tools.file_interface import read_bag_trajectory
+
+    path = write(tmp_path / "bag", track)
+    with Reader(path) as reader:
+        assert reader.connections[0].ext.offered_qos_profiles[0].durability == (
+            QosDurability.TRANSIENT_LOCAL
+        )
+        assert read_bag_trajectory(reader, "/odom").positions_xyz[:, 0].tolist() == [*range(COUNT)]
+    with (path / "bag.mcap").open("rb") as file:
+        messages = make_reader(file, validate_crcs=True).iter_messages(["/odom"])
+        assert [(message.log_time, message.data) for _, _, message in messages] == track
+
+
+def test_qos_is_text_as_humble_expects(tmp_path):
+    metadata = yaml.safe_load((write(tmp_path / "bag", []) / "metadata.yaml").read_text())
+    static, odom = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]
+    assert yaml.safe_load(static["topic_metadata"]["offered_qos_profiles"])[0]["durability"] == 1
+    assert odom["topic_metadata"]["offered_qos_profiles"] == ""
+
+
+def test_a_second_run_gives_the_same_bytes(track, tmp_path):
+    first, second = (write(tmp_path / run / "bag", track) for run in "ab")
+    for name in ("metadata.yaml", "bag.mcap"):
+        assert (first / name).read_bytes() == (second / name).read_bytes()
+
+
+def test_an_interrupted_bag_does_not_look_complete(track, tmp_path):
+    def interrupted():
+        yield from track
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write(tmp_path / "bag", interrupted())
+    assert not (tmp_path / "bag" / "metadata.yaml").exists()
+    with open_bag(tmp_path / "bag") as bag:
+        assert any("cut short" in warning for warning in bag.warnings)
+
+
+def test_refusals(tmp_path):
+    with BagWriter(tmp_path / "bag") as bag:
+        bag.write("/tf", TF, 1, MOUNT)
+        with pytest.raises(InputError, match="cannot take"):
+            bag.write("/tf", IMU, 2, MOUNT)
+        with pytest.raises(InputError, match="time -1"):
+            bag.write("/tf", TF, -1, MOUNT)
+        with pytest.raises(InputError, match="not a standard"):
+            bag.write("/x", "sub/msg/Depth", 2, MOUNT)
+    with pytest.raises(InputError, match="exists already"):
+        BagWriter(tmp_path / "bag")
+    with open_bag(tmp_path / "bag") as bag:
+        assert list(bag.records(bag.topics)) == [("/tf", 1, MOUNT)]
