@@ -1,1 +1,82 @@
 """A ridge-regularised Kalman filter, as a library and as a ROS 2 node."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CovarianceForm",
+    "CovarianceFreeFilter",
+    "FilterRun",
+    "InputError",
+    "KalmanFilter",
+    "LinearFilter",
+    "LuenbergerObserver",
+    "RidgeKFError",
+    "RidgeMethod",
+    "RidgeSettings",
+    "UDFilter",
+    "blind_spot",
+    "conditioning",
+    "covariance_free_design",
+    "covariance_health",
+    "mse_curve",
+    "observability",
+    "run_filter",
+    "smooth",
+    "steady_state",
+]
+
+# Names load on first use, so that an entry point can limit BLAS threads before NumPy starts.
+_NAMES_BY_MODULE = {
+    "core.analysis": (
+        "blind_spot",
+        "conditioning",
+        "covariance_health",
+        "mse_curve",
+        "observability",
+        "steady_state",
+    ),
+    "core.batch": ("FilterRun", "run_filter"),
+    "core.covariance_free": ("CovarianceFreeFilter", "covariance_free_design"),
+    "core.kalman": ("KalmanFilter",),
+    "core.linear_filter": ("LinearFilter",),
+    "core.luenberger": ("LuenbergerObserver",),
+    "core.ridge": ("CovarianceForm", "RidgeMethod", "RidgeSettings"),
+    "core.smoother": ("smooth",),
+    "core.ud": ("UDFilter",),
+    "errors": ("InputError", "RidgeKFError"),
+}
+
+if TYPE_CHECKING:
+    from ridgekf_node.core.analysis import (
+        blind_spot,
+        conditioning,
+        covariance_health,
+        mse_curve,
+        observability,
+        steady_state,
+    )
+    from ridgekf_node.core.batch import FilterRun, run_filter
+    from ridgekf_node.core.covariance_free import CovarianceFreeFilter, covariance_free_design
+    from ridgekf_node.core.kalman import KalmanFilter
+    from ridgekf_node.core.linear_filter import LinearFilter
+    from ridgekf_node.core.luenberger import LuenbergerObserver
+    from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod, RidgeSettings
+    from ridgekf_node.core.smoother import smooth
+    from ridgekf_node.core.ud import UDFilter
+    from ridgekf_node.errors import InputError, RidgeKFError
+else:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -16,7 +16,9 @@ from statistics import NormalDist
 import numpy as np
 
 from ridgekf_node.core.arrays import Array, symmetrised
-from ridgekf_node.core.joseph import joseph
+from ridgekf_node.core.checks import as_fraction, as_number
+from ridgekf_node.core.covariance import solve_or_project
+from ridgekf_node.errors import InputError
 
 # A squared coordinate below this counts as this, so that every method's lambda stays finite.
 SMALLEST_SQUARE = 1e-100
@@ -45,9 +47,35 @@ class CovarianceForm(str, Enum):
     MSE = "mse"
 
 
-@dataclass(frozen=True)
+NUMBERED_METHODS = {
+    "1": RidgeMethod.MAX,
+    "2": RidgeMethod.HARMONIC,
+    "3": RidgeMethod.WEIGHTED,
+    "4": RidgeMethod.ARITHMETIC,
+    "5": RidgeMethod.GEOMETRIC,
+    "6": RidgeMethod.MEDIAN,
+}
+
+
+def parse_method(method: RidgeMethod | str | int) -> RidgeMethod:
+    """Return the method with this name, or with this number in the paper."""
+    try:
+        return RidgeMethod(NUMBERED_METHODS.get(str(method), method))
+    except ValueError:
+        names = ", ".join(known.value for known in RidgeMethod)
+        raise InputError(f"ridge.method must be one of {names} or 1 to 6, not {method!r}") from None
+
+
+def _parse_form(covariance: CovarianceForm | str) -> CovarianceForm:
+    try:
+        return CovarianceForm(covariance)
+    except ValueError:
+        raise InputError(f"ridge.covariance must be posterior or mse, not {covariance!r}") from None
+
+
+@dataclass(frozen=True, init=False)
 class RidgeSettings:
-    """The `ridge.*` parameters."""
+    """The `ridge.*` parameters. A method is given by name, or by its number from 1 to 6."""
 
     method: RidgeMethod = RidgeMethod.HARMONIC
     condition_threshold: float = 500.0
@@ -56,6 +84,27 @@ class RidgeSettings:
     max_lambda: float = 1e9
     snr_significance: float = 0.05
     snr_ratio: float = 0.1
+
+    # Written out because the arguments take more types than the fields hold.
+    def __init__(
+        self,
+        method: RidgeMethod | str | int = method,
+        condition_threshold: float = condition_threshold,
+        covariance: CovarianceForm | str = covariance,
+        fixed_lambda: float = fixed_lambda,
+        max_lambda: float = max_lambda,
+        snr_significance: float = snr_significance,
+        snr_ratio: float = snr_ratio,
+    ) -> None:
+        vars(self).update(
+            method=parse_method(method),
+            condition_threshold=as_number("ridge.condition_threshold", condition_threshold, 1),
+            covariance=_parse_form(covariance),
+            fixed_lambda=as_number("ridge.fixed_lambda", fixed_lambda, 0),
+            max_lambda=as_number("ridge.max_lambda", max_lambda, 0, 1 / SMALLEST_SQUARE),
+            snr_significance=as_fraction("ridge.snr_significance", snr_significance),
+            snr_ratio=as_number("ridge.snr_ratio", snr_ratio, 0, 1),
+        )
 
     @property
     def snr_quantile(self) -> float:
@@ -72,6 +121,8 @@ class RidgeStep:
     ridge_lambda: float  # 0 where the ridge did not act
     penalty: Array  # (p,), the diagonal of Z
     condition: float  # of the block, before the ridge
+    # (A, W) with P = A P_before A' + W W', for filters that keep P in factors. None if idle.
+    factors: tuple[Array, Array] | None = None
 
 
 def block_spectrum(P_block: Array) -> tuple[Array, Array]:
@@ -139,11 +190,12 @@ def ridge_step(
     # The penalty acts as a measurement of zero, with the inverse of Z as its noise.
     E = np.eye(len(P))[np.asarray(block)[shrunk]]
     noise = np.diag(1 / penalty[shrunk])
-    G = np.linalg.solve(E @ P @ E.T + noise, E @ P).T
+    G = solve_or_project(E @ P @ E.T + noise, E @ P).T
     correction = -G @ x_block[shrunk]
     if settings.covariance is CovarianceForm.POSTERIOR:
-        P = joseph(P, G, E, noise)
+        W = G / np.sqrt(penalty[shrunk])
     else:
-        bias = G @ (x_block[shrunk] + E @ correction)
-        P = symmetrised(joseph(P, G, E, 0 * noise) + np.outer(bias, bias))
-    return RidgeStep(correction, P, float(ridge_lambda), penalty, condition)
+        W = (G @ (x_block[shrunk] + E @ correction))[:, None]  # the bias
+    A = np.eye(len(P)) - G @ E
+    P = symmetrised(A @ P @ A.T + W @ W.T)
+    return RidgeStep(correction, P, float(ridge_lambda), penalty, condition, (A, W))

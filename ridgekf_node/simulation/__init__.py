@@ -1,0 +1,1 @@
+"""Scenarios with a known truth, for the demo, the experiments and the tests."""
