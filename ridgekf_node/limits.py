@@ -9,6 +9,7 @@ MIN_FREQUENCY = 0.001  # Hz
 MAX_FREQUENCY = 10_000.0  # Hz
 MAX_MAGNITUDE = 1e100  # of any number in a parameter, so that its square is finite
 
+MAX_PARAMETERS = 4096
 MAX_YAML_BYTES = 2 << 20
 MAX_YAML_DEPTH = 16
 MAX_YAML_ALIASES = 256

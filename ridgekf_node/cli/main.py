@@ -1,4 +1,4 @@
-"""The `ridgekf` command: choose a command, and turn its failures into messages and exit statuses."""
+"""The `ridgekf` command: choose a command, and turn failures into messages and exit statuses."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import ridgekf_node
 from ridgekf_node.errors import InputError
@@ -101,7 +102,7 @@ def _discard_unwritable_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        with open(os.devnull, "wb") as sink:
+        with Path(os.devnull).open("wb") as sink:
             os.dup2(sink.fileno(), sys.stdout.fileno())
 
 

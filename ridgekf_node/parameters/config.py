@@ -13,6 +13,7 @@ from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.linear import build_linear
 from ridgekf_node.parameters.names import find_spec, unknown_name, why_no_effect
 from ridgekf_node.parameters.records import (
+    ComparedByValue,
     ControlConfig,
     LinearConfig,
     MotionModel,
@@ -33,8 +34,8 @@ _FRAMES = ("map_frame", "odom_frame", "base_link_frame", "base_link_frame_output
 
 
 @dataclass(frozen=True, eq=False)
-class Config:
-    """Everything that the filter and its adapters are told. Compare two by their `values`."""
+class Config(ComparedByValue):
+    """Everything that the filter and its adapters are told."""
 
     frequency: float
     sensor_timeout: float

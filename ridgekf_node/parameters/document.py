@@ -20,7 +20,7 @@ LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # Control characters, and line breaks that only YAML takes for such. They are harmless in comments.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
-_ODD_SPACE = re.compile("[\x0c\xa0\u2000-\u200a\u202f\u3000]")
+ODD_SPACE = re.compile("[\x0c\xa0\u2000-\u200a\u202f\u3000]")
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,18}")
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
@@ -42,10 +42,10 @@ class Leaf:
     merged: bool = False  # through `<<`, and so meant to be overridden
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: str | Path) -> bytes:
     """Return the file's content, unless it is beyond the size limit."""
     try:
-        with path.open("rb") as file:
+        with Path(path).expanduser().open("rb") as file:
             content = file.read(limits.MAX_YAML_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read the parameter file: {error.strerror}") from error
@@ -55,13 +55,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Return plain text. Bytes of an unknown code page become a mark that only comments may hold."""
+    """Return plain text. Bytes of a legacy code page become a mark that only comments may hold."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     text = content.decode(encoding or "utf-8", errors="replace").rstrip("\0\x1a")
     text = re.sub(r"\r+\n|\r", "\n", _INVISIBLE.sub("", text))
-    return _UNPRINTABLE.sub(_UNREADABLE, _ODD_SPACE.sub(" ", text))
+    return _UNPRINTABLE.sub(_UNREADABLE, ODD_SPACE.sub(" ", text))
 
 
 def parse_leaves(text: str) -> list[Leaf]:
@@ -106,9 +106,12 @@ def _compose(text: str) -> list[yaml.Node]:
         return list(yaml.compose_all(text, LOADER))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        start = error.context_mark
-        context = f" {error.context} from line {start.line + 1}" if start else ""
-        raise InputError(f"line {line}: not valid YAML: {error.problem}{context}") from error
+        start = error.context_mark.line + 1 if error.context_mark else line
+        context = f" {error.context} from line {start}" if start != line else ""
+        excerpt = "".join(text.split("\n")[line - 1 : line]).strip()[:60]
+        raise InputError(
+            f"line {line}: not valid YAML at {excerpt!r}: {error.problem}{context}"
+        ) from error
 
 
 def _check_size(text: str) -> None:
@@ -173,8 +176,8 @@ class _Walk:
         items = [self.value(item, name, depth + 1) for item in node.value]
         if number := _decimal_comma(node.value, name):
             raise InputError(
-                f"line {_line(node)}: {name or 'the list'} has {number}, which looks like a decimal "
-                "comma; write a point, or put a space after every comma"
+                f"line {_line(node)}: {name or 'the list'} has {number}, which looks like a "
+                "decimal comma; write a point, or put a space after every comma"
             )
         return items
 
@@ -191,7 +194,7 @@ def _readable(node: yaml.ScalarNode) -> str:
 
 
 def _scalar(node: yaml.ScalarNode) -> object:
-    """Resolve a scalar without YAML 1.1's surprises: 1e-9 is a number, 010 is ten, dates are text."""
+    """Resolve without YAML 1.1's surprises: 1e-9 is a number, 010 is ten, dates are text."""
     text = _readable(node)
     if node.style:
         return text

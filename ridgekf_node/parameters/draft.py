@@ -44,7 +44,7 @@ class Draft:
         """Return a list of `size` values, or None where it is unset."""
         values = self.values[name]
         if values and len(values) != size:
-            raise wrong_length(name, str(size), len(values))
+            raise self._misfit(name, str(size))
         return tuple(values) or None
 
     def matrix(self, name: str, rows: int = -1, columns: int = -1) -> Array | None:
@@ -79,13 +79,18 @@ class Draft:
             matrix = values.reshape(size, size)
         else:
             forms = f"1, {size} (the diagonal) or {size * size} (row by row)"
-            raise wrong_length(name, forms if size > 1 else "1", len(values))
+            raise self._misfit(name, forms if size > 1 else "1")
         shape = self.written_shape(name)
         if shape and 1 < shape[0] == shape[1] != size:
             raise InputError(f"{name}: must be {size} by {size}, not {shape[0]} by {shape[1]}")
         if fault := covariance_fault(matrix):
             raise InputError(f"{name}: {fault}")
         return symmetrised(matrix)
+
+    def _misfit(self, name: str, expected: str) -> InputError:
+        """The model sets these sizes, so it may be the model that is wrong."""
+        error = wrong_length(name, expected, len(self.values[name]))
+        return InputError(f"{error} (motion_model is {self.values['motion_model']})")
 
 
 def square_side(count: int) -> int | None:

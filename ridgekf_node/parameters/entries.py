@@ -77,7 +77,8 @@ def choose_entries(entries: Entries, node: str | None) -> list[str]:
     candidates = [
         name
         for name in candidates
-        if not any(other != name and _matches(name, other) for other in candidates)
+        if "*" not in name
+        or not any(other != name and _matches(name, other) for other in candidates)
     ] or candidates
     if len(candidates) > 1:
         raise InputError(f"has several filters: {_listed(candidates)}; choose one with --node")

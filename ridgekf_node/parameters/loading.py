@@ -51,7 +51,10 @@ def naming(path: str | Path) -> Iterator[None]:
 
 
 def _leaves(path: str | Path) -> list[Leaf]:
-    return parse_leaves(decode(read_bytes(Path(path).expanduser())))
+    leaves = parse_leaves(decode(read_bytes(path)))
+    if not leaves:
+        raise InputError("the file holds no parameters, so no sensors are configured")
+    return leaves
 
 
 def _read(path: str | Path, node: str | None) -> tuple[dict[str, object], list[str]]:
@@ -59,7 +62,7 @@ def _read(path: str | Path, node: str | None) -> tuple[dict[str, object], list[s
         entries, strays = split_entries(_leaves(path))
         chosen = choose_entries(entries, node)
     warnings = [
-        f"{name}: ignored, as line {leaf.line} is outside the node's {MARKER}; check its indentation"
+        f"{name}: ignored, as line {leaf.line} is outside {MARKER}; check its indentation"
         for leaf in strays
         if (name := _misplaced(leaf, chosen))
     ]

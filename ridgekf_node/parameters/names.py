@@ -21,7 +21,8 @@ _LONGEST_NAME = 80
 def find_spec(name: str) -> Spec | None:
     """Return the parameter of this name, for any model and any sensor number."""
     if match := SENSOR_KEY.fullmatch(name):
-        return sensor_specs(match["sensor"], SensorKind(match["kind"])).get(name)
+        kind = SensorKind(match["kind"])
+        return sensor_specs(match["sensor"], kind, match["suffix"] or "").get(name)
     return GLOBAL_SPECS.get(name)
 
 

@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
 from ridgekf_node.core.arrays import Array
 
 # The order of masks and of the rigid body's matrices, which is robot_localization's.
@@ -46,8 +48,22 @@ CARRIED_AXES = {
 }
 
 
-@dataclass(frozen=True)
-class SensorConfig:
+class ComparedByValue:
+    """Equality for a record that holds arrays, on which a dataclass's own would raise."""
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            np.array_equal(mine, theirs)
+            if np.ndarray in (type(mine), type(theirs))
+            else mine == theirs
+            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SensorConfig(ComparedByValue):
     """One sensor of any kind. A field that its kind lacks keeps the neutral value given here."""
 
     name: str
@@ -96,8 +112,8 @@ class ControlConfig:
     deceleration_gains: tuple[float, ...]
 
 
-@dataclass(frozen=True)
-class LinearConfig:
+@dataclass(frozen=True, eq=False)
+class LinearConfig(ComparedByValue):
     """The `linear.*` parameters."""
 
     transition: Array  # F (n, n)

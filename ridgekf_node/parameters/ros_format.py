@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from ridgekf_node.errors import InputError
-from ridgekf_node.parameters.document import LOADER, decode, parse_leaves, read_bytes
+from ridgekf_node.parameters.document import LOADER, ODD_SPACE, decode, parse_leaves, read_bytes
 from ridgekf_node.parameters.entries import EVERY_NODE, MARKER
 from ridgekf_node.parameters.loading import naming
 from ridgekf_node.parameters.names import find_spec, unknown_name
@@ -21,10 +21,7 @@ _NODE_NAME = re.compile(r"/?((\*\*?|[A-Za-z_]\w*)/)*(\*\*?|[A-Za-z_]\w*)", re.AS
 
 
 class _Dumper(yaml.SafeDumper):
-    """Lists on one line, and no aliases, which ROS refuses."""
-
-    def ignore_aliases(self, data: object) -> bool:
-        return True
+    """Keeps our representers out of PyYAML's shared tables."""
 
 
 class _Quoted(str):
@@ -67,16 +64,17 @@ def _quoted(value: object) -> object:
 def ros_parser_problems(path: str | Path) -> list[str]:
     """Return what `--params-file` would refuse in a file that our own loader reads."""
     with naming(path):
-        content = read_bytes(Path(path).expanduser())
-        text = decode(content)
-        leaves = parse_leaves(text)
+        content = read_bytes(path)
+        leaves = parse_leaves(decode(content))
     problems = []
+    if ODD_SPACE.search(re.sub("#.*", "", content.decode(errors="ignore"))):
+        problems.append("the file has no-break or other special spaces; use plain ones")
     try:
         for _ in yaml.parse(content, LOADER):
             pass
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        problems.append(f"line {line}: a tab or a special space; indent with plain spaces")
+        problems.append(f"line {line}: a tab or another stray character; indent with spaces")
     except yaml.YAMLError:
         problems.append("the file is not clean UTF-8; save it as UTF-8")
     if outside := [leaf for leaf in leaves if MARKER not in leaf.keys[1:]]:
@@ -96,19 +94,24 @@ def ros_parser_problems(path: str | Path) -> list[str]:
         for leaf in leaves
         if (problem := _value_problem(leaf.node))
     ]
-    if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text.expandtabs(), LOADER)):
+    scalars = [id(item) for leaf in leaves for item in _scalars(leaf.node)]
+    if len(set(scalars)) < len(scalars):  # an alias is the same node twice
         problems.append("the file uses YAML aliases; write the values out")
     return problems
+
+
+def _scalars(node: yaml.Node) -> list[yaml.ScalarNode]:
+    if isinstance(node, yaml.SequenceNode):
+        return [scalar for item in node.value for scalar in _scalars(item)]
+    return [node] if isinstance(node, yaml.ScalarNode) else []
 
 
 def _value_problem(node: yaml.Node) -> str | None:
     if isinstance(node, yaml.ScalarNode):
         return None if node.value or node.style else "has no value; give one or remove the key"
-    if not node.value:
-        return "is an empty list; remove the key"
-    if not all(isinstance(item, yaml.ScalarNode) for item in node.value):
+    if len(node.value) > 1 and not all(isinstance(item, yaml.ScalarNode) for item in node.value):
         return "is a nested list; write it flat, row by row"
-    types = sorted({_ros_type(item) for item in node.value})
+    types = sorted({_ros_type(item) for item in _scalars(node)})
     if len(types) > 1:
         fix = "write 0.0 for 0" if types == ["floats", "integers"] else "use one type"
         return f"mixes {' and '.join(types)}; {fix}"

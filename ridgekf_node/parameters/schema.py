@@ -178,6 +178,11 @@ NO_EFFECT = {
     "invert_tf": "the transform is never inverted",
     "silent_tf_failure": "missing transforms are counted in the diagnostics",
     **dict.fromkeys(("alpha", "kappa", "beta"), "it tunes an unscented filter"),
+    **dict.fromkeys(("clear_params", "filter_type"), "robot_localization ignores it too"),
+    **dict.fromkeys(
+        ("datum", "wait_for_datum", "yaw_offset", "magnetic_declination_radians"),
+        "it is navsat_transform's; fuse the fixes with gnss0 and gnss_datum",
+    ),
     "qos_overrides": "the node chooses its own QoS",
 }
 # Keys that other software reads, and that need no remark.

@@ -7,12 +7,12 @@ from copy import copy
 from typing import Any
 
 from ridgekf_node.errors import InputError
-from ridgekf_node.limits import MAX_SENSORS, MAX_YAML_DEPTH
+from ridgekf_node.limits import MAX_PARAMETERS, MAX_SENSORS, MAX_YAML_DEPTH
 from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.names import find_spec, unknown_name, why_no_effect
 from ridgekf_node.parameters.records import MotionModel, SensorKind
 from ridgekf_node.parameters.schema import FOREIGN, GLOBAL_SPECS
-from ridgekf_node.parameters.sensor_schema import MODELS, SENSOR_KEY, sensor_specs
+from ridgekf_node.parameters.sensor_schema import MODELS, SENSOR_KEY, is_sensor, sensor_specs
 from ridgekf_node.parameters.spec import Spec
 
 # Finding the nearest name is slow, and a file with more unknown keys is the wrong file.
@@ -33,6 +33,8 @@ def start_draft(
 ) -> tuple[Draft, dict[str, Spec], dict[str, SensorKind]]:
     """Return the typed values over their defaults, the specs that apply, and the sensors."""
     draft = Draft(dict(dotted(values)))
+    if len(draft.written) > MAX_PARAMETERS:
+        raise InputError(f"{len(draft.written)} parameters are set; the limit is {MAX_PARAMETERS}")
     unknown = _take_known(draft)
     model = MotionModel(draft.given.get("motion_model", GLOBAL_SPECS["motion_model"].default))
     sensors = _find_sensors(draft, model, unknown)
@@ -42,8 +44,7 @@ def start_draft(
     _remark_on_unused(draft, specs, model)
     draft.warnings += unknown
     for name, spec in specs.items():
-        value = draft.given.get(name, spec.default)
-        draft.values[name] = copy(spec.default if value == [] else value)
+        draft.values[name] = copy(draft.given.get(name, spec.default))
     return draft, specs, sensors
 
 
@@ -54,8 +55,8 @@ def _take_known(draft: Draft) -> list[str]:
         if spec := find_spec(name):
             if value is None:
                 draft.warnings.append(f"{name}: has no value, so its default applies")
-            else:
-                draft.given[name] = spec.normalised(value)
+            elif (typed := spec.normalised(value)) != []:  # an empty list means unset
+                draft.given[name] = typed
         elif reason := why_no_effect(name):
             draft.notices.append(f"{name}: no effect here; {reason}")
         elif name not in FOREIGN:
@@ -80,10 +81,15 @@ def _find_sensors(draft: Draft, model: MotionModel, unknown: list[str]) -> dict[
     sensors = {name: SensorKind(kind) for *_, name, kind in found}
     if not sensors:
         keys = ", ".join(f"{kind.value}0" for kind in SensorKind if model in MODELS[kind])
-        clues = "".join(f" ({message})" for message in unknown[:3])
+        misspelt = [message for message in unknown if is_sensor(message.split()[-1])]
+        orphans = [
+            name for name in draft.given if name.endswith("_config") and name != "control_config"
+        ]
+        causes = misspelt or [f"{name} is set, but not its sensor's topic" for name in orphans]
+        clue = f" ({causes[0]})" if causes else ""
         raise InputError(
             f"no sensors are configured, so there is nothing to fuse: give a topic for at least "
-            f"one of {keys}{clues}"
+            f"one of {keys}{clue}"
         )
     if len(sensors) > MAX_SENSORS:
         raise InputError(f"{len(sensors)} sensors are configured; the limit is {MAX_SENSORS}")

@@ -125,12 +125,12 @@ TEMPLATES: tuple[tuple[tuple[SensorKind, ...], Spec], ...] = (
 # fmt: on
 
 
-def sensor_specs(name: str, kind: SensorKind) -> dict[str, Spec]:
-    """Return the parameters of the sensor called `name`."""
+def sensor_specs(name: str, kind: SensorKind, suffix: str | None = None) -> dict[str, Spec]:
+    """Return the parameters of the sensor called `name`: all, or the one with this suffix."""
     return {
         name + spec.name: replace(spec, name=name + spec.name, models=MODELS[kind])
         for kinds, spec in TEMPLATES
-        if kind in kinds
+        if kind in kinds and suffix in (None, spec.name)
     }
 
 
