@@ -18,7 +18,7 @@ def as_array(name: str, value: ArrayLike | None, allow_nan: bool = False) -> Arr
     if value is None:
         raise InputError(f"{name} is missing: pass {name}=...")
     try:
-        if np.iscomplexobj(value):
+        if isinstance(value, np.ndarray | np.generic) and np.iscomplexobj(value):
             raise TypeError("it is complex")
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
