@@ -58,7 +58,8 @@ class Pages:
     def _rows(self, start: int) -> Iterator[tuple[int, int, bytes]]:
         for offset in range(start, min(start + BLOCK_BYTES, self._size), self._page_size):
             page = self._page(offset)
-            if page[0] != _TABLE_LEAF:
+            # A page fills from its end, so part of one would give rows that follow a gap.
+            if len(page) < self._page_size or page[0] != _TABLE_LEAF:
                 continue
             for cell in range(int.from_bytes(page[3:5], "big")):
                 try:
@@ -66,7 +67,7 @@ class Pages:
                         self._payload(page, *struct.unpack_from(">H", page, 8 + 2 * cell))
                     )
                 except (IndexError, struct.error):
-                    continue  # the cell, or a page that it spills into, lies beyond the cut
+                    continue  # the cell is damaged, or spills into a page beyond the cut
                 if row:
                     yield row
 

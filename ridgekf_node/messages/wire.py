@@ -6,6 +6,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
+from ridgekf_node.limits import MAX_MESSAGE_BYTES
 from ridgekf_node.messages.layouts import Field
 from ridgekf_node.messages.message import NANOSECONDS, MalformedMessage, UnknownEncapsulation
 
@@ -39,6 +40,8 @@ class Cursor:
         self.type_name = type_name
         self.order = "<"
         self.position = 0
+        if len(raw) > MAX_MESSAGE_BYTES:
+            raise self.error(f"is over the limit of {MAX_MESSAGE_BYTES} bytes")
         if cdr:
             kind = self.take(CDR_ORIGIN)[:2]
             if kind == b"\x00\x00":

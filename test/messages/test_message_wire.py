@@ -13,6 +13,7 @@ from rosbags.typesys import Stores
 from bag_variants import types
 from ridgekf_node import messages as m
 from ridgekf_node.errors import InputError
+from ridgekf_node.limits import MAX_MESSAGE_BYTES
 
 ALL_TYPES = (*m.MESSAGE_TYPES, m.TF)
 WIRES = {
@@ -219,6 +220,12 @@ def test_labelled_arrays_and_data_offset():
     typed.layout.data_offset = 7
     with pytest.raises(m.MalformedMessage, match="data_offset"):
         decode(bytes(store.serialize_cdr(typed, m.FLOAT_ARRAY)))
+
+
+def test_a_payload_over_the_limit_is_refused():
+    raw = m.encode_labelled_array([], np.zeros(MAX_MESSAGE_BYTES // 8))
+    with pytest.raises(m.MalformedMessage, match="over the limit"):
+        m.decoder(m.FLOAT_ARRAY)(raw)
 
 
 def test_stamps_before_zero_survive():
