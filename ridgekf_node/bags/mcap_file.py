@@ -10,6 +10,7 @@ from functools import partial
 from io import SEEK_END
 from typing import BinaryIO
 
+from ridgekf_node.bags import mcap_format as mcap
 from ridgekf_node.bags.compression import decompress
 from ridgekf_node.bags.part import (
     BLOCK_BYTES,
@@ -23,10 +24,6 @@ from ridgekf_node.bags.part import (
     in_time_order,
 )
 
-MAGIC = b"\x89MCAP0\r\n"
-
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS = 0x02, 0x03, 0x04, 0x05, 0x06, 0x0B
-_RECORD = struct.Struct("<BQ")  # opcode, length
 _MESSAGE_START = struct.Struct("<BQH4xQ8x")  # opcode, length, channel, log time
 _CHUNK_START = struct.Struct("<Q16xII")  # earliest log time, CRC, length of the compression name
 _CHANNEL_COUNTS_AT = 42
@@ -56,21 +53,21 @@ class McapFile:
     def _survey(self) -> None:
         """Find the blocks, and read the summary, without opening any chunk."""
         size = self._file.seek(0, SEEK_END)
-        position, opcode, loose = len(MAGIC), 0, False
+        position, opcode, loose = len(mcap.MAGIC), 0, False
         try:
-            while opcode != _FOOTER:
+            while opcode != mcap.FOOTER:
                 self._file.seek(position)
-                opcode, length = _RECORD.unpack(self._file.read(_RECORD.size))
-                end = position + _RECORD.size + length
-                if opcode == _CHUNK:
+                opcode, length = mcap.RECORD_START.unpack(self._file.read(mcap.RECORD_START.size))
+                end = position + mcap.RECORD_START.size + length
+                if opcode == mcap.CHUNK:
                     self._add_chunk(min(end, size), whole=end <= size)
                 if not opcode or end > size:
                     raise DamageError
-                if opcode == _MESSAGE:
+                if opcode == mcap.MESSAGE:
                     self._add_loose_message(position, end, extend=loose)
-                elif opcode in (_SCHEMA, _CHANNEL, _STATISTICS):
+                elif opcode in (mcap.SCHEMA, mcap.CHANNEL, mcap.STATISTICS):
                     self._describe(opcode, self._file.read(length))
-                position, loose = end, opcode == _MESSAGE
+                position, loose = end, opcode == mcap.MESSAGE
         except (struct.error, DamageError):
             self._warn(cut_short(position))
 
@@ -90,16 +87,16 @@ class McapFile:
         self._blocks.append(Block(time, start, end - start))
 
     def _describe(self, opcode: int, body: bytes) -> None:
-        if opcode == _SCHEMA:
+        if opcode == mcap.SCHEMA:
             name, _, definition = _strings(body, 2, 3)
             self._schemas[struct.unpack_from("<H", body)[0]] = name, definition
-        elif opcode == _CHANNEL:
+        elif opcode == mcap.CHANNEL:
             channel, schema = struct.unpack_from("<HH", body)
             topic, encoding = _strings(body, 4, 2)
             if not schema or schema in self._schemas:
                 name, definition = self._schemas.get(schema, ("", ""))
                 self.channels[channel] = Channel(topic, name, encoding, definition)
-        elif opcode == _STATISTICS:
+        elif opcode == mcap.STATISTICS:
             (length,) = struct.unpack_from("<I", body, _CHANNEL_COUNTS_AT)
             pairs = body[_CHANNEL_COUNTS_AT + 4 :][:length]
             self._counts.update(dict(struct.iter_unpack("<HQ", pairs)))
@@ -108,13 +105,13 @@ class McapFile:
         """Learn from a block what the summary would have told."""
         data, position = self._content(block), 0
         try:
-            while position + _RECORD.size <= len(data):
-                opcode, length = _RECORD.unpack_from(data, position)
-                start = position + _RECORD.size
+            while position + mcap.RECORD_START.size <= len(data):
+                opcode, length = mcap.RECORD_START.unpack_from(data, position)
+                start = position + mcap.RECORD_START.size
                 position = start + length
                 if position > len(data) or not opcode:
                     break
-                if opcode == _MESSAGE:
+                if opcode == mcap.MESSAGE:
                     self._counts[struct.unpack_from("<H", data, start)[0]] += 1
                 else:
                     self._describe(opcode, data[start:position])
@@ -134,13 +131,14 @@ class McapFile:
 
     def _load(self, wanted: Wanted, block: Block) -> list[Record]:
         data = self._content(block)
-        read, prefix, payload = _MESSAGE_START.unpack_from, _RECORD.size, _MESSAGE_START.size
+        read, payload = _MESSAGE_START.unpack_from, _MESSAGE_START.size
+        prefix = mcap.RECORD_START.size
         records = []
         position, size = 0, len(data)
         while position + payload <= size:
             opcode, length, channel, time = read(data, position)
             end = position + prefix + length
-            if opcode == _MESSAGE and channel in wanted and end <= size:
+            if opcode == mcap.MESSAGE and channel in wanted and end <= size:
                 records.append((wanted[channel], time, data[position + payload : end]))
             position = end
         if position > size:

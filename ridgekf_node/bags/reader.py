@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ridgekf_node.bags import mcap_file, ros1_file, sqlite_file
+from ridgekf_node.bags import mcap_file, mcap_format, ros1_file, sqlite_file
 from ridgekf_node.bags.compression import ZSTD_MAGIC, decompress, expand_zstd_file
 from ridgekf_node.bags.locating import locate_parts
 from ridgekf_node.bags.part import Channel, DamageError, Part, Record, Warn
@@ -143,7 +143,7 @@ def _open_part(path: Path, stack: ExitStack, warn: Warn) -> Part:
             if not expanded.stat().st_size:
                 raise DamageError("it is cut short or damaged within its first zstd block")
         path, magic = expanded, _magic(expanded)
-    if magic.startswith(mcap_file.MAGIC):
+    if magic.startswith(mcap_format.MAGIC):
         return mcap_file.McapFile(stack.enter_context(path.open("rb")), warn)
     if magic.startswith(ros1_file.MAGIC):
         return ros1_file.Ros1File(stack.enter_context(path.open("rb")), warn)

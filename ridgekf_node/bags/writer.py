@@ -4,35 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from pathlib import Path
-from types import TracebackType
+from typing import Any
 
-from rosbags.interfaces import (
-    Connection,
-    Qos,
-    QosDurability,
-    QosHistory,
-    QosLiveliness,
-    QosReliability,
-    QosTime,
-)
-from rosbags.rosbag2 import StoragePlugin, Writer
+import yaml
 
+from ridgekf_node.bags.locating import METADATA
+from ridgekf_node.bags.mcap_output import McapOutput
 from ridgekf_node.bags.typed import standard_types
 from ridgekf_node.errors import InputError
 
+_METADATA_VERSION = 8  # version 9 lists QoS profiles in a form that Humble cannot parse
 _LATEST_TIME = 2**63 - 1
-_UNSET = QosTime(0, 0)
-_LATCHED = Qos(
-    history=QosHistory.KEEP_LAST,
-    depth=1,
-    reliability=QosReliability.RELIABLE,
-    durability=QosDurability.TRANSIENT_LOCAL,
-    deadline=_UNSET,
-    lifespan=_UNSET,
-    liveliness=QosLiveliness.AUTOMATIC,
-    liveliness_lease_duration=_UNSET,
-    avoid_ros_namespace_conventions=False,
-)
+_LATCHED = {
+    "history": 1,  # keep last
+    "depth": 1,
+    "reliability": 1,  # reliable
+    "durability": 1,  # transient local
+    "liveliness": 1,  # automatic
+    "avoid_ros_namespace_conventions": False,
+    **{key: {"sec": 0, "nsec": 0} for key in ("deadline", "lifespan", "liveliness_lease_duration")},
+}
 
 
 class BagWriter:
@@ -43,45 +34,85 @@ class BagWriter:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        if self.path.exists():
-            raise InputError(f"{self.path} exists already; remove it or choose another path")
-        # Version 9 lists QoS profiles in a form that Humble cannot parse.
-        self._writer = Writer(self.path, version=8, storage_plugin=StoragePlugin.MCAP)
-        self._connections: dict[str, Connection] = {}
+        self._file_name = f"{self.path.name}.mcap"
+        self._channels: dict[tuple[str, str], int] = {}
+        self._topics: dict[int, dict[str, str]] = {}
 
     def __enter__(self) -> BagWriter:
-        self._writer.open()
+        try:
+            self.path.mkdir(parents=True)
+        except FileExistsError:
+            raise InputError(f"{self.path} exists already; remove it or choose another") from None
+        self._file = (self.path / self._file_name).open("xb")
+        self._output = McapOutput(self._file)
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._writer.__exit__(kind, error, traceback)
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with self._file:
+            if kind is not None:
+                return
+            self._output.close_chunk()
+            information = self._information()
+            self._output.finish(yaml.safe_dump(information))
+        draft = self.path / f"{METADATA}.partial"
+        draft.write_text(yaml.safe_dump({"rosbag2_bagfile_information": information}))
+        draft.rename(self.path / METADATA)
 
     def write(self, topic: str, type_name: str, receive_ns: int, raw: bytes) -> None:
         """Add one CDR payload of a standard type."""
-        self.write_many(topic, type_name, ((receive_ns, raw),))
+        if not 0 <= receive_ns <= _LATEST_TIME:
+            raise InputError(f"topic {topic}: a bag cannot hold the time {receive_ns} ns")
+        channel = self._channels.get((topic, type_name)) or self._connect(topic, type_name)
+        self._output.add_message(channel, receive_ns, raw)
 
     def write_many(self, topic: str, type_name: str, messages: Iterable[tuple[int, bytes]]) -> None:
         """Add (receive time in ns, payload) pairs. With none, the topic is still listed."""
-        connection = self._connections.get(topic) or self._connect(topic, type_name)
-        if connection.msgtype != type_name:
-            raise InputError(f"topic {topic} is {connection.msgtype}, and cannot take {type_name}")
-        write = self._writer.write
-        for time, raw in messages:
-            if not 0 <= time <= _LATEST_TIME:
-                raise InputError(f"topic {topic}: a bag cannot hold the time {time} ns")
-            write(connection, time, raw)
+        if (topic, type_name) not in self._channels:
+            self._connect(topic, type_name)
+        for receive_ns, raw in messages:
+            self.write(topic, type_name, receive_ns, raw)
 
-    def _connect(self, topic: str, type_name: str) -> Connection:
+    def _connect(self, topic: str, type_name: str) -> int:
         types = standard_types()
         if type_name not in types.fielddefs:
             raise InputError(f"topic {topic}: {type_name} is not a standard message type")
-        profiles = [_LATCHED] if topic.rpartition("/")[2] == "tf_static" else []
-        self._connections[topic] = self._writer.add_connection(
-            topic, type_name, typestore=types, offered_qos_profiles=profiles
-        )
-        return self._connections[topic]
+        if earlier := dict(self._channels.keys()).get(topic):
+            raise InputError(f"topic {topic} is {earlier}, and cannot take {type_name}")
+        qos = yaml.safe_dump([_LATCHED]) if topic.rpartition("/")[2] == "tf_static" else ""
+        definition, _ = types.generate_msgdef(type_name, ros_version=2)
+        channel = self._output.add_channel(topic, type_name, definition, qos)
+        self._channels[topic, type_name] = channel
+        self._topics[channel] = {
+            "name": topic,
+            "type": type_name,
+            "serialization_format": "cdr",
+            "offered_qos_profiles": qos,
+            "type_description_hash": types.hash_rihs01(type_name),
+        }
+        return channel
+
+    def _information(self) -> dict[str, Any]:
+        output = self._output
+
+        def extent() -> dict[str, Any]:  # new objects each time, or YAML would write aliases
+            return {
+                "starting_time": {"nanoseconds_since_epoch": output.earliest},
+                "duration": {"nanoseconds": output.latest - output.earliest},
+                "message_count": output.counts.total(),
+            }
+
+        return {
+            "version": _METADATA_VERSION,
+            "storage_identifier": "mcap",
+            "relative_file_paths": [self._file_name],
+            "files": [{"path": self._file_name, **extent()}],
+            "topics_with_message_count": [
+                {"topic_metadata": topic, "message_count": output.counts[channel]}
+                for channel, topic in self._topics.items()
+            ],
+            "compression_format": "",
+            "compression_mode": "",
+            "custom_data": None,
+            "ros_distro": "",
+            **extent(),
+        }

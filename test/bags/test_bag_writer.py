@@ -1,6 +1,10 @@
+import io
+
 import pytest
 import yaml
+from mcap.data_stream import ReadDataStream
 from mcap.reader import make_reader
+from mcap.records import Chunk, MessageIndex
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
 
@@ -52,6 +56,35 @@ def test_other_tools_read_the_bag(track, tmp_path):
         assert [(message.log_time, message.data) for _, _, message in messages] == track
 
 
+def test_the_indexes_lead_to_the_messages(track, tmp_path):
+    path = write(tmp_path / "bag", track)
+    raw = (path / "bag.mcap").read_bytes()
+    reader = make_reader(io.BytesIO(raw))
+    summary = reader.get_summary()
+    assert summary.statistics.channel_message_counts == {1: 1, 2: COUNT}
+    assert summary.statistics.message_end_time == track[-1][0]
+    assert summary.statistics.chunk_count == len(summary.chunk_indexes) == 2
+    (embedded,) = reader.iter_metadata()
+    assert yaml.safe_load(embedded.metadata["serialized_metadata"])["message_count"] == COUNT + 1
+
+    def record_at(kind, data, offset):
+        return kind.read(ReadDataStream(io.BytesIO(data[offset + 9 :])))
+
+    found = []
+    for index in summary.chunk_indexes:
+        chunk = record_at(Chunk, raw, index.chunk_start_offset)
+        for time, offset in record_at(MessageIndex, raw, index.message_index_offsets[2]).records:
+            found.append((time, chunk.data[offset + 31 :][: len(track[0][1])]))
+    assert found == track
+
+
+def test_an_empty_bag_opens(tmp_path):
+    with BagWriter(tmp_path / "bag"):
+        pass
+    with Reader(tmp_path / "bag") as reader, open_bag(tmp_path / "bag") as bag:
+        assert (reader.message_count, bag.topics, bag.warnings) == (0, {}, [])
+
+
 def test_qos_is_text_as_humble_expects(tmp_path):
     metadata = yaml.safe_load((write(tmp_path / "bag", []) / "metadata.yaml").read_text())
     static, odom = metadata["rosbag2_bagfile_information"]["topics_with_message_count"]
@@ -87,6 +120,6 @@ def test_refusals(tmp_path):
         with pytest.raises(InputError, match="not a standard"):
             bag.write("/x", "sub/msg/Depth", 2, MOUNT)
     with pytest.raises(InputError, match="exists already"):
-        BagWriter(tmp_path / "bag")
+        write(tmp_path / "bag", [])
     with open_bag(tmp_path / "bag") as bag:
         assert list(bag.records(bag.topics)) == [("/tf", 1, MOUNT)]
