@@ -1,0 +1,56 @@
+"""Repeat the ridge papers' experiments, as tables and figures."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from ridgekf_node.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("ridgekf_reproduce"),
+        metavar="DIR",
+        help="where to write the tables and figures (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--runs",
+        type=int,
+        default=20,
+        metavar="N",
+        help="simulated runs of each example (default: %(default)s)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.runs < 2:
+        raise InputError(f"--runs must be at least 2 to give an error bar, not {arguments.runs}")
+    try:
+        _reproduce(arguments.out, arguments.runs)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"--out {arguments.out} cannot be written: {error}") from None
+    return 0
+
+
+def _reproduce(out: Path, runs: int) -> None:
+    from tqdm import tqdm
+
+    from ridgekf_node.evaluation.reproduce import EXPERIMENTS, run_experiment
+    from ridgekf_node.evaluation.reproduce_figures import write_figures
+    from ridgekf_node.evaluation.reproduce_tables import markdown, write_csv
+
+    out.mkdir(parents=True, exist_ok=True)
+    all_results = []
+    for experiment in EXPERIMENTS:
+        seeds = tqdm(range(runs), experiment.example.name, unit="run", leave=False, disable=None)
+        all_results.append(run_experiment(experiment, seeds))
+        write_figures(out, all_results[-1])
+    tables = "\n".join(map(markdown, all_results))
+    (out / "tables.md").write_text(tables, encoding="utf-8")
+    write_csv(out / "results.csv", all_results)
+    print(f"{tables}\nTables and figures are in {out}")

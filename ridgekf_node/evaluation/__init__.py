@@ -1,0 +1,1 @@
+"""Judging estimates: metrics, reports, comparison, tuning and the papers' experiments."""
