@@ -14,3 +14,10 @@ MAX_YAML_BYTES = 2 << 20
 MAX_YAML_DEPTH = 16
 MAX_YAML_ALIASES = 256
 MAX_YAML_VALUES = 200_000  # counted with aliases expanded
+
+LONGEST_GAP_SECONDS = 3 * 3600.0  # a longer silence is taken for a step of the clock
+MAX_VECTOR_ROWS = 10 * MAX_STATES
+MAX_HISTORY_BYTES = 128 << 20  # of stored states; beyond it the history gets shorter
+MAX_HELD_MESSAGES = 5_000  # waiting for a transform, or for a jump of the clock to be confirmed
+MAX_FRAMES = 4_096
+MAX_TRANSFORMS_PER_FRAME = 1_000

@@ -9,13 +9,12 @@ import numpy as np
 
 from ridgekf_node.core.arrays import Array
 from ridgekf_node.errors import InputError
-from ridgekf_node.limits import MAX_STATES
+from ridgekf_node.limits import MAX_VECTOR_ROWS
 from ridgekf_node.parameters.draft import Draft, covariance_fault, square_side
 from ridgekf_node.parameters.records import AXES, CARRIED_AXES, SensorConfig, SensorKind
 from ridgekf_node.parameters.spec import wrong_length
 
 _POINT_AXES = (0, 1, 2, 6, 7, 8)
-_MAX_VECTOR_ROWS = 10 * MAX_STATES
 _TOPIC = re.compile(r"[\w/~{}.:-]+")
 
 
@@ -109,8 +108,8 @@ def _vector_covariance(draft: Draft, name: str, H: Array | None) -> Array:
         draft.warnings.append(f"{key}: not set, so every variance is 1")
     values = draft.fill(key, [1.0])
     rows = _rows_of_covariance(draft, key, values) if H is None else len(H)
-    if rows > _MAX_VECTOR_ROWS:
-        raise InputError(f"{name}: measures {rows} values; the limit is {_MAX_VECTOR_ROWS}")
+    if rows > MAX_VECTOR_ROWS:
+        raise InputError(f"{name}: measures {rows} values; the limit is {MAX_VECTOR_ROWS}")
     return draft.covariance(key, rows)
 
 

@@ -1,0 +1,162 @@
+"""The kernels in NumPy: the readable form, the compiled form's oracle, and its fallback."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.joseph import joseph
+from ridgekf_node.core.kernel import layout
+from ridgekf_node.core.kernel.layout import FIRST_MOTION_STATE, MOTION_STATES, Kind, Record
+from ridgekf_node.core.kernel.motion import inject, predict, trusted_until
+from ridgekf_node.core.kernel.observation import linearise
+from ridgekf_node.core.kernel.screening import Screened, screen
+from ridgekf_node.core.ridge import (
+    CovarianceForm,
+    RidgeMethod,
+    RidgeSettings,
+    block_spectrum,
+    ridge_step,
+)
+
+
+def step(
+    model_bytes: bytes, state_bytes: bytes, stamp: int, sensor_bytes: bytes, values: bytes
+) -> tuple[bytes, int]:
+    """Predict to `stamp`, fuse each part of one message, then apply the ridge.
+
+    Returns the new state, and `FLAG_BITS` of flags for each part.
+    """
+    model, state = _unpack(model_bytes, state_bytes)
+    sensor = layout.read(sensor_bytes, layout.SENSOR)
+    flags, fused = 0, False
+    with np.errstate(all="ignore"):
+        predict(model, state, stamp)
+        live_until, period = _live_until(model, state, sensor["index"])
+        for index, part in enumerate(sensor["parts"][: sensor["part_count"]]):
+            seen = screen(part, np.frombuffer(values), model["gravity"])
+            result = _fuse_part(model, state, part, seen, state["innovations"][index])
+            flags |= result << index * layout.FLAG_BITS
+            if layout.was_fused(result):
+                fused = True
+                _mark_observed(state, part, seen, live_until)
+        if fused:
+            state["heard"][sensor["index"]] = layout.seconds(state), period
+            state["heard_until"] = max(state["heard_until"], live_until)
+            if _is_sound(state) and model["method"]:
+                _shrink_blocks(_ridge_settings(model_bytes), model, state)
+    if not _is_sound(state):
+        return state_bytes, layout.FAILED
+    return state.tobytes(), flags
+
+
+def forecast(model_bytes: bytes, state_bytes: bytes, stamp: int) -> bytes:
+    """Return the state predicted to `stamp`, with each block's condition number filled in."""
+    model, state = _unpack(model_bytes, state_bytes)
+    for block, report in zip(model["blocks"][: model["block_count"]], state["ridge"], strict=False):
+        states = block["states"][: block["size"]]
+        w, _ = block_spectrum(state["P"][np.ix_(states, states)])
+        report["condition"] = w[-1] / w[0]
+    with np.errstate(all="ignore"):
+        predict(model, state, stamp)
+    return state.tobytes() if _is_sound(state) else state_bytes
+
+
+def _unpack(model_bytes: bytes, state_bytes: bytes) -> tuple[Record, Record]:
+    model = layout.read(model_bytes, layout.MODEL)
+    state_type = layout.state_type(int(model["n"]), int(model["sensor_count"]))
+    return model, layout.read(state_bytes, state_type)
+
+
+def _is_sound(state: Record) -> bool:
+    total = state["x"].sum() + state["q"].sum() + state["P"].sum()
+    return bool(np.isfinite(total) and np.diag(state["P"]).min() >= 0)
+
+
+def _live_until(model: Record, state: Record, sensor: int) -> tuple[float, float]:
+    """Return until when this message keeps its sensor live, and the sensor's usual period."""
+    now = layout.seconds(state)
+    last, period = state["heard"][sensor]
+    if np.isfinite(last):
+        # One outage must not pass for the sensor's usual period.
+        gap = now - last
+        period = gap if period == 0 else 0.9 * period + 0.1 * min(gap, 3 * period + 0.1)
+    return now + max(model["shortest_live_time"], layout.LIVE_PERIODS * period), period
+
+
+def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, report: Record) -> int:
+    rows = layout.row_list(seen.flags)
+    report["rows"] = len(rows)
+    if not rows:
+        return seen.flags
+    y, H = linearise(state, part, seen, model["gravity"])
+    y, H, P = y[rows], H[rows], state["P"]
+    S = H @ P @ H.T + seen.R
+    try:
+        L = np.linalg.cholesky(S)
+    except np.linalg.LinAlgError:
+        return seen.flags | layout.FAILED
+    report["nis"] = y @ np.linalg.solve(S, y)
+    report["log_determinant"] = 2 * np.log(np.diag(L)).sum()
+    report["residual"] = report["variance"] = 0.0
+    report["residual"][rows], report["variance"][rows] = y, np.diag(S)
+    if not report["nis"] <= part["gate"][len(rows) - 1]:
+        return seen.flags | layout.GATED
+    K = np.linalg.solve(S, H @ P).T
+    state["P"] = joseph(P, K, H, seen.R)
+    inject(state, K @ y)
+    return seen.flags
+
+
+def _mark_observed(state: Record, part: Record, seen: Screened, until: float) -> None:
+    observed = int(np.bitwise_or.reduce(part["observes"][layout.row_list(seen.flags)]))
+    inertial = observed >> 6 if part["kind"] == Kind.ACCELERATION else 0
+    if seen.orientation is None:
+        observed |= int(part["tilt_observes"])
+    for times, bits in ((state["observed_until"], observed), (state["inertial_until"], inertial)):
+        for axis in range(len(times)):
+            if bits >> axis & 1:
+                times[axis] = max(times[axis], until)
+
+
+def shrinkable_states(state: Record) -> Array:
+    """Return 1 (n,) for each calibration, and each motion state that no live sensor observes."""
+    shrinkable = np.ones(len(state["x"]))
+    shrinkable[:FIRST_MOTION_STATE] = 0.0
+    until = np.maximum(trusted_until(state), layout.SETTLING_TIME)
+    shrinkable[FIRST_MOTION_STATE:][:MOTION_STATES] = until < layout.seconds(state)
+    return shrinkable
+
+
+def _shrink_blocks(settings: RidgeSettings, model: Record, state: Record) -> None:
+    shrinkable = shrinkable_states(state)
+    for block, report in zip(model["blocks"][: model["block_count"]], state["ridge"], strict=False):
+        states = block["states"][: block["size"]]
+        if not shrinkable[states].any():
+            continue
+        x, share = state["x"][states], block["information_share"]
+        result = ridge_step(settings, x, state["P"], states, shrinkable[states], share)
+        if result.ridge_lambda:
+            state["P"] = result.P
+            inject(state, result.correction)
+            report["activations"] += 1
+            report["acted_at"] = layout.seconds(state)
+            report["ridge_lambda"] = result.ridge_lambda
+            report["condition_before"] = result.condition
+
+
+@lru_cache(maxsize=8)
+def _ridge_settings(model_bytes: bytes) -> RidgeSettings:
+    model = layout.read(model_bytes, layout.MODEL)
+    return RidgeSettings(
+        method=list(RidgeMethod)[model["method"]],
+        covariance=CovarianceForm.MSE if model["mse"] else CovarianceForm.POSTERIOR,
+        condition_threshold=float(model["condition_threshold"]),
+        fixed_lambda=float(model["fixed_lambda"]),
+        max_lambda=float(model["max_lambda"]),
+        snr_significance=math.erfc(math.sqrt(model["snr_quantile"] / 2)),
+        snr_ratio=float(model["snr_ratio"]),
+    )

@@ -1,0 +1,1 @@
+"""The engine that every adapter feeds: clock, timeline, estimators, outputs and health."""

@@ -1,0 +1,49 @@
+"""Accounts for every message: received = fused + dropped + queued."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.source import Outcome
+
+ZERO_STAMP = "zero_stamp"
+
+
+@dataclass(slots=True)
+class Ledger:
+    """What is known of one source's messages on arrival. The timeline knows the rest."""
+
+    received: int = 0
+    last_received: int = 0
+    unstamped: int = 0
+    stamp_error: int = 0  # of the last stamp that was refused, against the clock
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True)
+class Counts:
+    """What became of one source's messages."""
+
+    received: int
+    fused: int
+    queued: int
+    dropped: dict[str, int]  # by reason
+    notes: dict[str, int]  # on messages that were used all the same
+
+
+def counts_of(
+    index: int, ledger: Ledger, outcomes: Counter[tuple[int, Outcome]], queued: int
+) -> Counts:
+    """Join a source's ledger with its outcomes on the timeline."""
+    verdicts, notes = Counter(ledger.dropped), Counter({ZERO_STAMP: ledger.unstamped})
+    for (owner, outcome), count in outcomes.items():
+        if owner == index:
+            verdict, *remarks = outcome.split()
+            verdicts[verdict] += count
+            notes.update(dict.fromkeys(remarks, count))
+    fused = verdicts.pop(source.FUSED, 0)
+    return Counts(
+        ledger.received, fused, queued, dict(sorted(verdicts.items())), dict(sorted((+notes).items()))
+    )

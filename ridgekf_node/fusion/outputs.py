@@ -1,0 +1,158 @@
+"""Turns estimates into the messages that every adapter puts out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ridgekf_node.core import rotations
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, Record
+from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.messages import (
+    ACCEL_WITH_COVARIANCE,
+    FLOAT_ARRAY,
+    NANOSECONDS,
+    NAV_SAT_FIX,
+    ODOMETRY,
+    Message,
+    Transform,
+    encode_labelled_array,
+    encoder,
+    pack,
+)
+from ridgekf_node.parameters import SensorKind
+from ridgekf_node.sensors.geodesy import to_geodetic
+
+ODOMETRY_TOPIC, STATE_TOPIC = "odometry/filtered", "state"
+PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
+UNESTIMATED_VARIANCE = 1e6  # of the point model's attitude
+_FIX, _COVARIANCE_KNOWN = 0, 3
+
+
+class Output(NamedTuple):
+    """One topic. `build` gives None where an estimate has nothing for it."""
+
+    topic: str
+    type_name: str
+    build: Callable[[Estimate], Message | None]
+    encode: Callable[[Message], bytes]  # to CDR
+
+
+def outputs_of(engine: Engine) -> list[Output]:
+    """Return the topics of estimates that the configuration calls for."""
+    config, estimator = engine.config, engine.estimator
+    if not isinstance(estimator, BodyEstimator):
+        return [_state_output(engine)]
+    body = BodyOutputs(engine)
+    outputs = [Output(ODOMETRY_TOPIC, ODOMETRY, body.odometry, encoder(ODOMETRY))]
+    if config.publish_acceleration:
+        kind = ACCEL_WITH_COVARIANCE
+        outputs.append(Output("accel/filtered", kind, body.acceleration, encoder(kind)))
+    if config.gnss_datum or any(sensor.kind is SensorKind.GNSS for sensor in config.sensors):
+        outputs.append(Output("gps/filtered", NAV_SAT_FIX, body.fix, encoder(NAV_SAT_FIX)))
+    return outputs
+
+
+def _state_output(engine: Engine) -> Output:
+    """The data are the stamp in seconds, x, and P row by row; the layout labels each stretch."""
+    n = len(engine.estimator.names)
+    dimensions = (("stamp", 1, 1), ("x", n, n), ("P", n * n, n * n))
+
+    def build(estimate: Estimate) -> Message:
+        x, P = engine.estimator.moments(estimate[1])
+        return estimate[0], "", "", pack(np.concatenate([[estimate[0] / NANOSECONDS], x, P.ravel()]))
+
+    def encode(message: Message) -> bytes:
+        return encode_labelled_array(dimensions, np.frombuffer(message[3]))
+
+    return Output(STATE_TOPIC, FLOAT_ARRAY, build, encode)
+
+
+class BodyOutputs:
+    """The messages of the `rigid_body` and `point` models."""
+
+    def __init__(self, engine: Engine) -> None:
+        assert isinstance(engine.estimator, BodyEstimator)
+        self._config, self._frames = engine.config, engine.frames
+        self._model = model = engine.estimator.model
+        self._previous_rates: tuple[int, Array] | None = None
+        self.problem = ""  # why the last transform could not be given
+
+        # An Odometry message is a fixed selection of a state's numbers.
+        size = model.state_type.itemsize // 8
+        where = np.arange(size, dtype=np.float64).view(model.state_type)[0]
+        self._odometry_at = _odometry_values(where["x"], where["q"], where["P"]).astype(np.intp)
+        floor = np.where(model.free[:BODY_STATES], 0.0, PINNED_VARIANCE)
+        if model.is_point:
+            floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
+        self._floor = _odometry_values(np.zeros(BODY_STATES), np.zeros(4), np.diag(floor))
+        self._pose_at = self._odometry_at[:7]
+
+    def odometry_table(self, states: Record) -> Array:
+        """Return the 85 values of an Odometry message for each of an array of states."""
+        table: Array = states.view(np.float64).reshape(len(states), -1).take(self._odometry_at, 1)
+        return table + self._floor
+
+    def odometry(self, estimate: Estimate) -> Message:
+        """Return `odometry/filtered`."""
+        values = np.frombuffer(estimate[1][0]).take(self._odometry_at) + self._floor
+        config = self._config
+        return estimate[0], config.world_frame, config.base_link_frame_output, values.tobytes()
+
+    def acceleration(self, estimate: Estimate) -> Message:
+        """Return `accel/filtered`: what an accelerometer would read, less gravity."""
+        stamp, state = estimate[0], self._model.read(estimate[1][0])
+        x, P = state["x"], state["P"]
+        J = np.zeros((3, len(x)))
+        J[:, VELOCITY] = rotations.skew(x[RATES])
+        J[:, RATES] = -rotations.skew(x[VELOCITY])
+        J[:, ACCELERATION] = np.eye(3)
+        values, covariance = np.zeros(6), np.diag(np.full(6, UNESTIMATED_VARIANCE))
+        values[:3] = x[ACCELERATION] + J[:, VELOCITY] @ x[VELOCITY]
+        covariance[:3, :3] = J @ P @ J.T
+        # Angular acceleration is no state, so it is the difference of successive rates.
+        if self._previous_rates and stamp > self._previous_rates[0]:
+            dt = (stamp - self._previous_rates[0]) / NANOSECONDS
+            values[3:] = (x[RATES] - self._previous_rates[1]) / dt
+            covariance[3:, 3:] = 2 * P[RATES, RATES] / dt**2
+        self._previous_rates = stamp, x[RATES]
+        frame = self._config.base_link_frame_output
+        return stamp, frame, "", pack(np.append(values, covariance))
+
+    def fix(self, estimate: Estimate) -> Message | None:
+        """Return `gps/filtered`: the base's position, once there is a datum."""
+        stamp, (numbers, memory) = estimate
+        if memory.datum is None:
+            return None
+        state = self._model.read(numbers)
+        place = to_geodetic(memory.datum, state["x"][:3].tolist())
+        covariance = state["P"][:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
+        values = [_FIX, *place, *covariance.ravel(), _COVARIANCE_KNOWN]
+        return stamp, self._config.base_link_frame_output, "", pack(values)
+
+    def transform(self, estimate: Estimate) -> Transform | None:
+        """Return odom to base, or map to odom where the world is the map (REP-105)."""
+        config, stamp = self._config, estimate[0]
+        pose = tuple(np.frombuffer(estimate[1][0]).take(self._pose_at).tolist())
+        child = config.base_link_frame_output
+        if config.world_frame == config.map_frame != config.odom_frame:
+            child = config.odom_frame
+            odom = self._frames.lookup(config.base_link_frame, child, stamp)
+            if odom is None:
+                self.problem = (
+                    f"{config.map_frame} to {child} is not published: it needs the transform "
+                    f"from {child} to {config.base_link_frame}"
+                )
+                return None
+            pose, self.problem = rotations.compose(pose, odom), ""
+        stamp += round(config.transform_time_offset * NANOSECONDS)
+        return Transform(stamp, config.world_frame, child, pose)
+
+
+def _odometry_values(x: Array, q: Array, P: Array) -> Array:
+    return np.concatenate([x[:3], q, P[:6, :6].ravel(), x[6:12], P[6:12, 6:12].ravel()])

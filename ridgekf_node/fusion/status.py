@@ -1,0 +1,84 @@
+"""What the engine says about itself, free of any message type."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Level(IntEnum):
+    """The levels of diagnostic_msgs/DiagnosticStatus."""
+
+    OK = 0
+    WARN = 1
+    ERROR = 2
+    STALE = 3
+
+
+class Finding(NamedTuple):
+    """One thing worth saying. The key stays the same while the numbers in the text change."""
+
+    level: Level
+    key: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """The findings and figures of one sensor, or of one side of the filter."""
+
+    name: str
+    findings: list[Finding]
+    values: dict[str, str | int | float] = field(default_factory=dict)
+
+    @property
+    def level(self) -> Level:
+        """The gravest level among the findings."""
+        return max((finding.level for finding in self.findings), default=Level.OK)
+
+    @property
+    def message(self) -> str:
+        """All findings in one line, the gravest first."""
+        ranked = sorted(self.findings, key=lambda finding: -finding.level)
+        return "; ".join(finding.text for finding in ranked) or "OK"
+
+
+class BlockReport(NamedTuple):
+    """The ridge in one block of the state."""
+
+    name: str
+    states: tuple[str, ...]
+    condition_before: float
+    condition_after: float
+    ridge_lambda: float  # 0 where the ridge has not acted lately
+    weakest_direction: tuple[float, ...]
+    activations: int
+    shrunk: tuple[str, ...]  # the states that it acts on, when it does
+
+    def as_status(self) -> Status:
+        """Return the report as the figures of a status."""
+        text = "the ridge is idle"
+        if self.ridge_lambda:
+            text = f"the ridge is acting on {listed(self.shrunk)}"
+        values: dict[str, str | int | float] = {
+            "condition_before": self.condition_before,
+            "condition_after": self.condition_after,
+            "lambda": self.ridge_lambda,
+            "activations": self.activations,
+            "weakest_direction": direction_in_words(self.states, self.weakest_direction),
+        }
+        return Status(self.name, [Finding(Level.OK, "ridge", text)], values)
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return names as "a, b and c"."""
+    *most, last = [*names] or ["nothing"]
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def direction_in_words(names: Iterable[str], direction: Iterable[float]) -> str:
+    """Return a unit vector as "0.80 vy -0.60 vz", without its negligible entries."""
+    pairs = zip(names, direction, strict=True)
+    return " ".join(f"{value:+.2f} {name}" for name, value in pairs if abs(value) >= 0.05)

@@ -1,0 +1,105 @@
+"""Keeps messages in stamp order with the belief after each, so that a late one can rewind."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.source import Outcome, Source
+
+# Stamp, source index, values, source, setup. The first three order entries whatever their arrival.
+Entry = tuple[int, int, bytes, Source, Any]
+# Told of each entry, its outcome and the belief after it, once no rewind can change them.
+Observer = Callable[[Entry, Outcome, Any], None]
+
+FOREVER = 2**100
+_TRIM_BATCH = 128
+
+
+class Timeline:
+    """Entries are fused only when a belief is asked for, so many late ones cost one rewind."""
+
+    def __init__(
+        self, belief: Any, begin: Callable[[Any, int], Any], history: int, capacity: int
+    ) -> None:
+        self.observer: Observer | None = None
+        self._begin = begin
+        self._history = history
+        self._capacity = capacity
+        self._entries: list[Entry] = []
+        self._beliefs: list[Any] = []  # these two cover the entries that are fused so far
+        self._outcomes: list[Outcome] = []
+        self._final: Counter[tuple[int, Outcome]] = Counter()
+        self._base = belief
+        self._floor = -FOREVER
+        self._trim_at = _TRIM_BATCH
+
+    def insert(self, entry: Entry) -> Outcome | None:
+        """Add an entry, or return the reason why not."""
+        entries, stamp = self._entries, entry[0]
+        if entries and stamp > entries[-1][0]:
+            entries.append(entry)
+        elif stamp < self._floor:
+            return source.TOO_OLD
+        else:
+            key = entry[:3]
+            at = bisect_left(entries, key)
+            if at < len(entries) and entries[at][:3] == key:
+                return source.DUPLICATE
+            entries.insert(at, entry)
+            del self._beliefs[at:], self._outcomes[at:]
+        if len(entries) > self._trim_at:
+            self._trim()
+        return None
+
+    def belief_at(self, stamp: int = FOREVER) -> Any:
+        """Return the belief after every entry up to a stamp."""
+        count = len(self._entries)
+        if count and self._entries[-1][0] > stamp:
+            count = bisect_left(self._entries, (stamp + 1,))
+        return self._belief_after(count)
+
+    def restart(self, belief: Any, keep_time: bool) -> None:
+        """Make all entries final and go on from another belief, on this clock or on a new one."""
+        self._finalise(len(self._entries))
+        self._base = belief
+        if not keep_time:
+            self._floor = -FOREVER
+
+    def outcomes(self) -> Counter[tuple[int, Outcome]]:
+        """Fuse all that waits, and return the count of each source index and outcome."""
+        self.belief_at()
+        indices = (entry[1] for entry in self._entries)
+        return self._final + Counter(zip(indices, self._outcomes, strict=True))
+
+    def _belief_after(self, count: int) -> Any:
+        beliefs, outcomes = self._beliefs, self._outcomes
+        if count <= len(beliefs):
+            return beliefs[count - 1] if count else self._base
+        belief = beliefs[-1] if beliefs else self._begin(self._base, self._entries[0][0])
+        for stamp, _, values, origin, setup in self._entries[len(beliefs) : count]:
+            belief, outcome = origin.fuse(belief, stamp, setup, values)
+            beliefs.append(belief)
+            outcomes.append(outcome)
+        return belief
+
+    def _trim(self) -> None:
+        entries = self._entries
+        expired = bisect_left(entries, (entries[-1][0] - self._history,))
+        self._finalise(max(expired, len(entries) - self._capacity))
+        self._trim_at = len(entries) + _TRIM_BATCH
+
+    def _finalise(self, count: int) -> None:
+        if not count:
+            return
+        self._base = self._belief_after(count)
+        entries, outcomes = self._entries[:count], self._outcomes[:count]
+        self._floor = entries[-1][0]
+        self._final.update(zip([entry[1] for entry in entries], outcomes, strict=True))
+        if self.observer:
+            for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
+                self.observer(entry, outcome, belief)
+        del self._entries[:count], self._beliefs[:count], self._outcomes[:count]

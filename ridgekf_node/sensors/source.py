@@ -1,0 +1,74 @@
+"""What the engine needs of anything that it subscribes to, and what can become of a message."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ridgekf_node.messages import Message
+from ridgekf_node.parameters import SensorConfig
+
+# An outcome is a verdict, then any notes, separated by spaces. Strings are cheap to count.
+Outcome = str
+
+FUSED = "fused"
+# The other verdicts are the reasons for which a message is dropped.
+AWAITING_START = "awaiting_start"
+DISABLED = "disabled"
+DUPLICATE = "duplicate"
+GATED = "gated"
+INVALID = "invalid"
+MALFORMED = "malformed"
+NO_FIX = "no_fix"
+NO_PREVIOUS = "no_previous"
+NO_TRANSFORM = "no_transform"
+NOT_MEASURED = "not_measured"
+NUMERICAL = "numerical"
+OUT_OF_RANGE = "out_of_range"
+OVERLOAD = "overload"
+STAMP_OUT_OF_RANGE = "stamp_out_of_range"
+TOO_OLD = "too_old"
+WRONG_SHAPE = "wrong_shape"
+# Notes on a fused message.
+DEFAULT_COVARIANCE = "default_covariance"
+PARTLY_GATED = "partly_gated"
+PARTLY_INVALID = "partly_invalid"
+RECOVERED = "recovered"
+REPAIRED_COVARIANCE = "repaired_covariance"
+
+
+class Source(ABC):
+    """A sensor or a control input.
+
+    `prepare` runs once, when a message arrives. `fuse` runs in stamp order, and again after a
+    rewind, so it must be pure: whatever it remembers goes into the belief that it returns.
+    """
+
+    types: tuple[str, ...] = ()  # of message; the first is assumed where nothing says otherwise
+    fields: tuple[str, ...] = ()  # to pick from a message of any type
+    has_header = True
+    is_sensor = True
+
+    def __init__(self, name: str, topic: str, index: int, queue_size: int = 10) -> None:
+        self.name = name
+        self.topic = topic
+        self.index = index  # orders messages with equal stamps
+        self.queue_size = queue_size
+        self.enabled = True
+        self.time_offset = 0  # ns
+        self.problem = ""  # the latest reason, in words, for which it could not be used
+        self.is_partial = False  # its last message lacked a transform for only some of its parts
+
+    def configure(self, settings: SensorConfig) -> None:
+        """Take up the run-time parameters."""
+        self.settings = settings
+        self.enabled = settings.enabled
+        self.time_offset = round(settings.time_offset * 1e9)
+
+    def prepare(self, message: Message) -> Any:
+        """Return what `fuse` needs besides the values, or a reason (str) to drop the message."""
+        return None
+
+    @abstractmethod
+    def fuse(self, belief: Any, stamp: int, setup: Any, values: bytes) -> tuple[Any, Outcome]:
+        """Return the belief after this message, and what became of the message."""
