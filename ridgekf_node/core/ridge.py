@@ -167,20 +167,25 @@ def ridge_step(
     block: Sequence[int],
     shrinkable: Array | None = None,
     information_share: float = np.inf,
+    least_condition: float = 0.0,
 ) -> RidgeStep:
     """Shrink the states `block` of a filter with covariance P (n, n), whose values are x_block.
 
-    `shrinkable` (p,) is 0 for a state that must get no penalty, else 1. `information_share`
-    caps lambda at that multiple of N's largest eigenvalue.
+    `shrinkable` (p,) is 0 for a state that gets no penalty and has no say in lambda, else 1.
+    `information_share` caps lambda at that multiple of N's largest eigenvalue. The condition
+    number is taken to be at least `least_condition`.
     """
     P_block = P[np.ix_(block, block)]
     w, U = block_spectrum(P_block)
-    condition = float(w[-1] / w[0])
+    condition = float(max(w[-1] / w[0], least_condition))
     penalty = np.zeros(len(block))
     ridge_lambda = 0.0
     if condition >= settings.condition_threshold:
-        ridge_lambda = min(choose_lambda(settings, U.T @ x_block, 1 / w), information_share / w[0])
-        penalty += ridge_lambda if shrinkable is None else ridge_lambda * shrinkable
+        cap = information_share / w[0]
+        weak = np.arange(len(block)) if shrinkable is None else np.flatnonzero(shrinkable)
+        if len(weak) < len(block):
+            w, U = block_spectrum(P_block[np.ix_(weak, weak)])
+        penalty[weak] = ridge_lambda = min(choose_lambda(settings, U.T @ x_block[weak], 1 / w), cap)
         if settings.method is RidgeMethod.SNR:
             penalty *= np.where(low_signal(settings, x_block, P_block), 1.0, settings.snr_ratio)
     shrunk = np.flatnonzero(penalty > SMALLEST_SQUARE)

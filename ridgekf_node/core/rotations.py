@@ -72,7 +72,7 @@ def log(q: Vector) -> Array:
     """Return the shortest rotation vector, which is the same for q and -q."""
     sine = math.hypot(q[0], q[1], q[2])
     scale = 2.0 if sine < 1e-9 else 2 * math.atan2(sine, abs(q[3])) / sine
-    return math.copysign(scale, q[3]) * np.asarray(q[:3])
+    return np.array([q[0], q[1], q[2]]) * math.copysign(scale, q[3])
 
 
 def left_jacobian(phi: Vector) -> Array:
@@ -84,7 +84,8 @@ def left_jacobian(phi: Vector) -> Array:
         first = 2 * (math.sin(angle / 2) / angle) ** 2
         second = (angle - math.sin(angle)) / angle**3
     W = skew(phi)
-    return np.eye(3) + first * W + second * W @ W
+    J: Array = np.eye(3) + first * W + second * W @ W
+    return J
 
 
 def about_z(angle: float) -> Array:

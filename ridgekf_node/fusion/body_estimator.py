@@ -85,9 +85,9 @@ class BodyEstimator:
         if not (memory.has_fused and memory.started):
             return None
         numbers = kernel.forecast(self.model.record, numbers, stamp)
-        if self._awaits_fix and not memory.known & HORIZONTAL:
-            if layout.seconds(self.model.read(numbers)) < FIRST_FIX_PATIENCE:
-                return None
+        is_adrift = self._awaits_fix and not memory.known & HORIZONTAL
+        if is_adrift and layout.seconds(self.model.read(numbers)) < FIRST_FIX_PATIENCE:
+            return None
         if memory.search:
             state = self.model.read(numbers)
             state["P"][YAW, YAW] += UNKNOWN_HEADING_VARIANCE
@@ -97,7 +97,9 @@ class BodyEstimator:
     def with_pose(self, belief: Belief, message: Message, stamp: int | None) -> Belief:
         """Return the belief at rest at a PoseWithCovarianceStamped. Calibrations are kept."""
         config, values = self.model.config, unpack(message[3])
-        frame = self.rig.frames.lookup(config.world_frame, message[1] or config.world_frame, message[0])
+        frame = self.rig.frames.lookup(
+            config.world_frame, message[1] or config.world_frame, message[0]
+        )
         if frame is None:
             raise InputError(f"set_pose: no transform from {message[1]} to {config.world_frame}")
         q = rotations.normalised(values[3:7]) if values[3:7].any() else IDENTITY_POSE[3:]
@@ -107,7 +109,9 @@ class BodyEstimator:
         free = self.model.free[:6]
         pose = rotations.pose_from_euler(np.append(pose[:3], rotations.to_euler(pose[3:])) * free)
         T = np.kron(np.eye(2), rotations.matrix(frame[3:])) * free[:, None]
-        stated = values[7:].reshape(6, 6).clip(-layout.UNMEASURED_VARIANCE, layout.UNMEASURED_VARIANCE)
+        stated = (
+            values[7:].reshape(6, 6).clip(-layout.UNMEASURED_VARIANCE, layout.UNMEASURED_VARIANCE)
+        )
 
         numbers, memory = belief
         if memory.started and stamp is not None:

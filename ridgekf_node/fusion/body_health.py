@@ -19,7 +19,7 @@ from ridgekf_node.sensors.memory import HORIZONTAL, Memory
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.range import FEWEST_ANCHORS, RangeSensor
 
-# The ridge acts in bursts, so it counts as acting for this many seconds after each.
+# The ridge counts as acting for this many seconds after it last did.
 LATELY = 1.0
 
 
@@ -83,8 +83,11 @@ def _motion_findings(
     findings = []
     if never and now > layout.SETTLING_TIME:
         text = f"nothing observes {listed(never)}"
-        if model.config.ridge.method is RidgeMethod.NONE:
-            text += ", and the ridge is off, so the estimate can drift without bound"
+        held = [name for r in ridge_reports(model, state) if r.ridge_lambda for name in r.shrunk]
+        if held := [name for name in never if name in held]:
+            text += f"; the ridge takes {listed(held)} to be zero"
+        elif model.config.ridge.method is RidgeMethod.NONE:
+            text += "; the ridge is off, so the estimate can drift without bound"
         findings.append(Finding(Level.WARN, f"unobserved {never}", text))
     if lapsed:
         text = f"nothing observes {listed(lapsed)} any more, so the estimate coasts to a stop"

@@ -68,7 +68,9 @@ class Clock:
             if step < -self.history or self._has_rewound(received):
                 return False
         # A stamp that agrees with the receive clock is no outlier, however late the others are.
-        elif step > self._lead and step > waited + self._lead and abs(stamp - received) > self._lead:
+        elif (
+            step > self._lead and step > waited + self._lead and abs(stamp - received) > self._lead
+        ):
             return False
         if step > 0:
             if waited < -SMALLEST_REWIND:

@@ -75,7 +75,7 @@ class Health:
 
     def news(self, statuses: list[Status]) -> list[tuple[Level, str]]:
         """Return the warnings and errors that the last call did not have, for a log."""
-        found = {
+        found: dict[tuple[str, str], tuple[Level, str]] = {
             (status.name, finding.key): (finding.level, f"{status.name}: {finding.text}")
             for status in statuses
             for finding in status.findings
@@ -111,7 +111,9 @@ class Health:
         if engine.frames.refused:
             text = f"{engine.frames.refused} transforms were not finite, or past the limits"
             findings.append(Finding(Level.WARN, "transforms", text))
-        return Status("filter", findings, {"kernels": KERNELS, **{e: engine.events[e] for e in texts}})
+        return Status(
+            "filter", findings, {"kernels": KERNELS, **{e: engine.events[e] for e in texts}}
+        )
 
     def _source(self, origin: Source, present: _Snapshot, past: _Snapshot) -> Status:
         counts, before = present.counts[origin.name], past.counts[origin.name]
@@ -136,7 +138,9 @@ class Health:
             text = f"{count} of {max(arrived, count)} messages {self._explain(origin, key)}"
             findings.append(Finding(Level.ERROR if is_fatal else Level.WARN, key, text))
         if origin.is_partial:
-            findings.append(Finding(Level.WARN, "frames", f"not fused in full, with {origin.problem}"))
+            findings.append(
+                Finding(Level.WARN, "frames", f"not fused in full, with {origin.problem}")
+            )
         return Status(origin.name, findings, values)
 
     def _silence(
@@ -153,7 +157,9 @@ class Health:
         if arrived > 1 and then is not None and ledger.last_received > then:
             self._periods[origin.name] = (ledger.last_received - then) * 1e-9 / arrived
         period = self._periods.get(origin.name, 1.0 if ledger.received < SILENT_PERIODS else 0.0)
-        if silence > max(SILENT_PERIODS * period, SHORTEST_SILENCE, self._engine.config.sensor_timeout):
+        if silence > max(
+            SILENT_PERIODS * period, SHORTEST_SILENCE, self._engine.config.sensor_timeout
+        ):
             text = f"stale: no message on {origin.topic} for {silence:.1f} s"
             return [Finding(Level.STALE, "stale", text)]
         return []
@@ -161,13 +167,17 @@ class Health:
     def _explain(self, origin: Source, key: str) -> str:
         engine = self._engine
         others = [s.name for s in engine.clock.followers() if s is not origin]
-        return EXPLANATIONS[key].format(
-            name=origin.name,
-            problem=origin.problem,
-            history=engine.config.history_length,
-            error=_apart(engine.ledgers[origin.index].stamp_error),
-            others=listed(others) if others else "its other messages",
-        ).strip()
+        return (
+            EXPLANATIONS[key]
+            .format(
+                name=origin.name,
+                problem=origin.problem,
+                history=engine.config.history_length,
+                error=_apart(engine.ledgers[origin.index].stamp_error),
+                others=listed(others) if others else "its other messages",
+            )
+            .strip()
+        )
 
     def _ridge(self, stamp: int) -> Status:
         engine = self._engine

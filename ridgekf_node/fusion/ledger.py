@@ -45,5 +45,9 @@ def counts_of(
             notes.update(dict.fromkeys(remarks, count))
     fused = verdicts.pop(source.FUSED, 0)
     return Counts(
-        ledger.received, fused, queued, dict(sorted(verdicts.items())), dict(sorted((+notes).items()))
+        ledger.received,
+        fused,
+        queued,
+        dict(sorted(verdicts.items())),
+        dict(sorted((+notes).items())),
     )

@@ -110,7 +110,9 @@ class LinearEstimator:
         for number, direction in enumerate(seen.weak_directions[:3]):
             words = direction_in_words(self.names, direction)
             if number < self.model.n - seen.rank:
-                findings.append(Finding(Level.WARN, f"unseen {number}", f"nothing observes {words}"))
+                findings.append(
+                    Finding(Level.WARN, f"unseen {number}", f"nothing observes {words}")
+                )
             else:
                 findings.append(Finding(Level.OK, f"weak {number}", f"{words} is weakly observed"))
         return findings

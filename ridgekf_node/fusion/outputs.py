@@ -65,7 +65,12 @@ def _state_output(engine: Engine) -> Output:
 
     def build(estimate: Estimate) -> Message:
         x, P = engine.estimator.moments(estimate[1])
-        return estimate[0], "", "", pack(np.concatenate([[estimate[0] / NANOSECONDS], x, P.ravel()]))
+        return (
+            estimate[0],
+            "",
+            "",
+            pack(np.concatenate([[estimate[0] / NANOSECONDS], x, P.ravel()])),
+        )
 
     def encode(message: Message) -> bytes:
         return encode_labelled_array(dimensions, np.frombuffer(message[3]))

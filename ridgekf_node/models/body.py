@@ -29,9 +29,10 @@ PINNED_IN_2D = (2, 3, 4, 8, 9, 10, 14)
 MOTION_BLOCKS = {"velocity": VELOCITY, "angular_velocity": RATES, "acceleration": ACCELERATION}
 # Seconds of silence that any sensor may keep before what it observes begins to coast.
 SHORTEST_LIVE_TIME = 2.0
-# A calibration starts at zero, where every method's lambda is unbounded and would freeze it.
-# So lambda may add at most this share of the information in the block's best-known direction.
-CALIBRATION_INFORMATION_SHARE = 0.01
+# A calibration starts at zero, where every method's lambda is unbounded and would freeze it. So
+# lambda is at most this multiple of the information in the block's best-known direction. Range
+# biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
+INFORMATION_SHARES = {"gyro_bias": 0.01, "accel_bias": 0.01, "scale": 0.01, "range_bias": 10.0}
 
 
 class BodyModel:
@@ -69,14 +70,19 @@ class BodyModel:
         ridge = config.ridge
         model["method"] = list(RidgeMethod).index(ridge.method)
         model["mse"] = ridge.covariance is CovarianceForm.MSE
-        for name in "condition_threshold", "fixed_lambda", "max_lambda", "snr_quantile", "snr_ratio":
+        for name in (
+            "condition_threshold",
+            "fixed_lambda",
+            "max_lambda",
+            "snr_quantile",
+            "snr_ratio",
+        ):
             model[name] = getattr(ridge, name)
         model["block_count"] = len(self.blocks)
         for block, (name, states) in zip(model["blocks"], self.blocks.items(), strict=False):
             block["size"] = len(states)
             block["states"][: len(states)] = states
-            is_motion = name in MOTION_BLOCKS
-            block["information_share"] = np.inf if is_motion else CALIBRATION_INFORMATION_SHARE
+            block["information_share"] = INFORMATION_SHARES.get(name, np.inf)
 
         if config.control:
             model["controlled"] = self.controlled

@@ -66,6 +66,8 @@ def _of_sensor(config: Config, sensor: SensorConfig) -> Iterator[Calibration]:
         noise = variance / WANDER_SECONDS
         if family is Family.HEADING_OFFSET:
             noise = sensor.heading_offset_noise
+        elif family is Family.RANGE_BIAS:  # a delay in the antenna, which does not wander
+            noise = 0.0
         return Calibration(sensor.name, family, name, variance, noise)
 
     for family, variance, mask in (

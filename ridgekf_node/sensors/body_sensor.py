@@ -84,7 +84,9 @@ class BodySensor(Source):
     def find_mount(self, frame: str, stamp: int) -> Pose | None:
         """Return a sensor frame's pose in the base frame, from the parameters or from TF."""
         remedy = f"publish it, or set {self.name}_mount"
-        return self._given_mount or self.find(self.model.config.base_link_frame, frame, stamp, remedy)
+        return self._given_mount or self.find(
+            self.model.config.base_link_frame, frame, stamp, remedy
+        )
 
     def find(self, target: str, frame: str, stamp: int, remedy: str) -> Pose | None:
         """Return a frame's pose in the target frame, which an empty name stands for."""
@@ -140,7 +142,9 @@ class BodySensor(Source):
             self._by_frames = {key: setup}
         return setup
 
-    def fuse(self, belief: Belief, stamp: int, setup: Setup, values: bytes) -> tuple[Belief, Outcome]:
+    def fuse(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
         """Run the kernel. Only a message that fares unlike the last needs more than that."""
         numbers, memory = belief
         after, flags = kernel.step(self.model.record, numbers, stamp, setup.record, values)

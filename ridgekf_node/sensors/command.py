@@ -34,7 +34,9 @@ class Command(Source):
             return source.NO_TRANSFORM
         return None if np.isfinite(unpack(message[3])[:6]).all() else source.INVALID
 
-    def fuse(self, belief: Belief, stamp: int, setup: None, values: bytes) -> tuple[Belief, Outcome]:
+    def fuse(
+        self, belief: Belief, stamp: int, setup: None, values: bytes
+    ) -> tuple[Belief, Outcome]:
         """Predict with the last command up to this one, which then takes over."""
         state = self._model.read(kernel.forecast(self._model.record, belief[0], stamp))
         state["command"] = unpack(values)[:6]

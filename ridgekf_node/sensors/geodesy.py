@@ -1,4 +1,4 @@
-"""Between WGS 84 and the local east-north-up frame about a datum (latitude, longitude, altitude)."""
+"""Between WGS 84 and the east-north-up frame about a datum (latitude, longitude, altitude)."""
 
 from __future__ import annotations
 

@@ -53,13 +53,17 @@ class GnssSensor(PositionFix):
             return source.NO_FIX  # what many drivers send until they have one
         return super().prepare(message)
 
-    def fuse(self, belief: Belief, stamp: int, setup: Setup, values: bytes) -> tuple[Belief, Outcome]:
+    def fuse(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
         numbers, memory = belief
         _, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
         has_altitude = abs(altitude) < LARGEST_ALTITUDE
         datum = memory.datum or (latitude, longitude, altitude if has_altitude else 0.0)
-        east, north, up = to_local(datum, latitude, longitude, altitude if has_altitude else datum[2])
+        east, north, up = to_local(
+            datum, latitude, longitude, altitude if has_altitude else datum[2]
+        )
 
         covariance = np.array(stated) if covariance_type else np.zeros(9)
         if covariance[8] == 0 and covariance[0] != 0:

@@ -33,10 +33,12 @@ class ImuSensor(PoseSensor):
         return Geometry(mount, WORLDS[self.settings.world], turn_only)
 
     def pose_rows(self, mount: Pose) -> int:
-        """Return the angles that are fused: an IMU that faces sideways pitches as the robot rolls."""
+        """Return the angles that are fused. An IMU that faces sideways pitches for a roll."""
         roll, pitch, yaw = self.settings.config[3:6]
         ahead = rotations.matrix(mount[3:])[:, 0]
-        return row_bits((pitch, roll, yaw) if abs(ahead[1]) > abs(ahead[0]) else (roll, pitch, yaw), 3)
+        return row_bits(
+            (pitch, roll, yaw) if abs(ahead[1]) > abs(ahead[0]) else (roll, pitch, yaw), 3
+        )
 
     def absolute_part(self, mount: Pose, frame: Pose) -> Record:
         """Return the part for the orientation as it stands."""

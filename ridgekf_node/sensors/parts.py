@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.arrays import Array, Mask
 from ridgekf_node.core.kernel import layout
 from ridgekf_node.core.kernel.layout import Kind, Record
 from ridgekf_node.core.linear_filter import chi_square_quantile
@@ -55,7 +55,7 @@ class Offsets(NamedTuple):
     covariance_size: int = 6
 
 
-def row_bits(mask: Sequence[bool], first_row: int = 0) -> int:
+def row_bits(mask: Iterable[object], first_row: int = 0) -> int:
     """Return a mask as row bits."""
     return sum(bool(chosen) << row for row, chosen in enumerate(mask, first_row))
 
@@ -70,7 +70,7 @@ def new_part(
         part[name] = value
     part["default_variance"] = np.repeat(QUANTITIES[kind].default_variances, 3)
     part["largest_value"] = np.repeat(QUANTITIES[kind].largest_values, 3)
-    part["gate"] = np.inf
+    part["gate"] = part["full_weight_nis"] = np.inf
     return part
 
 
@@ -98,10 +98,10 @@ def measured_axes(part: Record) -> int:
     if part["kind"] == Kind.RANGE:
         return 0o7
     directions = row_directions(part)[layout.row_list(part["rows"])]
-    return row_bits((abs(directions) > ALIGNED).any(axis=0))
+    return row_bits(abs(directions).max(axis=0) > ALIGNED)
 
 
-def settle_rows(part: Record, free: Array) -> None:
+def settle_rows(part: Record, free: Mask) -> None:
     """Drop the rows that measure only pinned states, and note what the others observe."""
     if part["kind"] == Kind.TILT or part["removes_gravity"]:
         part["tilt_observes"] = _VROLL | _VPITCH
@@ -109,6 +109,6 @@ def settle_rows(part: Record, free: Array) -> None:
         part["observes"] = _LEVEL_MOTION | _CLIMB
     elif part["kind"] != Kind.TILT:
         directions = row_directions(part) * free[: layout.BODY_STATES]
-        part["rows"] &= row_bits(list(np.linalg.norm(directions, axis=1) > ALIGNED))
+        part["rows"] &= row_bits(np.linalg.norm(directions, axis=1) > ALIGNED)
         shown = np.where(abs(directions) > ALIGNED, OBSERVED_THROUGH, 0)
         part["observes"] = np.bitwise_or.reduce(shown, axis=1)

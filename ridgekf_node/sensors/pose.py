@@ -109,9 +109,13 @@ class PoseSensor(BodySensor):
         numbers, memory = belief
         track, (mount, frame, pose_mount) = memory.tracks[self.index], setup.geometry
         if track.reference is None and frame and pose_mount:
-            first, oriented = self._base_pose(unpack(values), pose_mount, np.array(IDENTITY_POSE[3:]))
+            first, oriented = self._base_pose(
+                unpack(values), pose_mount, np.array(IDENTITY_POSE[3:])
+            )
             present = [*np.isfinite(first[:3]), *[oriented] * 3]
-            if all(has or not needs for has, needs in zip(present, self.settings.config, strict=False)):
+            if all(
+                has or not needs for has, needs in zip(present, self.settings.config, strict=False)
+            ):
                 first = tuple(np.nan_to_num(first).tolist())
                 track = track._replace(reference=self.relative_frame(first, frame, memory.origin))
                 belief = numbers, memory.with_track(self.index, track)

@@ -24,7 +24,8 @@ def needs_heading_search(rig: Rig) -> bool:
     """Say whether the heading must come from the track, and dead reckoning makes that possible."""
     has_fixes = any(isinstance(sensor, PositionFix) for sensor in rig.sensors)
     is_told = any(
-        sensor.measured_axes & YAW_AXIS and not has_heading_offset(rig.model.config, sensor.settings)
+        sensor.measured_axes & YAW_AXIS
+        and not has_heading_offset(rig.model.config, sensor.settings)
         for sensor in rig.sensors
     )
     has_speed = any(sensor.measured_axes & _LEVEL_VELOCITY for sensor in rig.sensors)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.arrays import Mask
 from ridgekf_node.core.kernel.layout import POSITION, UNMEASURED_VARIANCE, Kind, Record
 from ridgekf_node.messages import RANGE, Message, unpack
 from ridgekf_node.models.calibration import Family
@@ -26,6 +26,8 @@ RANGES_PER_ANCHOR = 3  # kept for a fit, so that one wild range is outvoted
 FIT_SECONDS = 3.0  # older ranges are not fitted, and a silent anchor is not waited for
 LEAST_AGREEMENT = 0.7
 FITTED_VARIANCE = 1.0
+# Reflections give errors that are large yet pass the gate, so a range counts for less beyond this.
+FULL_WEIGHT_SIGMAS = 1.345
 
 
 class RangeSensor(PositionFix):
@@ -50,6 +52,8 @@ class RangeSensor(PositionFix):
         if settings.covariance is not None:
             part["covariance"][0, 0] = settings.covariance[0, 0]
         set_gate(part, settings.gate_probability)
+        if part["gate"][0] < math.inf:
+            part["full_weight_nis"] = FULL_WEIGHT_SIGMAS**2
         return [part]
 
     def prepare(self, message: Message) -> Setup | str:
@@ -65,7 +69,9 @@ class RangeSensor(PositionFix):
         """Say whether the other sensor can vouch for the position, as one anchor cannot."""
         return not isinstance(other, RangeSensor)
 
-    def fuse(self, belief: Belief, stamp: int, setup: Setup, values: bytes) -> tuple[Belief, Outcome]:
+    def fuse(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
         """Remember the range, and fuse it once the robot has a position."""
         numbers, memory = belief
         track, part = memory.tracks[self.index], setup.parts[0]
@@ -108,7 +114,7 @@ class RangeSensor(PositionFix):
         return fit and self.doubting_heading(self._place(state, memory, fit))
 
     @property
-    def _free(self) -> Array:
+    def _free(self) -> Mask:
         return self.model.free[POSITION]
 
     def _fit(self, state: Record, memory: Memory, patient: bool) -> Fit | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.arrays import Array, Mask
 
 INLIER_SIGMAS = 4.0
 # Two fits are equally good where their costs, on the scale of chi-square, differ by less.
@@ -23,7 +23,7 @@ class Fit(NamedTuple):
     mirror: Array | None
 
 
-def trilaterate(centres: Array, ranges: Array, sigmas: Array, guess: Array, free: Array) -> Fit:
+def trilaterate(centres: Array, ranges: Array, sigmas: Array, guess: Array, free: Mask) -> Fit:
     """Fit spheres about centres (k, 3). Axes that are not `free` (3,) stay at the guess.
 
     Of fits that are equally good, the nearest to the guess wins, and then the highest.
@@ -40,7 +40,9 @@ def trilaterate(centres: Array, ranges: Array, sigmas: Array, guess: Array, free
 
     fits = []
     for corner in product((-1.0, 1.0), repeat=int(free.sum())):
-        start = centres.mean(axis=0)[free] + np.median(ranges) * np.array(corner) / len(corner) ** 0.5
+        start = (
+            centres.mean(axis=0)[free] + np.median(ranges) * np.array(corner) / len(corner) ** 0.5
+        )
         # The convex loss finds the basin; the redescending one then ignores wild ranges.
         rough = least_squares(errors, start, loss="soft_l1")
         fine = least_squares(errors, rough.x, loss="cauchy", f_scale=INLIER_SIGMAS / 2)

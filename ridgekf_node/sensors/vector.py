@@ -64,7 +64,12 @@ class VectorSensor(Source):
 
     def prepare(self, message: Message) -> tuple[Array, Array, Array] | str:
         """Return z, H and R, with NaN for the entries of z that cannot be used."""
-        z, H, R, n = unpack(message[3]), self.settings.matrix, self.settings.covariance, self._model.n
+        z, H, R, n = (
+            unpack(message[3]),
+            self.settings.matrix,
+            self.settings.covariance,
+            self._model.n,
+        )
         assert R is not None
         if H is None:
             if len(z) % (n + 1) or not 0 < len(z) <= (n + 1) * MAX_VECTOR_ROWS:
@@ -96,19 +101,25 @@ class VectorSensor(Source):
         if isinstance(updated, KalmanFilter):
             updated.ridge = self._model.config.ridge
         try:
-            fused = updated.update(z, R, H, gate_probability=probability if probability < 1 else None)
+            fused = updated.update(
+                z, R, H, gate_probability=probability if probability < 1 else None
+            )
         except InputError as error:
             self.problem = str(error)
             return belief, source.NUMERICAL
 
         updates = list(belief.updates)
         last = updates[self.index]
-        updates[self.index] = Update(H, R, (*(last.nis[1 - RECENT_UPDATES :] if last else ()), updated.nis))
+        updates[self.index] = Update(
+            H, R, (*(last.nis[1 - RECENT_UPDATES :] if last else ()), updated.nis)
+        )
         activations = belief.activations + bool(updated.report.ridge_lambda)
         belief = LinearBelief(updated, tuple(updates), belief.u, activations, belief.overflowed)
         if not fused:
             return belief, source.GATED
-        return belief, f"{source.FUSED} {source.PARTLY_INVALID}" if np.isnan(z).any() else source.FUSED
+        return belief, f"{source.FUSED} {source.PARTLY_INVALID}" if np.isnan(
+            z
+        ).any() else source.FUSED
 
 
 class ControlVector(Source):
@@ -127,7 +138,9 @@ class ControlVector(Source):
         """Refuse a vector that does not fit B, or is not finite."""
         u = unpack(message[3])
         if len(u) != self._size:
-            self.problem = f"{len(u)} values do not match the {self._size} columns of linear.control"
+            self.problem = (
+                f"{len(u)} values do not match the {self._size} columns of linear.control"
+            )
             return source.WRONG_SHAPE
         return None if (abs(u) < LARGEST_VALUE).all() else source.INVALID
 

@@ -78,6 +78,7 @@ PART = _record(
     ("default_variance", "f8", 6),
     ("covariance", "f8", (6, 6)),  # replaces the message's for rows with a positive diagonal
     ("gate", "f8", 6),  # largest squared Mahalanobis distance, by the number of rows less one
+    ("full_weight_nis", "f8"),  # beyond this, S is scaled up until the NIS is no more than this
 )
 SENSOR = _record(("index", "i4"), ("part_count", "i4"), ("parts", PART, MAX_PARTS))
 
@@ -121,6 +122,7 @@ RIDGE = _record(
     ("acted_at", "f8"),
     ("ridge_lambda", "f8"),  # this and the next are of the last activation
     ("condition_before", "f8"),
+    ("held_condition", "f8"),  # what a motion block would have, at least, but for the ridge
 )
 
 

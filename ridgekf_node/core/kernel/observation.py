@@ -21,7 +21,6 @@ from ridgekf_node.core.kernel.layout import (
     VELOCITY,
     Kind,
     Record,
-    seconds,
 )
 from ridgekf_node.core.kernel.motion import heading_axes
 from ridgekf_node.core.kernel.screening import Screened
@@ -108,18 +107,19 @@ def _twist(state: Record, part: Record, y: Array, H: Array) -> None:
     _bias(x, part["angular_calibration"], y[3:], H[3:])
 
 
+def centripetal(x: Array, lever: Array) -> Array:
+    """Return the acceleration, on the body's axes, that turning gives the point at `lever`."""
+    W = skew(x[RATES])
+    return W @ (x[VELOCITY] + W @ lever)
+
+
 def _specific_force(
     state: Record, part: Record, orientation: Array | None, gravity: float, y: Array, H: Array
 ) -> None:
-    x, lever = state["x"], part["mount"][:3]
-    to_sensor = matrix(part["mount"][3:]).T
-    W = skew(x[RATES])
-    sensor_velocity = x[VELOCITY] + W @ lever
-    y[:3] -= to_sensor @ W @ sensor_velocity
-    # Vibration times gyro noise would pass for a sight of a velocity that nothing observes, and
-    # hide it from the ridge. So, as in an observability-constrained filter, its column is zero.
-    H[:3, VELOCITY] = to_sensor @ W * (state["observed_until"][:3] >= seconds(state))
-    H[:3, RATES] = -to_sensor @ (skew(sensor_velocity) + W @ skew(lever))
+    x, to_sensor = state["x"], matrix(part["mount"][3:]).T
+    # The centripetal term is taken as known, and is not in H. If it were, vibration would pass
+    # for a sight of the rates, and of velocities that nothing observes, hiding them from the ridge.
+    y[:3] -= to_sensor @ centripetal(x, part["mount"][:3])
     if part["kind"] == Kind.ACCELERATION:
         y[:3] -= to_sensor @ x[ACCELERATION]
         H[:3, ACCELERATION] = to_sensor

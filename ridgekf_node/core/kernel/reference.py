@@ -11,7 +11,7 @@ from ridgekf_node.core.arrays import Array
 from ridgekf_node.core.joseph import joseph
 from ridgekf_node.core.kernel import layout
 from ridgekf_node.core.kernel.layout import FIRST_MOTION_STATE, MOTION_STATES, Kind, Record
-from ridgekf_node.core.kernel.motion import inject, predict, trusted_until
+from ridgekf_node.core.kernel.motion import inject, predict
 from ridgekf_node.core.kernel.observation import linearise
 from ridgekf_node.core.kernel.screening import Screened, screen
 from ridgekf_node.core.ridge import (
@@ -105,8 +105,9 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
     report["residual"][rows], report["variance"][rows] = y, np.diag(S)
     if not report["nis"] <= part["gate"][len(rows) - 1]:
         return seen.flags | layout.GATED
-    K = np.linalg.solve(S, H @ P).T
-    state["P"] = joseph(P, K, H, seen.R)
+    excess = max(report["nis"] / part["full_weight_nis"], 1.0)
+    K = np.linalg.solve(S * excess, H @ P).T
+    state["P"] = joseph(P, K, H, seen.R + (excess - 1) * S)
     inject(state, K @ y)
     return seen.flags
 
@@ -123,11 +124,15 @@ def _mark_observed(state: Record, part: Record, seen: Screened, until: float) ->
 
 
 def shrinkable_states(state: Record) -> Array:
-    """Return 1 (n,) for each calibration, and each motion state that no live sensor observes."""
+    """Return 1 (n,) for each calibration, and each motion state that nothing has observed.
+
+    A state whose sensor has fallen silent coasts instead: zero is a poor guess for it.
+    """
     shrinkable = np.ones(len(state["x"]))
     shrinkable[:FIRST_MOTION_STATE] = 0.0
-    until = np.maximum(trusted_until(state), layout.SETTLING_TIME)
-    shrinkable[FIRST_MOTION_STATE:][:MOTION_STATES] = until < layout.seconds(state)
+    is_settled = layout.seconds(state) > layout.SETTLING_TIME
+    never = np.isneginf(state["observed_until"])
+    shrinkable[FIRST_MOTION_STATE:][:MOTION_STATES] = never & is_settled
     return shrinkable
 
 
@@ -136,9 +141,14 @@ def _shrink_blocks(settings: RidgeSettings, model: Record, state: Record) -> Non
     for block, report in zip(model["blocks"][: model["block_count"]], state["ridge"], strict=False):
         states = block["states"][: block["size"]]
         if not shrinkable[states].any():
+            report["held_condition"] = 0.0
             continue
-        x, share = state["x"][states], block["information_share"]
-        result = ridge_step(settings, x, state["P"], states, shrinkable[states], share)
+        x, share, held = state["x"][states], block["information_share"], report["held_condition"]
+        result = ridge_step(settings, x, state["P"], states, shrinkable[states], share, held)
+        # Left alone, an unobserved motion would stay ill-conditioned. If the ridge let go each
+        # time that it had mended the condition number, the pose would drift and snap back.
+        if result.condition >= settings.condition_threshold and states[0] < layout.BODY_STATES:
+            report["held_condition"] = result.condition
         if result.ridge_lambda:
             state["P"] = result.P
             inject(state, result.correction)

@@ -14,7 +14,6 @@ typedef struct {
 
 /* motion.c */
 void inject(State *state, int n, const double *error);
-double trusted_until(const State *state, int axis);
 void predict(const Model *model, State *state, int64_t stamp);
 
 /* screening.c */

@@ -18,6 +18,7 @@ typedef struct {
   int32_t is_imu, removes_gravity, linear_calibration, angular_calibration;
   int32_t tilt_observes, observes[6];
   double largest_value[6], mount[7], frame[7], default_variance[6], covariance[6][6], gate[6];
+  double full_weight_nis;
 } Part;
 
 typedef struct {
@@ -45,7 +46,7 @@ typedef struct {
 } Innovation;
 
 typedef struct {
-  double condition, activations, acted_at, ridge_lambda, condition_before;
+  double condition, activations, acted_at, ridge_lambda, condition_before, held_condition;
 } RidgeReport;
 
 typedef struct {

@@ -111,7 +111,7 @@ static void follow_command(const Model *model, State *state, double now, double 
   }
 }
 
-double trusted_until(const State *state, int axis) {
+static double trusted_until(const State *state, int axis) {
   double until = state->observed_until[axis];
   if (axis >= 3) return until;
   return greater(until, lesser(until + INERTIAL_GRACE, state->inertial_until[axis]));

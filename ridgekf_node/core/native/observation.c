@@ -88,14 +88,7 @@ static void specific_force(const State *state, int n, const Part *part, const Sc
   const double *x = state->x;
   Vec lever = vec(part->mount);
   Mat to_sensor = inverse_rotation(part->mount), W = skew(vec(x + RATES));
-  Mat turning = product(to_sensor, W);
-  Vec sensor_velocity = plus(vec(x + VELOCITY), times(W, lever));
-  subtract(y, times(turning, sensor_velocity));
-  for (int axis = 0; axis < 3; axis++)
-    if (state->observed_until[axis] >= seconds(state))
-      for (int i = 0; i < 3; i++) H[i * n + VELOCITY + axis] = turning.m[i][axis];
-  place(H + RATES, n, -1,
-        product(to_sensor, added(skew(sensor_velocity), 1, product(W, skew(lever)))));
+  subtract(y, times(to_sensor, times(W, plus(vec(x + VELOCITY), times(W, lever)))));
   if (part->kind == KIND_ACCELERATION) {
     subtract(y, times(to_sensor, vec(x + ACCELERATION)));
     place(H + ACCELERATION, n, 1, to_sensor);

@@ -129,21 +129,25 @@ static bool pull_to_zero(State *state, int n, int m, const int *states, const do
   return true;
 }
 
-static void shrink(const Model *model, State *state, const Block *block, const bool *shrinkable,
+/* `weak` is the part of the block that may be shrunk. */
+static void shrink(const Model *model, State *state, const Block *block, const Block *weak,
                    RidgeReport *report) {
   int n = model->n, m = 0, states[MAX_BLOCK_SIZE];
   Spectrum spectrum;
   decompose(state, n, block, &spectrum);
-  double condition = spectrum.largest / spectrum.smallest, penalty[MAX_BLOCK_SIZE];
+  double condition = greater(report->held_condition, spectrum.largest / spectrum.smallest);
   if (!(condition >= model->condition_threshold)) return;
-  double lambda = lesser(lesser(choose_lambda(model, block->size, &spectrum), model->max_lambda),
-                         block->information_share / spectrum.smallest);
-  for (int i = 0; i < block->size; i++) {
-    int index = block->states[i];
+  if (block->states[0] < BODY_STATES) report->held_condition = condition;
+  double penalty[MAX_BLOCK_SIZE];
+  double cap = lesser(model->max_lambda, block->information_share / spectrum.smallest);
+  if (weak->size < block->size) decompose(state, n, weak, &spectrum);
+  double lambda = lesser(choose_lambda(model, weak->size, &spectrum), cap);
+  for (int i = 0; i < weak->size; i++) {
+    int index = weak->states[i];
     double value = state->x[index], variance = state->x[n + index * n + index];
     bool spared = model->method == SNR && value * value > model->snr_quantile * variance;
     penalty[m] = spared ? lambda * model->snr_ratio : lambda;
-    if (shrinkable[i] && penalty[m] > SMALLEST_SQUARE) states[m++] = index;
+    if (penalty[m] > SMALLEST_SQUARE) states[m++] = index;
   }
   if (!m || !pull_to_zero(state, n, m, states, penalty, model->mse)) return;
   report->activations += 1;
@@ -153,15 +157,19 @@ static void shrink(const Model *model, State *state, const Block *block, const b
 }
 
 void shrink_blocks(const Model *model, State *state) {
-  double now = seconds(state);
+  bool settled = seconds(state) > SETTLING_TIME;
   for (int b = 0; b < model->block_count; b++) {
     const Block *block = &model->blocks[b];
-    bool shrinkable[MAX_BLOCK_SIZE], any = false;
+    Block weak;
+    weak.size = 0;
     for (int i = 0; i < block->size; i++) {
       int axis = block->states[i] - FIRST_MOTION_STATE;
-      any |= shrinkable[i] = axis >= MOTION_STATES ||
-                             greater(trusted_until(state, axis), SETTLING_TIME) < now;
+      if (axis >= MOTION_STATES || (settled && state->observed_until[axis] == -INFINITY))
+        weak.states[weak.size++] = block->states[i];
     }
-    if (any) shrink(model, state, block, shrinkable, &state->ridge[b]);
+    if (weak.size)
+      shrink(model, state, block, &weak, &state->ridge[b]);
+    else
+      state->ridge[b].held_condition = 0;
   }
 }

@@ -15,7 +15,7 @@ static bool is_sound(const State *state, int n) {
   return isfinite(total);
 }
 
-static int fuse_part(const Model *model, State *state, const Part *part, const Screened *seen,
+static int fuse_part(const Model *model, State *state, const Part *part, Screened *seen,
                      Innovation *report) {
   int n = model->n, m = seen->count;
   report->rows = m;
@@ -44,6 +44,12 @@ static int fuse_part(const Model *model, State *state, const Part *part, const S
   report->log_determinant = 2 * log(root);
   if (!(report->nis <= part->gate[m - 1])) return seen->flags | GATED;
 
+  if (report->nis > part->full_weight_nis) {
+    double excess = report->nis / part->full_weight_nis;
+    axpy(m * m, excess - 1, S, seen->R);
+    for (int i = 0; i < m; i++)
+      for (int j = 0; j <= i; j++) L[i * m + j] *= sqrt(excess);
+  }
   solve(m, L, n, HP, Kt);
   joseph(n, m, P, Kt, H, HP, seen->R);
   apply_gain(n, m, Kt, y, error);

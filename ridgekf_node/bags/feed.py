@@ -1,0 +1,105 @@
+"""Plays a bag into the engine. Only the topics that the configuration needs are read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+from ridgekf_node.bags.reader import Bag
+from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.messages import (
+    TF,
+    MalformedMessage,
+    Message,
+    decode_transforms,
+    decoder,
+    named_fields,
+)
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.source import Source
+
+# An event is a channel, a receive time and a payload. A channel is the index of one of the
+# engine's sources, whose payload is a Message or else why it is malformed, or one of these.
+TRANSFORMS, STATIC_TRANSFORMS = -1, -2
+Event = tuple[int, int, Any]
+Decode = Callable[[bytes], Any]
+
+
+class Feed:
+    """A bag's topics, matched to the engine's sources. Its events suit any engine with those."""
+
+    def __init__(self, bag: Bag, engine: Engine) -> None:
+        self._bag = bag
+        self._readers: dict[str, list[tuple[int, Decode]]] = {}
+        self.missing: dict[str, str] = {}  # by source name, why the bag has nothing for it
+        for origin in engine.sources:
+            try:
+                topic = bag.find_topic(origin.topic)
+                decode = self._decoder(origin, topic)
+            except InputError as error:
+                self.missing[origin.name] = f"{origin.name}: {error}"
+            else:
+                self._readers.setdefault(topic, []).append((origin.index, decode))
+        self._static = self._transform_topic("tf_static")
+        if tf := self._transform_topic("tf"):
+            decode = partial(decode_transforms, encoding=bag.topics[tf].encoding)
+            self._readers[tf] = [(TRANSFORMS, decode)]
+
+    @property
+    def size(self) -> int:
+        """About how many events there are."""
+        topics = self._bag.topics
+        return sum(topics[topic].count * len(readers) for topic, readers in self._readers.items())
+
+    def events(self) -> Iterator[Event]:
+        """Yield the static transforms, which were latched from the start, and then the rest."""
+        if self._static:
+            encoding = self._bag.topics[self._static].encoding
+            readers = [(STATIC_TRANSFORMS, partial(decode_transforms, encoding=encoding))]
+            yield from self._decoded({self._static: readers})
+        yield from self._decoded(self._readers)
+
+    def _decoded(self, readers: dict[str, Any]) -> Iterator[Event]:
+        for topic, received, raw in self._bag.records(readers):
+            for channel, decode in readers[topic]:
+                try:
+                    payload = decode(raw)
+                except MalformedMessage as error:
+                    payload = str(error) if channel >= 0 else ()
+                yield channel, received, payload
+
+    def _transform_topic(self, name: str) -> str | None:
+        try:
+            topic = self._bag.find_topic(name)
+        except InputError:
+            return None
+        return topic if self._bag.topics[topic].type_name == TF else None
+
+    def _decoder(self, origin: Source, topic: str) -> Decode:
+        found = self._bag.topics[topic]
+        if origin.fields:
+            return partial(self._pick_fields, topic, origin.fields)
+        if found.type_name not in origin.types:
+            fitting = [name for name, t in self._bag.topics.items() if t.type_name in origin.types]
+            hint = f"; topics of that type: {', '.join(fitting)}" if fitting else ""
+            raise InputError(
+                f"topic {topic} is {found.type_name}, not {' or '.join(origin.types)}{hint}"
+            )
+        return decoder(found.type_name, found.encoding)
+
+    def _pick_fields(self, topic: str, fields: tuple[str, ...], raw: bytes) -> Message:
+        return named_fields(self._bag.deserialize(topic, raw), fields)
+
+
+def play(engine: Engine, events: Iterable[Event]) -> None:
+    """Give events to the engine. Call its `finish` after the last."""
+    sources, receive = engine.sources, engine.receive
+    for channel, received, payload in events:
+        if channel < 0:
+            engine.add_transforms(payload, channel == STATIC_TRANSFORMS)
+        elif payload.__class__ is str:
+            engine.discard(sources[channel], source.MALFORMED, payload)
+        else:
+            receive(sources[channel], payload, received)

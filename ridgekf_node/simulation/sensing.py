@@ -1,0 +1,184 @@
+"""Simulated sensors. Each reads a true motion and returns the messages that it would send."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ridgekf_node import messages
+from ridgekf_node.core import rotations
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.rotations import Pose
+from ridgekf_node.messages import Message, pack
+from ridgekf_node.sensors.geodesy import to_geodetic
+from ridgekf_node.simulation.motion import STEPS_PER_SECOND, Motion
+
+GRAVITY = 9.80665
+UPRIGHT = (0.0,) * 6
+
+
+class Sent(NamedTuple):
+    """One message on one topic."""
+
+    topic: str
+    type_name: str
+    message: Message
+
+
+def merged(*streams: Iterable[Sent]) -> list[Sent]:
+    """Return several sensors' messages in the order of their stamps."""
+    return sorted((sent for stream in streams for sent in stream), key=lambda s: s.message[0])
+
+
+class Sensing:
+    """Mounts are x, y, z, roll, pitch, yaw in the base frame, and noises are deviations.
+
+    Each message states its noise truly. Without a seed the noise is stated but not added.
+    """
+
+    def __init__(self, motion: Motion, seed: int | None = 0) -> None:
+        self._motion = motion
+        self._random = None if seed is None else np.random.default_rng(seed)
+
+    def odometry(
+        self,
+        topic: str = "/odom",
+        rate: float = 20.0,
+        *,
+        pose_noise: float = 0.05,
+        twist_noise: ArrayLike = 0.02,
+        scale: float = 1.0,
+        mount: Sequence[float] = UPRIGHT,
+        frames: tuple[str, str] = ("odom", "base_link"),
+    ) -> list[Sent]:
+        """Return nav_msgs/Odometry: the child frame's pose, and its twist."""
+        sent = []
+        for stamp, pose, twist, _ in self._samples(rate, mount):
+            twist[:3] *= scale
+            values = [*self._pose(pose, pose_noise), *self._vector(twist, twist_noise)]
+            sent.append(Sent(topic, messages.ODOMETRY, (stamp, *frames, pack(values))))
+        return sent
+
+    def poses(
+        self, topic: str = "/pose", rate: float = 5.0, *, noise: float = 0.05, frame: str = "odom"
+    ) -> list[Sent]:
+        """Return the base's PoseWithCovarianceStamped."""
+        kind = messages.POSE_WITH_COVARIANCE
+        return [
+            Sent(topic, kind, (stamp, frame, "", pack(self._pose(pose, noise))))
+            for stamp, pose, _, _ in self._samples(rate, UPRIGHT)
+        ]
+
+    def twists(
+        self, topic: str = "/twist", rate: float = 20.0, *, noise: ArrayLike = 0.02
+    ) -> list[Sent]:
+        """Return the base's TwistWithCovarianceStamped."""
+        kind = messages.TWIST_WITH_COVARIANCE
+        return [
+            Sent(topic, kind, (stamp, "base_link", "", pack(self._vector(twist, noise))))
+            for stamp, _, twist, _ in self._samples(rate, UPRIGHT)
+        ]
+
+    def imu(
+        self,
+        topic: str = "/imu",
+        rate: float = 50.0,
+        *,
+        orientation_noise: float | None = 0.01,
+        gyro_noise: float = 0.005,
+        accel_noise: float = 0.05,
+        gyro_bias: ArrayLike = 0.0,
+        accel_bias: ArrayLike = 0.0,
+        world: Sequence[float] = (0.0, 0.0, 0.0),
+        mount: Sequence[float] = UPRIGHT,
+        frame: str = "base_link",
+    ) -> list[Sent]:
+        """Return sensor_msgs/Imu. `world` is the roll, pitch and yaw of ENU in the IMU's world."""
+        sent, turn = [], rotations.from_euler(*world)
+        for stamp, pose, twist, acceleration in self._samples(rate, mount):
+            orientation = [0.0, 0.0, 0.0, 1.0, -1.0, *[0.0] * 8]
+            if orientation_noise is not None:
+                q = self._turned(rotations.multiply(turn, pose[3:]), orientation_noise)
+                orientation = [*q, *(np.eye(3) * orientation_noise**2).ravel()]
+            force = acceleration + GRAVITY * rotations.matrix(pose[3:])[2]
+            values = [
+                *orientation,
+                *self._vector(np.add(twist[3:], gyro_bias), gyro_noise),
+                *self._vector(np.add(force, accel_bias), accel_noise),
+            ]
+            sent.append(Sent(topic, messages.IMU, (stamp, frame, "", pack(values))))
+        return sent
+
+    def gnss(
+        self,
+        datum: Sequence[float],
+        topic: str = "/fix",
+        rate: float = 5.0,
+        *,
+        noise: float = 0.5,
+        mount: Sequence[float] = UPRIGHT,
+        frame: str = "base_link",
+    ) -> list[Sent]:
+        """Return sensor_msgs/NavSatFix, for a world that is east-north-up about the datum."""
+        sent = []
+        for stamp, pose, _, _ in self._samples(rate, mount):
+            stated = self._vector(np.array(pose[:3]), noise).tolist()
+            values = [0, *to_geodetic(datum, stated[:3]), *stated[3:], 2]
+            sent.append(Sent(topic, messages.NAV_SAT_FIX, (stamp, frame, "", pack(values))))
+        return sent
+
+    def ranges(
+        self,
+        anchor: Sequence[float],
+        topic: str,
+        rate: float = 10.0,
+        *,
+        noise: float = 0.05,
+        bias: float = 0.0,
+        mount: Sequence[float] = UPRIGHT,
+        frame: str = "base_link",
+    ) -> list[Sent]:
+        """Return sensor_msgs/Range to one anchor."""
+        sent = []
+        for stamp, pose, _, _ in self._samples(rate, mount):
+            distance = np.array([math.dist(pose[:3], anchor) + bias])
+            values = [0.0, 1000.0, *self._vector(distance, noise)]
+            sent.append(Sent(topic, messages.RANGE, (stamp, frame, "", pack(values))))
+        return sent
+
+    def _samples(
+        self, rate: float, mount: Sequence[float]
+    ) -> Iterator[tuple[int, Pose, Array, Array]]:
+        """Yield the sensor's stamp, pose, twist and acceleration, the last two on its own axes."""
+        motion, place = self._motion, rotations.pose_from_euler(mount)
+        lever, to_sensor = np.array(place[:3]), rotations.matrix(place[3:]).T
+        for step in range(0, len(motion.stamps), round(STEPS_PER_SECOND / rate)):
+            twist, change = motion.twists[step], motion.changes[step]
+            W = rotations.skew(twist[3:])
+            velocity = twist[:3] + W @ lever
+            acceleration = change[:3] + rotations.skew(change[3:]) @ lever + W @ velocity
+            yield (
+                motion.stamps[step],
+                rotations.compose(motion.poses[step], place),
+                np.append(to_sensor @ velocity, to_sensor @ twist[3:]),
+                to_sensor @ acceleration,
+            )
+
+    def _draw(self, noise: ArrayLike, size: int) -> Array:
+        draws = np.zeros(size) if self._random is None else self._random.standard_normal(size)
+        return np.asarray(draws * np.asarray(noise))
+
+    def _vector(self, truth: Array, noise: ArrayLike) -> Array:
+        covariance = np.diag(np.broadcast_to(np.square(noise), truth.shape))
+        return np.append(truth + self._draw(noise, len(truth)), covariance)
+
+    def _turned(self, q: rotations.Vector, noise: float) -> Array:
+        return rotations.multiply(rotations.exp(self._draw(noise, 3)), q)
+
+    def _pose(self, pose: Pose, noise: float) -> list[float]:
+        position = np.add(pose[:3], self._draw(noise, 3))
+        return [*position, *self._turned(pose[3:], noise), *(np.eye(6) * noise**2).ravel()]
