@@ -1,0 +1,1 @@
+"""The ZeroMQ adapter: the engine for programs that do not speak ROS."""
