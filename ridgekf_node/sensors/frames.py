@@ -47,6 +47,8 @@ class FrameTree:
         self.fixed: dict[tuple[str, str], Pose] = {}  # lookups that cross static edges alone
         self.version = 0  # rises whenever one of those may have changed
         self.refused = 0
+        self.misses = 0  # lookups that found no chain
+        self.is_moving = False  # a lookup has crossed an edge that is not static
 
     def add(self, transforms: Iterable[Transform], static: bool) -> None:
         """Store transforms. Those that are not finite, or past the limits, are counted."""
@@ -78,6 +80,7 @@ class FrameTree:
         up, down = self._ancestry(source), self._ancestry(target)
         shared = next((frame for frame in up if frame in down), None)
         if shared is None:
+            self.misses += 1
             return None
         up, down = up[: up.index(shared)], down[: down.index(shared)]
         pose = self._chain(up, stamp)
@@ -85,6 +88,8 @@ class FrameTree:
             pose = rotations.compose(rotations.invert(self._chain(down, stamp)), pose)
         if all(self._edges[frame].static for frame in up + down):
             self.fixed[target, source] = pose
+        else:
+            self.is_moving = True
         return pose
 
     def _ancestry(self, frame: str) -> list[str]:

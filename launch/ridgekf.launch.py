@@ -1,0 +1,41 @@
+"""Starts the filter. Its own loader reads the file, so the file's node name need not match."""
+
+from pathlib import Path
+
+from ament_index_python.packages import get_package_share_directory
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch_ros.actions import Node
+
+from ridgekf_node.ros.launching import run_arguments
+
+
+def filter_node(context: LaunchContext) -> list[Node]:
+    values = context.launch_configurations
+    return [
+        Node(
+            package="ridgekf_node",
+            executable="ridgekf",
+            name=values["name"],
+            namespace=values["namespace"] or None,
+            arguments=run_arguments(values),
+            output="screen",
+        )
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    example = Path(get_package_share_directory("ridgekf_node"), "config", "ridgekf.yaml")
+    arguments = {
+        "params_file": (str(example), "The parameter file, ours or robot_localization's."),
+        "name": ("ridgekf", "The node's name. In a file with several filters it picks one."),
+        "namespace": ("", "The node's namespace."),
+        "use_sim_time": ("", "true takes the time from /clock. Empty leaves it to the file."),
+        "method": ("", "Overrides ridge.method."),
+        "condition_threshold": ("", "Overrides ridge.condition_threshold."),
+    }
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, (default, description) in arguments.items()
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=filter_node)])

@@ -1,0 +1,110 @@
+"""The demo's simulated robot: a node of its own, which talks to the filter over DDS."""
+
+from __future__ import annotations
+
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
+from std_srvs.srv import Empty
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.outputs import ODOMETRY_TOPIC
+from ridgekf_node.messages import NANOSECONDS, ODOMETRY, Message, decoder, encoder
+from ridgekf_node.messages.wire import CDR_LITTLE_ENDIAN
+from ridgekf_node.ros.dispatch import Dispatcher, message_class
+from ridgekf_node.ros.session import ros_context
+from ridgekf_node.ros.settings import NODE_NAME
+from ridgekf_node.simulation.demo import METHODS, SECONDS, Lap, Result
+
+SPEED = 6  # of simulated time
+LONGEST_LEAD = NANOSECONDS  # over the filter's output, so that a slow machine loses nothing
+PATIENCE = 30.0  # seconds
+
+
+def drive_laps(ros_arguments: Sequence[str], say: Callable[[str], None]) -> list[Result]:
+    """Drive a lap for each method, past a filter that runs in the same namespace."""
+    laps = [Lap(method) for method in METHODS]
+    with ros_context(ros_arguments):
+        node = rclpy.create_node("simulated_robot")
+        try:
+            robot = _Robot(node, laps[0])
+            for lap in laps:
+                if lap is not laps[0]:
+                    robot.switch_to(lap.method)
+                    say(f"Set ridge.method to {lap.method} in the running node, and reset it.")
+                say(f"Driving {SECONDS} s with ridge.method {lap.method}, at {SPEED} times speed.")
+                robot.drive(lap)
+        finally:
+            node.destroy_node()
+    return [lap.score(robot.estimates) for lap in laps]
+
+
+class _Robot:
+    def __init__(self, node: Any, lap: Lap) -> None:
+        self.estimates: list[Message] = []
+        self._node, self._dispatcher = node, Dispatcher(node)
+        types = {sent.topic: sent.type_name for sent in lap.messages}
+        self._encoders = {topic: encoder(type_name) for topic, type_name in types.items()}
+        self._publishers = {
+            topic: node.create_publisher(message_class(type_name), topic, 100)
+            for topic, type_name in (types | {"/clock": "rosgraph_msgs/msg/Clock"}).items()
+        }
+        decode = decoder(ODOMETRY)
+        self._dispatcher.subscribe(
+            ODOMETRY, ODOMETRY_TOPIC, 100, lambda raw, _: self.estimates.append(decode(raw))
+        )
+        self._set = node.create_client(SetParameters, f"{NODE_NAME}/set_parameters")
+        self._reset = node.create_client(Empty, "reset")
+        self._await(
+            lambda: (
+                all(p.get_subscription_count() for p in self._publishers.values())
+                and self._set.service_is_ready()
+                and self._reset.service_is_ready()
+            ),
+            "appear",
+        )
+        self._call(self._reset, Empty.Request())  # an answer shows that it has found us too
+
+    def switch_to(self, method: str) -> None:
+        setting = Parameter("ridge.method", value=method).to_parameter_msg()
+        (result,) = self._call(self._set, SetParameters.Request(parameters=[setting])).results
+        if not result.successful:
+            raise InputError(result.reason)
+        self._call(self._reset, Empty.Request())
+
+    def drive(self, lap: Lap) -> None:
+        began, shown = time.monotonic_ns(), 0
+        for topic, _, message in lap.messages:
+            stamp = message[0]
+            if stamp > shown:
+                self._await_estimate(lap, stamp - LONGEST_LEAD)
+                while (wait := began + (stamp - lap.start) // SPEED - time.monotonic_ns()) > 0:
+                    self._dispatcher.dispatch(wait)
+                clock = struct.pack("<iI", *divmod(stamp, NANOSECONDS))
+                self._publishers["/clock"].publish(CDR_LITTLE_ENDIAN + clock)
+                shown = stamp
+            self._publishers[topic].publish(self._encoders[topic](message))
+        self._await_estimate(lap, lap.end - NANOSECONDS // 20)
+
+    def _await_estimate(self, lap: Lap, stamp: int) -> None:
+        if stamp > lap.start:
+            self._await(lambda: bool(self.estimates) and self.estimates[-1][0] >= stamp, "keep up")
+
+    def _await(self, is_done: Callable[[], bool], action: str) -> None:
+        deadline = time.monotonic() + PATIENCE
+        while not is_done():
+            if time.monotonic() > deadline:
+                raise InputError(f"the filter's node did not {action} within {PATIENCE:g} s")
+            self._dispatcher.dispatch(NANOSECONDS // 50)
+
+    def _call(self, client: Any, request: Any) -> Any:
+        future = client.call_async(request)
+        rclpy.spin_until_future_complete(self._node, future, timeout_sec=PATIENCE)
+        if not future.done():
+            raise InputError(f"{client.srv_name} did not answer within {PATIENCE:g} s")
+        return future.result()

@@ -1,0 +1,46 @@
+"""The logic of the launch files, which needs neither launch nor rclpy."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.parameters import parse_value
+from ridgekf_node.ros.settings import read_settings
+
+# Launch arguments that override a parameter. Left empty, the file's value stands.
+OVERRIDES = {
+    "use_sim_time": "use_sim_time",
+    "method": "ridge.method",
+    "condition_threshold": "ridge.condition_threshold",
+}
+DEMO_NAMESPACE = "ridgekf_demo"
+# The demo's time and frames are made up, so they stay away from any real robot's.
+DEMO_REMAPPINGS = [(f"/{topic}", topic) for topic in ("clock", "tf", "tf_static", "diagnostics")]
+
+
+def run_arguments(launch: Mapping[str, str]) -> list[str]:
+    """Return the arguments of `ridgekf` for these launch arguments, once they prove valid."""
+    if not launch["params_file"]:
+        raise InputError("params_file: names no file; launch with params_file:=FILE")
+    path = Path(launch["params_file"]).expanduser().absolute()
+    texts = {name: launch[argument] for argument, name in OVERRIDES.items() if launch[argument]}
+    parts = f"{launch.get('ros_namespace', '')}/{launch['namespace']}"
+    if launch["namespace"].startswith("/"):
+        parts = launch["namespace"]
+    full_name = "".join(f"/{part}" for part in (*parts.split("/"), launch["name"]) if part)
+    read_settings(full_name, {name: parse_value(text) for name, text in texts.items()}, path=path)
+    return ["run", f"--config={path}", *(f"--set={name}={text}" for name, text in texts.items())]
+
+
+def loopback_variables() -> dict[str, str]:
+    """Return the environment that keeps DDS discovery on this machine."""
+    if os.environ.get("ROS_DISTRO") == "humble":  # which has no discovery range
+        return {"ROS_LOCALHOST_ONLY": "1"}
+    return {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DISCOVERY_SERVER": "",
+    }

@@ -1,0 +1,197 @@
+"""Ties the engine to a node's topics, services and clock."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from std_srvs.srv import Empty
+
+from ridgekf_node.core.kernel import KERNELS
+from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.health import Health
+from ridgekf_node.fusion.status import Level, Status
+from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.parameters import Config, SensorKind
+from ridgekf_node.ros.clock import NodeClock
+from ridgekf_node.ros.dispatch import Dispatcher
+from ridgekf_node.ros.frame_input import FrameInput
+from ridgekf_node.ros.pacing import Pacer
+from ridgekf_node.ros.parameter_node import ParameterNode
+from ridgekf_node.ros.publishing import EstimatePublisher, StatusPublisher
+from ridgekf_node.ros.qos import QosChoices
+from ridgekf_node.ros.sensor_input import SensorInput
+from ridgekf_node.ros.settings import QOS_PREFIX, Settings
+
+if TYPE_CHECKING:
+    from ridgekf_node.ros.stream_link import StreamLink
+
+DEFAULT_DEPTH = 400  # rides out a 0.4 s stall at 1 kHz; Fast DDS allows no more by default
+BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
+CHORE_PERIOD = NANOSECONDS // 10
+REPORT_PERIOD = NANOSECONDS
+LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
+# Loaded at start-up: in a callback they would hold up the messages for most of a second.
+LAZY_IMPORTS = {
+    SensorKind.GNSS: ("pymap3d",),
+    SensorKind.RANGE: ("scipy.optimize",),
+    SensorKind.VECTOR: ("scipy.special",),
+}
+
+
+class LiveFilter:
+    """Everything runs on the thread that calls `step`. Chores follow a steady clock."""
+
+    def __init__(self, node: ParameterNode, settings: Settings) -> None:
+        config = settings.config
+        self._node, self._logger = node, node.get_logger()
+        _preload(config)
+        self._engine = engine = Engine(config, self._emit, BACKLOG)
+        self._health, self._pacer = Health(engine), Pacer(engine)
+        self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
+        depths = {
+            f"{origin.name}_queue_size": config.given.get(f"{origin.name}_queue_size")
+            or DEFAULT_DEPTH
+            for origin in engine.sources
+        }
+        node.declare_all(engine, depths)
+
+        qos = QosChoices(node, settings.qos)
+        self._dispatcher = dispatcher = Dispatcher(node)
+        self._clock = NodeClock(node, dispatcher, config.use_sim_time)
+        self._link = self._open_link()
+        self._estimates = EstimatePublisher(node, engine, qos)
+        self._diagnostics = StatusPublisher(node, qos, "/diagnostics", f"{node.full_name[1:]}: ")
+        self._ridge = StatusPublisher(node, qos, "~/ridge")
+        self._frames = None if config.linear else FrameInput(node, dispatcher, engine, qos)
+        self._inputs = []
+        for origin, depth in zip(engine.sources, depths.values(), strict=True):
+            profile = qos.profile(origin.topic, "subscription", depth, reliability="best_effort")
+            self._inputs.append(
+                SensorInput(node, dispatcher, engine, origin, profile, self._clock.now)
+            )
+        self._offer("reset", engine.reset)
+        self._offer("enable", partial(engine.set_enabled, True))
+        self._offer("disable", partial(engine.set_enabled, False))
+
+        self._greet(qos.unused())
+        self._started = self._chores_due = self._report_due = time.monotonic_ns()
+
+    def step(self) -> None:
+        """Do what is due, then wait for messages, for a tenth of a second at most."""
+        until_tick = self._pacer.tick(self._clock.now())
+        steady = time.monotonic_ns()
+        if steady >= self._chores_due:
+            self._chores_due = steady + CHORE_PERIOD
+            self._do_chores(steady)
+            until_tick -= time.monotonic_ns() - steady
+        timeout = self._chores_due - steady
+        # Simulated time moves only with a message, which ends the wait.
+        if until_tick < timeout and not self._clock.is_simulated:
+            timeout = until_tick
+        self._dispatcher.dispatch(timeout)
+        if self._link:
+            self._link.poll(self._clock.now())
+
+    def close(self) -> None:
+        """Release what the node itself does not own."""
+        if self._link:
+            self._link.close()
+
+    def _emit(self, estimate: Estimate) -> None:
+        self._pacer.emitted, self._fresh = estimate[0], estimate
+        self._estimates.publish(estimate)
+        if self._link:
+            self._link.bridge.publish(estimate)
+
+    def _do_chores(self, steady: int) -> None:
+        if self._fresh and self._ridge.is_heard:
+            (stamp, belief), self._fresh = self._fresh, None
+            reports = self._engine.estimator.ridge_reports(belief)
+            self._ridge.publish([report.as_status() for report in reports], stamp)
+        if self._frames:
+            self._frames.maintain()
+        self._follow_types()
+        if steady >= self._report_due:
+            self._report_due += REPORT_PERIOD * (1 + (steady - self._report_due) // REPORT_PERIOD)
+            self._report(may_log=steady - self._started > LOG_GRACE)
+
+    def _follow_types(self) -> None:
+        changes = [(entry, name) for entry in self._inputs if (name := entry.better_type())]
+        # A node can hold a topic under one type only, so every old subscription goes first.
+        for entry, _ in changes:
+            entry.close()
+        for entry, type_name in changes:
+            entry.open(type_name)
+            self._logger.info(f"{entry.origin.name}: {entry.topic} is {type_name}")
+
+    def _report(self, may_log: bool) -> None:
+        now = self._clock.now()
+        statuses = [self._with_ros_findings(status) for status in self._health.report(now)]
+        if self._link:
+            statuses.append(self._link.bridge.status())
+            self._link.bridge.publish_statuses(statuses, now)
+        if self._diagnostics.is_heard:
+            self._diagnostics.publish(statuses, now)
+        for level, text in self._health.news(statuses) if may_log else ():
+            # Two calls, as rclpy ties a severity to each line of source.
+            if level is Level.ERROR:
+                self._logger.error(text)
+            else:
+                self._logger.warning(text)
+
+    def _with_ros_findings(self, status: Status) -> Status:
+        more = []
+        if status.name == "filter":
+            more = self._clock.findings() + self._estimates.findings()
+        elif any(finding.key in ("absent", "stale") for finding in status.findings):
+            more = [e.why_silent() for e in self._inputs if e.origin.name == status.name]
+        return replace(status, findings=status.findings + more)
+
+    def _offer(self, name: str, action: Callable[[], None]) -> None:
+        def serve(_: Any, response: Any) -> Any:
+            action()
+            self._logger.info(f"{name}: done")
+            return response
+
+        self._node.create_service(Empty, name, serve)
+
+    def _open_link(self) -> StreamLink | None:
+        zmq = self._engine.config.zmq
+        if not (zmq.input or zmq.output or zmq.control):
+            return None
+        from ridgekf_node.ros.stream_link import StreamLink
+
+        return StreamLink(self._engine, self._node.change, self._dispatcher.alarm.trigger)
+
+    def _greet(self, unused_qos: list[str]) -> None:
+        config = self._engine.config
+        for notice in config.notices:
+            if not notice.startswith(QOS_PREFIX):
+                self._logger.info(notice)
+        unused = [f"{name}: no effect; no such topic or policy here" for name in unused_qos]
+        for warning in (*config.warnings, *unused):
+            self._logger.warning(warning)
+        sources = ", ".join(f"{entry.origin.name} on {entry.topic}" for entry in self._inputs)
+        self._logger.info(
+            f"ready: {config.motion_model.value} model, {KERNELS} kernels, "
+            f"ridge {config.ridge.method.value}; {sources}"
+        )
+
+
+def _preload(config: Config) -> None:
+    kinds = {sensor.kind for sensor in config.sensors}
+    if config.gnss_datum:
+        kinds.add(SensorKind.GNSS)
+    for kind in kinds:
+        for module in LAZY_IMPORTS.get(kind, ()):
+            try:
+                import_module(module)
+            except ModuleNotFoundError as error:
+                raise InputError(f"{kind.value} sensors need the package {error.name}") from error

@@ -1,0 +1,37 @@
+"""Decides when the engine needs a tick. While messages flow, they bring the estimates out."""
+
+from __future__ import annotations
+
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.messages import NANOSECONDS
+
+NEVER = 2**62
+
+
+class Pacer:
+    """Ticks in silences, and with `predict_to_current_time` at each point of the output's grid."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        config, grid = engine.config, engine.estimator.grid(0)
+        self._period = grid.period if grid else 0
+        is_eager = config.predict_to_current_time
+        self._patience = 0 if is_eager else round(config.sensor_timeout * NANOSECONDS)
+        self._lag = self._patience + (grid.due - grid.stamp if grid else 0)
+        self.emitted: int | None = None  # the stamp of the last estimate
+
+    def tick(self, now: int) -> int:
+        """Put out what is due, and return the nanoseconds until more may be."""
+        engine, clock = self._engine, self._engine.clock
+        if not (self._period and clock.started):
+            return NEVER
+        silence = now - clock.newest_received
+        if silence < self._patience:
+            return self._patience - silence
+        engine.tick(now)
+        if self.emitted is None:
+            return self._period
+        overdue = now + clock.offset - self._lag - self.emitted
+        if overdue > self._period + NANOSECONDS:  # the engine has stopped coasting
+            return NEVER
+        return self._period - overdue % self._period

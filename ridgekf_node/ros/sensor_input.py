@@ -1,0 +1,156 @@
+"""One source's subscription: decodes its messages, counts the lost, and explains a silence."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Any
+
+from rclpy.qos import QoSCompatibility, qos_check_compatible
+from rclpy.serialization import deserialize_message
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.status import Finding, Level, listed
+from ridgekf_node.messages import (
+    MalformedMessage,
+    Message,
+    UnknownEncapsulation,
+    decoder,
+    from_fields,
+    named_fields,
+)
+from ridgekf_node.ros.dispatch import Dispatcher, message_class
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.source import Source
+
+MOST_PUBLISHERS = 64  # whose sequence numbers are remembered
+
+
+def deserialized(raw: bytes, type_name: str) -> Any:
+    """Return a typed message from the middleware's own deserialiser."""
+    try:
+        return deserialize_message(raw, message_class(type_name))
+    except (RuntimeError, ValueError, MemoryError) as error:
+        raise MalformedMessage(f"not a {type_name}: {error}") from error
+
+
+def reader_of(type_name: str) -> Callable[[bytes], Message]:
+    """Return our decoder, backed by the middleware's for encapsulations that ours lacks."""
+    decode = decoder(type_name)
+
+    def read(raw: bytes) -> Message:
+        try:
+            return decode(raw)
+        except UnknownEncapsulation:
+            return from_fields(type_name, deserialized(raw, type_name))
+
+    return read
+
+
+class SensorInput:
+    """Feeds one topic to one of the engine's sources."""
+
+    def __init__(
+        self,
+        node: Any,
+        dispatcher: Dispatcher,
+        engine: Engine,
+        origin: Source,
+        qos: Any,
+        now: Callable[[], int],
+    ) -> None:
+        self.origin = origin
+        self.topic: str = node.resolve_topic_name(origin.topic)
+        self._node, self._dispatcher, self._engine = node, dispatcher, engine
+        self._qos, self._now = qos, now
+        self._sequences: dict[bytes | None, int] = {}
+        self._seen = 0
+        try:
+            self.open(origin.types[0])
+        except InputError as error:
+            raise InputError(f"{origin.name}: {error}") from error
+
+    def open(self, type_name: str) -> None:
+        """Subscribe with one of the source's types."""
+        self._type_name, fields = type_name, self.origin.fields
+        self._read: Callable[[bytes], Message] = (
+            (lambda raw: named_fields(deserialized(raw, type_name), fields))
+            if fields
+            else reader_of(type_name)
+        )
+        self._subscription = self._dispatcher.subscribe(
+            type_name, self.origin.topic, self._qos, self._on_message
+        )
+
+    def close(self) -> None:
+        """Unsubscribe."""
+        self._dispatcher.unsubscribe(self._subscription)
+
+    def better_type(self) -> str | None:
+        """Return another of the source's types, if the topic is silent and published as that."""
+        seen, self._seen = self._seen, self._engine.ledgers[self.origin.index].received
+        if len(self.origin.types) < 2 or seen != self._seen:
+            return None
+        offered = {info.topic_type for info in self._publishers()}
+        if self._type_name in offered:
+            return None
+        return next((name for name in self.origin.types if name in offered), None)
+
+    def why_silent(self) -> Finding:
+        """Return what the ROS graph says about a topic on which nothing comes."""
+        publishers = self._publishers()
+        if not publishers:
+            return Finding(Level.WARN, "no_publisher", f"nothing publishes {self._alternatives()}")
+        fitting = [info for info in publishers if info.topic_type in self.origin.types]
+        if not fitting:
+            text = (
+                f"wrong type: {self.topic} is {publishers[0].topic_type}, "
+                f"not {' or '.join(self.origin.types)}"
+            )
+            return Finding(Level.ERROR, "type", text)
+        for info in fitting:
+            verdict, reason = qos_check_compatible(info.qos_profile, self._qos)
+            if verdict == QoSCompatibility.ERROR:
+                text = (
+                    f"QoS mismatch with {info.node_name} ({reason.strip('; ')}): "
+                    f"see qos_overrides.{self.topic}.subscription"
+                )
+                return Finding(Level.ERROR, "qos", text)
+        names = listed(sorted({info.node_name for info in fitting}))
+        return Finding(Level.OK, "quiet", f"it is advertised by {names}")
+
+    def _alternatives(self) -> str:
+        topics = dict(self._node.get_topic_names_and_types())
+        topics.pop(self.topic, None)
+        for publisher in self._node.publishers:
+            topics.pop(publisher.topic_name, None)
+        alike = [topic for topic, types in topics.items() if set(types) & set(self.origin.types)]
+        nearest = get_close_matches(self.topic, alike, cutoff=0.0)
+        nearest = nearest or get_close_matches(self.topic, topics, cutoff=0.7)
+        return self.topic + (f" (nearest topics: {', '.join(nearest)})" if nearest else "")
+
+    def _publishers(self) -> list[Any]:
+        return list(self._node.get_publishers_info_by_topic(self.topic))
+
+    def _on_message(self, raw: bytes, info: dict[str, Any]) -> None:
+        if sequence := info.get("publication_sequence_number"):
+            gid = info.get("publisher_gid")
+            publisher = bytes(gid["data"]) if gid else None
+            lost = sequence - self._sequences.get(publisher, sequence) - 1
+            if lost:
+                self._note_gap(publisher, lost)
+            self._sequences[publisher] = sequence
+        try:
+            message = self._read(raw)
+        except InputError as error:
+            self._engine.discard(self.origin, source.MALFORMED, str(error))
+        else:
+            self._engine.receive(self.origin, message, self._now())
+
+    def _note_gap(self, publisher: bytes | None, lost: int) -> None:
+        if len(self._sequences) > MOST_PUBLISHERS:
+            self._sequences.clear()
+        # Where rclpy does not name the publisher, the numbers of several cannot be told apart.
+        if lost > 0 and (publisher or self._node.count_publishers(self.topic) == 1):
+            self._engine.discard(self.origin, source.OVERLOAD, count=lost)

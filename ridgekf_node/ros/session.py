@@ -1,0 +1,53 @@
+"""Starts and stops rclpy, with its complaints about the arguments as input errors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.exceptions import NameValidationException
+from rclpy.signals import SignalHandlerOptions
+from rclpy.utilities import remove_ros_args
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.parameters import ros_parser_problems
+from ridgekf_node.ros.parameter_node import ParameterNode
+from ridgekf_node.ros.settings import NODE_NAME, OUR_LOADER, parameter_files
+
+
+@contextmanager
+def ros_context(arguments: Sequence[str]) -> Iterator[None]:
+    """Initialise rclpy, and leave the signals to Python."""
+    argv = [NODE_NAME, *arguments]
+    try:
+        rclpy.init(args=argv, signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        for path in parameter_files(arguments):
+            if problems := ros_parser_problems(path):
+                raise InputError(
+                    f"{path}: ROS cannot parse it: {'; '.join(problems)}. {OUR_LOADER}"
+                ) from error
+        raise InputError(f"ROS did not start: {error}") from error
+    try:
+        if strays := remove_ros_args(argv)[1:]:
+            raise InputError(
+                f"{strays[0]}: unknown argument; ROS's own follow --ros-args, as in "
+                "--ros-args --params-file FILE"
+            )
+        yield
+    finally:
+        rclpy.try_shutdown()
+
+
+@contextmanager
+def ros_node(arguments: Sequence[str]) -> Iterator[ParameterNode]:
+    """Give the filter's node, as yet without parameters or topics."""
+    with ros_context(arguments):
+        node = ParameterNode(NODE_NAME)
+        try:
+            yield node
+        except NameValidationException as error:
+            raise InputError(str(error)) from error
+        finally:
+            node.destroy_node()

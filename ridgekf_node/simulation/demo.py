@@ -1,0 +1,71 @@
+"""The demo's scenario: one drive, made twice with the same noise, and how it is scored."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.messages import NANOSECONDS, Message, unpack
+from ridgekf_node.simulation.motion import START, drive, weave
+from ridgekf_node.simulation.sensing import Sensing, merged
+
+PARAMETER_FILE = Path(__file__).with_suffix(".yaml")
+METHODS = ("none", "harmonic")
+SECONDS = 60
+ACCELEROMETER_BIAS = (0.02, 0.03, 0.03)  # m/s², or about 3 mg
+
+
+@dataclass(frozen=True)
+class Result:
+    """One lap's estimates beside the truth at their stamps."""
+
+    method: str
+    seconds: Array  # (k,)
+    positions: Array  # (k, 3)
+    truth: Array  # (k, 3)
+
+    @property
+    def errors(self) -> Array:
+        """The distance from the truth at each stamp."""
+        return np.asarray(np.linalg.norm(self.positions - self.truth, axis=1))
+
+
+class Lap:
+    """The drive with one ridge method. Laps differ in nothing else but their start time."""
+
+    def __init__(self, method: str) -> None:
+        self.method = method
+        self.start = START + METHODS.index(method) * (SECONDS + 1) * NANOSECONDS
+        self._motion = drive(weave, SECONDS, start=self.start)
+        self.end = self._motion.stamps[-1]
+        sensing = Sensing(self._motion, seed=1)
+        self.messages = merged(
+            sensing.twists("wheels"), sensing.imu("imu", accel_bias=ACCELEROMETER_BIAS)
+        )
+
+    def score(self, odometry: Iterable[Message]) -> Result:
+        """Compare the Odometry messages that fall within this lap with the truth."""
+        own = [message for message in odometry if self.start <= message[0] < self.end]
+        stamps = [message[0] for message in own]
+        return Result(
+            self.method,
+            np.subtract(stamps, self.start) / NANOSECONDS,
+            np.array([unpack(message[3])[:3] for message in own]),
+            self._motion.position_at(stamps),
+        )
+
+
+def summary(results: Iterable[Result]) -> str:
+    """Return the errors as a table."""
+    lines = [
+        f"Position error against the truth, over the same {SECONDS} s drive with the same noise:",
+        f"  {'ridge.method':<14}{'RMSE':>10}{'at the end':>13}{'estimates':>11}",
+    ]
+    for result in results:
+        rmse, last = np.sqrt(np.mean(result.errors**2)), result.errors[-1]
+        lines.append(f"  {result.method:<14}{rmse:>8.2f} m{last:>11.2f} m{len(result.errors):>11}")
+    return "\n".join(lines)
