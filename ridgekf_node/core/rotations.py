@@ -72,7 +72,8 @@ def log(q: Vector) -> Array:
     """Return the shortest rotation vector, which is the same for q and -q."""
     sine = math.hypot(q[0], q[1], q[2])
     scale = 2.0 if sine < 1e-9 else 2 * math.atan2(sine, abs(q[3])) / sine
-    return np.array([q[0], q[1], q[2]]) * math.copysign(scale, q[3])
+    scale = math.copysign(scale, q[3])
+    return np.array([scale * q[0], scale * q[1], scale * q[2]])
 
 
 def left_jacobian(phi: Vector) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ridgekf_node.core import kernel, rotations
 from ridgekf_node.core.arrays import Array
 from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import ATTITUDE, BODY_STATES, FIRST_MOTION_STATE, Record
+from ridgekf_node.core.kernel.layout import ATTITUDE, Record
 from ridgekf_node.core.kernel.screening import repair
 from ridgekf_node.core.rotations import IDENTITY_POSE
 from ridgekf_node.errors import InputError
@@ -117,11 +117,10 @@ class BodyEstimator:
         if memory.started and stamp is not None:
             numbers = kernel.forecast(self.model.record, numbers, stamp)
         state = self.model.read(numbers)
-        state["x"][:BODY_STATES], state["P"][:BODY_STATES], state["P"][:, :BODY_STATES] = 0, 0, 0
+        self.model.stop(state, SET_POSE_VARIANCE)
+        state["P"][:6] = state["P"][:, :6] = 0.0
         state["x"][:3], state["q"] = pose[:3], pose[3:]
         state["P"][:6, :6] = T @ repair(stated, np.full(6, SET_POSE_VARIANCE))[0] @ T.T
-        motion = np.arange(FIRST_MOTION_STATE, BODY_STATES)
-        state["P"][motion, motion] = SET_POSE_VARIANCE * self.model.free[motion]
         return state.tobytes(), replace(
             memory,
             tracks=(Track(),) * len(memory.tracks),

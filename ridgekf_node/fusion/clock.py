@@ -10,10 +10,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ridgekf_node.limits import MAX_HELD_MESSAGES
+from ridgekf_node.limits import LONGEST_GAP_SECONDS, MAX_HELD_MESSAGES
 from ridgekf_node.messages import NANOSECONDS, Message
 from ridgekf_node.sensors.source import Source
 
+LONGEST_GAP = round(LONGEST_GAP_SECONDS * NANOSECONDS)
 SHORTEST_LEAD = NANOSECONDS // 2  # that a stamp may be ahead, however short the history
 SMALLEST_REWIND = NANOSECONDS // 4  # of the receive clock, to count as one
 PATIENCE = 2 * NANOSECONDS  # for the old clock to be heard from again
@@ -61,19 +62,13 @@ class Clock:
 
     def admit(self, origin: Source, stamp: int, received: int, has_header: bool) -> bool:
         """Say whether a stamp fits the clock, and if so move the clock on."""
-        step, waited = stamp - self.newest, received - self.newest_received
+        step = stamp - self.newest
         if not self.started:
             self.started, step = True, 1
-        elif step < -SMALLEST_REWIND:
-            if step < -self.history or self._has_rewound(received):
-                return False
-        # A stamp that agrees with the receive clock is no outlier, however late the others are.
-        elif (
-            step > self._lead and step > waited + self._lead and abs(stamp - received) > self._lead
-        ):
+        elif not -SMALLEST_REWIND <= step <= self._lead and not self._may_step(stamp, received):
             return False
         if step > 0:
-            if waited < -SMALLEST_REWIND:
+            if received < self.newest_received - SMALLEST_REWIND:
                 self._rewound_at = received
             self.newest, self.newest_received = stamp, received
             if has_header:
@@ -107,6 +102,14 @@ class Clock:
         """Return the sources whose stamps have fitted the clock lately."""
         return [origin for origin, stamp in self._heard.items() if stamp > self.newest - PATIENCE]
 
+    def _may_step(self, stamp: int, received: int) -> bool:
+        step, waited = stamp - self.newest, received - self.newest_received
+        if step < 0:
+            return step >= -self.history and not self._has_rewound(received)
+        # A stamp that agrees with the receive clock is no outlier, however late the others are.
+        is_plausible = step <= waited + self._lead or abs(stamp - received) <= self._lead
+        return is_plausible and step <= LONGEST_GAP
+
     def _has_rewound(self, received: int) -> bool:
         lately = self._rewound_at is not None and abs(received - self._rewound_at) < PATIENCE
         return lately or received < self.newest_received - SMALLEST_REWIND
@@ -121,7 +124,7 @@ class Clock:
         if span < (SHORTEST_WITNESS_SPAN if is_back else 1):
             return False
         all_follow = set(self.followers()) <= {arrival.origin for arrival in self.held}
-        # A sensor that was merely late stays late when the others fall silent.
-        was_on_time = latest.origin in self._heard or latest.stamp > self.newest
+        # A sensor that was on another clock stays there when the others fall silent.
+        was_on_time = latest.origin in self._heard
         waited = latest.received - self.newest_received
         return all_follow or (was_on_time and waited > PATIENCE)

@@ -8,20 +8,19 @@ from typing import Any
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.fusion.clock import Arrival, Clock
+from ridgekf_node.fusion.clock import LONGEST_GAP, Arrival, Clock
 from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.timeline import FOREVER, Timeline
-from ridgekf_node.limits import LONGEST_GAP_SECONDS, MAX_HELD_MESSAGES, MAX_HISTORY_BYTES
+from ridgekf_node.limits import MAX_HELD_MESSAGES, MAX_HISTORY_BYTES
 from ridgekf_node.messages import NANOSECONDS, Message, Transform
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.frames import FrameTree
 from ridgekf_node.sensors.source import Source
 
-LONGEST_GAP = round(LONGEST_GAP_SECONDS * NANOSECONDS)
 # Stamps further off than this are on another clock, and not merely late.
 LATEST_ON_THIS_CLOCK = 60 * NANOSECONDS
 # How far the output may run past the data on a clock that the node's own cannot vouch for.
@@ -95,7 +94,7 @@ class Engine:
     def tick(self, now: int) -> None:
         """Put out what is due by the receive clock, so that output goes on through a silence."""
         clock = self.clock
-        if self._grid is None or clock.held or (clock.offset and clock.messages < 2):
+        if self._grid is None or (clock.offset and clock.messages < 2):
             return
         stamp = now + clock.offset
         if not self.config.predict_to_current_time:

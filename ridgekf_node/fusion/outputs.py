@@ -9,7 +9,15 @@ import numpy as np
 
 from ridgekf_node.core import rotations
 from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, Record
+from ridgekf_node.core.kernel.layout import (
+    ACCELERATION,
+    ANGULAR_SMOOTHING_TIME,
+    BODY_STATES,
+    RATES,
+    VELOCITY,
+    Record,
+)
+from ridgekf_node.core.kernel.observation import turning
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
@@ -85,7 +93,6 @@ class BodyOutputs:
         assert isinstance(engine.estimator, BodyEstimator)
         self._config, self._frames = engine.config, engine.frames
         self._model = model = engine.estimator.model
-        self._previous_rates: tuple[int, Array] | None = None
         self.problem = ""  # why the last transform could not be given
 
         # An Odometry message is a fixed selection of a state's numbers.
@@ -117,15 +124,12 @@ class BodyOutputs:
         J[:, VELOCITY] = rotations.skew(x[RATES])
         J[:, RATES] = -rotations.skew(x[VELOCITY])
         J[:, ACCELERATION] = np.eye(3)
-        values, covariance = np.zeros(6), np.diag(np.full(6, UNESTIMATED_VARIANCE))
-        values[:3] = x[ACCELERATION] + J[:, VELOCITY] @ x[VELOCITY]
+        values = np.append(
+            x[ACCELERATION] + turning(state, np.zeros(3)), state["angular_acceleration"]
+        )
+        covariance = np.zeros((6, 6))
         covariance[:3, :3] = J @ P @ J.T
-        # Angular acceleration is no state, so it is the difference of successive rates.
-        if self._previous_rates and stamp > self._previous_rates[0]:
-            dt = (stamp - self._previous_rates[0]) / NANOSECONDS
-            values[3:] = (x[RATES] - self._previous_rates[1]) / dt
-            covariance[3:, 3:] = 2 * P[RATES, RATES] / dt**2
-        self._previous_rates = stamp, x[RATES]
+        covariance[3:, 3:] = P[RATES, RATES] / ANGULAR_SMOOTHING_TIME**2
         frame = self._config.base_link_frame_output
         return stamp, frame, "", pack(np.append(values, covariance))
 

@@ -15,6 +15,7 @@ from ridgekf_node.core.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
     BODY_STATES,
+    MOTION,
     RATES,
     VELOCITY,
     Record,
@@ -66,6 +67,7 @@ class BodyModel:
         model["Q"] = self._spread(config.process_noise_covariance)
         model["dynamic_noise"] = config.dynamic_process_noise_covariance
         model["calibration_noise"][: len(self.calibrations)] = [s.noise for s in self.calibrations]
+        model["scale_state"] = next(iter(self.calibration_indices(Family.SCALE)), 0)
 
         ridge = config.ridge
         model["method"] = list(RidgeMethod).index(ridge.method)
@@ -124,6 +126,12 @@ class BodyModel:
         state["P"][:BODY_STATES, :BODY_STATES] = T @ P @ T.T
         state["P"][BODY_STATES:, BODY_STATES:] = np.diag([s.variance for s in self.calibrations])
         return state
+
+    def stop(self, state: Record, variance: float) -> None:
+        """Put the body at rest, with this variance on each motion state."""
+        state["x"][MOTION] = state["P"][MOTION] = state["P"][:, MOTION] = 0.0
+        state["angular_acceleration"] = 0.0
+        state["P"][MOTION, MOTION] = np.diag(self.free[MOTION] * variance)
 
     def _spread(self, covariance: Array) -> Array:
         """Return a covariance over the model's axes as one over all fifteen, pins applied."""

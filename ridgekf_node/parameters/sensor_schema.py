@@ -109,7 +109,7 @@ TEMPLATES: tuple[tuple[tuple[SensorKind, ...], Spec], ...] = (
     ((IMU,), Spec("_heading_offset_variance", DOUBLE, 0.01,
                   "Prior variance of the yaw's offset, in rad². It is estimated where absolute "
                   "yaw is fused beside GNSS or ranges. 0 is off.", 0)),
-    ((IMU,), Spec("_heading_offset_noise", DOUBLE, 1e-3,
+    ((IMU,), Spec("_heading_offset_noise", DOUBLE, 3e-4,
                   "How fast that offset wanders, in rad²/s.", 0)),
     ((RANGE,), Spec("_anchor", DOUBLES, [], "x, y, z of the anchor in the world frame. Required.",
                     lengths=(3,))),

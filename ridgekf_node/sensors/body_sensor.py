@@ -177,9 +177,8 @@ class BodySensor(Source):
         recovered = False
         if failed or rows & ~track.rows_seen or any(lockout.is_lockout(s, stamp) for s in streaks):
             state, leapt = self.predicted(numbers, stamp), False
-            if failed:  # rounding has cost P its definiteness
-                root = covariance_root(state["P"])
-                state["P"] = root @ root.T
+            if failed:
+                self._mend(state)
             for index, part in enumerate(setup.parts):
                 if part_flags(rows & ~track.rows_seen, index):
                     known = seed(self.model, state, part, unpack(values), memory.known)
@@ -212,6 +211,13 @@ class BodySensor(Source):
         if not memory.has_fused:
             memory = replace(memory, has_fused=True)
         return (after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome
+
+    def _mend(self, state: Record) -> None:
+        """Undo what makes steps fail: P indefinite by rounding, or motion wild from garbage."""
+        root = covariance_root(state["P"])
+        state["P"] = root @ root.T
+        if abs(state["x"][layout.MOTION]).max() > layout.WILDEST_MOTION / 100:
+            self.model.stop(state, layout.UNMEASURED_VARIANCE)
 
     def _streaks(
         self, streaks: tuple[Streak | None, ...], stamp: int, after: bytes, flags: int

@@ -13,7 +13,7 @@ from ridgekf_node.messages import NAV_SAT_FIX, Message, pack, unpack
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
 from ridgekf_node.sensors.geodesy import to_local
-from ridgekf_node.sensors.memory import Belief
+from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief
 from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
@@ -30,17 +30,23 @@ class GnssSensor(PositionFix):
     speed_variance = 400.0
 
     def parts(self, geometry: Geometry) -> list[Record]:
-        """Return the one part, which reads east, north, up and their covariance."""
+        """Return the level position, then the height, which read east, north, up and covariance.
+
+        Heights wander by many times their stated error, and must not get the rest rejected.
+        """
         if geometry.mount is None:
             return []
-        settings = self.settings
-        offsets = Offsets(0, -1, 3, covariance_size=3)
-        part = new_part(Kind.POSE, row_bits(settings.config[:3]), offsets, geometry.mount)
-        part["default_variance"][:3] = DEFAULT_VARIANCES
-        if settings.covariance is not None:
-            part["covariance"][:3, :3] = settings.covariance
-        set_gate(part, settings.gate_probability, settings.pose_rejection_threshold)
-        return [part]
+        settings, parts = self.settings, []
+        for rows in HORIZONTAL, POSITION_AXES & ~HORIZONTAL:
+            offsets = Offsets(0, -1, 3, covariance_size=3)
+            part = new_part(Kind.POSE, rows & row_bits(settings.config), offsets, geometry.mount)
+            part["is_decisive"] = True
+            part["default_variance"][:3] = DEFAULT_VARIANCES
+            if settings.covariance is not None:
+                part["covariance"][:3, :3] = settings.covariance
+            set_gate(part, settings.gate_probability, settings.pose_rejection_threshold)
+            parts.append(part)
+        return parts
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""

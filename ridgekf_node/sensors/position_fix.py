@@ -14,7 +14,7 @@ from ridgekf_node.models.calibration import Family, has_heading_offset
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Rig, Setup
 from ridgekf_node.sensors.heading import HeadingSearch, detach_position, level_position
-from ridgekf_node.sensors.memory import YAW_AXIS, Belief, Memory
+from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.source import Outcome
 
 _LEVEL_VELOCITY = 0o3 << VELOCITY.start
@@ -48,7 +48,8 @@ class PositionFix(BodySensor):
 
     def reseed(self, state: Record, memory: Memory, part: Record, values: bytes) -> Memory | None:
         """Set the position from a fix that is locked out."""
-        return self.doubting_heading(super().reseed(state, memory, part, values))
+        reseeded = super().reseed(state, memory, part, values)
+        return self.doubting_heading(reseeded) if part["rows"] & HORIZONTAL else reseeded
 
     def doubting_heading(self, memory: Memory | None) -> Memory | None:
         """Search for the heading again: a wrong one is the likeliest cause of a lock-out."""

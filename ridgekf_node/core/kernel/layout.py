@@ -22,6 +22,7 @@ POSITION, ATTITUDE, VELOCITY, RATES, ACCELERATION = (slice(i, i + 3) for i in ra
 BODY_STATES = 15
 FIRST_MOTION_STATE = 6
 MOTION_STATES = 9
+MOTION = slice(FIRST_MOTION_STATE, BODY_STATES)
 MAX_PARTS = 4
 MAX_BLOCKS = 7
 
@@ -33,6 +34,8 @@ FLAG_BITS = 12
 
 UNMEASURED_VARIANCE = 1e6
 SMALLEST_VARIANCE = 1e-9
+SMALLEST_SCALE = 0.1
+WILDEST_MOTION = 1e6  # a step that leaves a motion state beyond this is thrown away
 # A sensor counts as live for this many of its own periods.
 LIVE_PERIODS = 5.0
 # Seconds for which a live accelerometer may carry a velocity that nothing else observes.
@@ -40,6 +43,7 @@ INERTIAL_GRACE = 10.0
 # Time constant, in seconds, with which motion that is no longer observed dies away.
 COAST_TIME = 2.0
 SHORTEST_SUBSTEP = 0.1
+ANGULAR_SMOOTHING_TIME = 0.05  # seconds
 # Seconds that the sensors get to report in, before an axis counts as unobserved.
 SETTLING_TIME = 1.0
 
@@ -68,6 +72,7 @@ PART = _record(
     ("covariance_size", "i4"),
     ("is_imu", "i4"),  # a covariance that starts with -1 then marks the field as absent
     ("removes_gravity", "i4"),
+    ("is_decisive", "i4"),  # if it fails its gate, the parts after it are not tried
     ("linear_calibration", "i4"),  # state index, or 0 for none
     ("angular_calibration", "i4"),
     ("tilt_observes", "i4"),  # added to `observes` where gravity corrects the attitude
@@ -92,6 +97,7 @@ MODEL = _record(
     ("dynamic_noise", "i4"),
     ("method", "i4"),  # position in RidgeMethod
     ("mse", "i4"),
+    ("scale_state", "i4"),  # the first wheel scale, or 0 for none
     ("controlled", "i4", 6),
     ("condition_threshold", "f8"),
     ("fixed_lambda", "f8"),
@@ -139,6 +145,7 @@ def state_type(n: int, sensor_count: int) -> np.dtype[np.void]:
         ("command", "f8", 6),
         ("innovations", INNOVATION, MAX_PARTS),
         ("ridge", RIDGE, MAX_BLOCKS),
+        ("angular_acceleration", "f8", 3),  # no state: the rates' corrections, low-pass filtered
         ("q", "f8", 4),
         ("x", "f8", (n,)),  # the attitude's slots stay zero: it is in q
         ("P", "f8", (n, n)),

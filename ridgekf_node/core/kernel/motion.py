@@ -10,6 +10,7 @@ from ridgekf_node.core import rotations
 from ridgekf_node.core.arrays import Array, symmetrised
 from ridgekf_node.core.kernel.layout import (
     ACCELERATION,
+    ANGULAR_SMOOTHING_TIME,
     ATTITUDE,
     BODY_STATES,
     COAST_TIME,
@@ -30,6 +31,7 @@ def inject(state: Record, error: Array) -> None:
     state["q"] = q / np.linalg.norm(q)
     state["x"] += error
     state["x"][ATTITUDE] = 0.0
+    state["angular_acceleration"] += error[RATES] / ANGULAR_SMOOTHING_TIME
 
 
 def difference(state: Record, reference: Record) -> Array:
@@ -139,5 +141,6 @@ def predict(model: Record, state: Record, stamp: int) -> Array:
         F = move(state, dt)
         state["P"] = symmetrised(F @ state["P"] @ F.T + Q * dt)
         whole = coast(state, start + done, dt)[:, None] * F @ whole
+    state["angular_acceleration"] *= math.exp(-done / ANGULAR_SMOOTHING_TIME)
     state["stamp"] = max(stamp, int(state["stamp"]))
     return whole

@@ -73,12 +73,18 @@ def attitude_residual(measured: Array, expected: Array, rows: int) -> tuple[Arra
     if rows & ANGULAR_ROWS == ANGULAR_ROWS:
         return rotations.log(turn), J
 
-    up = matrix(turn)[2]  # the measured vertical, as the estimate would place it
-    lean = math.hypot(up[0], up[1])
-    tilt = np.array([up[1], -up[0]]) * (math.atan2(lean, up[2]) / lean if lean > 1e-12 else 1.0)
-    if rows & TILT_ROWS != TILT_ROWS:
+    if rows & TILT_ROWS == TILT_ROWS:
+        up = matrix(turn)[2]  # the measured vertical, as the estimate would place it
+        lean = math.hypot(up[0], up[1])
+        tilt = np.array([up[1], -up[0]]) * (math.atan2(lean, up[2]) / lean if lean > 1e-12 else 1)
+    else:
+        # Euler angles, with the roll scaled so that it is a turn about a level axis.
+        e, m = matrix(expected)[2], matrix(measured)[2]
+        cosine = math.hypot(e[1], e[2])
+        roll = math.atan2(m[1] * e[2] - m[2] * e[1], m[1:] @ e[1:])
+        pitch = math.atan2(e[0], cosine) - math.atan2(m[0], math.hypot(m[1], m[2]))
+        tilt = np.array([cosine * roll, pitch])
         J[:2, :2] = heading_axes(expected).T
-        tilt = J[:2, :2] @ tilt
 
     ahead, measured_ahead = matrix(expected)[:, 0], matrix(measured)[:, 0]
     level = ahead[0] ** 2 + ahead[1] ** 2
@@ -107,19 +113,20 @@ def _twist(state: Record, part: Record, y: Array, H: Array) -> None:
     _bias(x, part["angular_calibration"], y[3:], H[3:])
 
 
-def centripetal(x: Array, lever: Array) -> Array:
+def turning(state: Record, lever: Array) -> Array:
     """Return the acceleration, on the body's axes, that turning gives the point at `lever`."""
-    W = skew(x[RATES])
-    return W @ (x[VELOCITY] + W @ lever)
+    W = skew(state["x"][RATES])
+    centripetal: Array = W @ (state["x"][VELOCITY] + W @ lever)
+    return centripetal + skew(state["angular_acceleration"]) @ lever
 
 
 def _specific_force(
     state: Record, part: Record, orientation: Array | None, gravity: float, y: Array, H: Array
 ) -> None:
     x, to_sensor = state["x"], matrix(part["mount"][3:]).T
-    # The centripetal term is taken as known, and is not in H. If it were, vibration would pass
+    # The effect of turning is taken as known, and is not in H. If it were, vibration would pass
     # for a sight of the rates, and of velocities that nothing observes, hiding them from the ridge.
-    y[:3] -= to_sensor @ centripetal(x, part["mount"][:3])
+    y[:3] -= to_sensor @ turning(state, part["mount"][:3])
     if part["kind"] == Kind.ACCELERATION:
         y[:3] -= to_sensor @ x[ACCELERATION]
         H[:3, ACCELERATION] = to_sensor

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.arrays import Array, symmetrised
 from ridgekf_node.core.joseph import joseph
 from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import FIRST_MOTION_STATE, MOTION_STATES, Kind, Record
+from ridgekf_node.core.kernel.layout import FIRST_MOTION_STATE, Kind, Record
 from ridgekf_node.core.kernel.motion import inject, predict
 from ridgekf_node.core.kernel.observation import linearise
 from ridgekf_node.core.kernel.screening import Screened, screen
@@ -40,6 +40,8 @@ def step(
             seen = screen(part, np.frombuffer(values), model["gravity"])
             result = _fuse_part(model, state, part, seen, state["innovations"][index])
             flags |= result << index * layout.FLAG_BITS
+            if result & layout.GATED and part["is_decisive"]:
+                break
             if layout.was_fused(result):
                 fused = True
                 _mark_observed(state, part, seen, live_until)
@@ -73,7 +75,8 @@ def _unpack(model_bytes: bytes, state_bytes: bytes) -> tuple[Record, Record]:
 
 def _is_sound(state: Record) -> bool:
     total = state["x"].sum() + state["q"].sum() + state["P"].sum()
-    return bool(np.isfinite(total) and np.diag(state["P"]).min() >= 0)
+    is_tame = abs(state["x"][layout.MOTION]).max() <= layout.WILDEST_MOTION
+    return bool(np.isfinite(total) and np.diag(state["P"]).min() >= 0 and is_tame)
 
 
 def _live_until(model: Record, state: Record, sensor: int) -> tuple[float, float]:
@@ -108,8 +111,24 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
     excess = max(report["nis"] / part["full_weight_nis"], 1.0)
     K = np.linalg.solve(S * excess, H @ P).T
     state["P"] = joseph(P, K, H, seen.R + (excess - 1) * S)
+    if model["scale_state"]:
+        _follow_scale(state, model["scale_state"], K @ y)
     inject(state, K @ y)
     return seen.flags
+
+
+def _follow_scale(state: Record, scale: int, error: Array) -> None:
+    """Keep "faster, with a smaller scale" the direction that wheels cannot see, as x moves.
+
+    Else each correction of the speed would pass for news of the scale, which would run away.
+    """
+    x = state["x"]
+    before, after = 1 + x[scale], 1 + x[scale] + error[scale]
+    if min(before, after) > layout.SMALLEST_SCALE:
+        T = np.eye(len(x))
+        for block in layout.VELOCITY, layout.ACCELERATION:
+            T[block, scale] = x[block] / before - (x[block] + error[block]) / after
+        state["P"] = symmetrised(T @ state["P"] @ T.T)
 
 
 def _mark_observed(state: Record, part: Record, seen: Screened, until: float) -> None:
@@ -132,7 +151,7 @@ def shrinkable_states(state: Record) -> Array:
     shrinkable[:FIRST_MOTION_STATE] = 0.0
     is_settled = layout.seconds(state) > layout.SETTLING_TIME
     never = np.isneginf(state["observed_until"])
-    shrinkable[FIRST_MOTION_STATE:][:MOTION_STATES] = never & is_settled
+    shrinkable[layout.MOTION] = never & is_settled
     return shrinkable
 
 

@@ -15,7 +15,7 @@ enum { NONE, MAX, HARMONIC, WEIGHTED, ARITHMETIC, GEOMETRIC, MEDIAN, SNR, FIXED 
 typedef struct {
   int32_t kind, rows, linear_at, angular_at;
   int32_t covariance_at, covariance_first_row, covariance_size;
-  int32_t is_imu, removes_gravity, linear_calibration, angular_calibration;
+  int32_t is_imu, removes_gravity, is_decisive, linear_calibration, angular_calibration;
   int32_t tilt_observes, observes[6];
   double largest_value[6], mount[7], frame[7], default_variance[6], covariance[6][6], gate[6];
   double full_weight_nis;
@@ -32,7 +32,7 @@ typedef struct {
 } Block;
 
 typedef struct {
-  int32_t n, sensor_count, block_count, dynamic_noise, method, mse, controlled[6];
+  int32_t n, sensor_count, block_count, dynamic_noise, method, mse, scale_state, controlled[6];
   double condition_threshold, fixed_lambda, max_lambda, snr_quantile, snr_ratio;
   double gravity, shortest_live_time;
   double acceleration_limits[6], acceleration_gains[6];
@@ -55,7 +55,7 @@ typedef struct {
   double command_until, command[6];
   Innovation innovations[MAX_PARTS];
   RidgeReport ridge[MAX_BLOCKS];
-  double q[4];
+  double angular_acceleration[3], q[4];
   double x[]; /* n values, then P (n by n), then two for each sensor */
 } State;
 

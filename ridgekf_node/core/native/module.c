@@ -15,8 +15,13 @@ static const void *contents(PyObject *object, Py_ssize_t size) {
   return (uintptr_t)start % _Alignof(double) ? NULL : start;
 }
 
+static bool calibration_fits(int index, int size, int n) {
+  return index == 0 || within(index, BODY_STATES, n - size);
+}
+
 static bool model_fits(const Model *model) {
   if (!model || !within(model->n, BODY_STATES, MAX_STATES)) return false;
+  if (!calibration_fits(model->scale_state, 1, model->n)) return false;
   if (!within(model->sensor_count, 0, 1 << 16) || !within(model->block_count, 0, MAX_BLOCKS))
     return false;
   for (int b = 0; b < model->block_count; b++) {
@@ -26,10 +31,6 @@ static bool model_fits(const Model *model) {
       if (!within(block->states[i], FIRST_MOTION_STATE, model->n - 1)) return false;
   }
   return true;
-}
-
-static bool calibration_fits(int index, int size, int n) {
-  return index == 0 || within(index, BODY_STATES, n - size);
 }
 
 static bool part_fits(const Part *part, int n, int64_t count) {

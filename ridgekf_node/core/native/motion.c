@@ -6,6 +6,7 @@
 #define INERTIAL_GRACE 10.0
 #define COAST_TIME 2.0
 #define SHORTEST_SUBSTEP 0.1
+#define ANGULAR_SMOOTHING_TIME 0.05
 
 /* The blocks of F that are neither zero nor a multiple of the identity. */
 typedef struct {
@@ -16,6 +17,7 @@ typedef struct {
 void inject(State *state, int n, const double *error) {
   store_unit(state->q, multiply(exp_map(vec(error + ATTITUDE)), quat(state->q)));
   axpy(n, 1, error, state->x);
+  axpy(3, 1 / ANGULAR_SMOOTHING_TIME, error + RATES, state->angular_acceleration);
   memset(state->x + ATTITUDE, 0, 3 * sizeof(double));
 }
 
@@ -148,5 +150,7 @@ void predict(const Model *model, State *state, int64_t stamp) {
     add_noise(model, R, speed, dt, state->x + n);
     coast(state, n, start + done, dt);
   }
+  double fading = exp(-span / ANGULAR_SMOOTHING_TIME);
+  for (int i = 0; i < 3; i++) state->angular_acceleration[i] *= fading;
   state->stamp = stamp;
 }

@@ -29,19 +29,24 @@ static Vec attitude_residual(Quat measured, Quat expected, int rows, Mat *J) {
   *J = identity();
   if ((rows & ANGULAR_ROWS) == ANGULAR_ROWS) return log_map(turn);
 
-  Mat R = matrix(expected), turned = matrix(turn);
-  const double *up = turned.m[2];
-  double lean = sqrt(up[0] * up[0] + up[1] * up[1]);
-  double stretch = lean > 1e-12 ? atan2(lean, up[2]) / lean : 1;
-  Vec y = {{up[1] * stretch, -up[0] * stretch, 0}};
-  if ((rows & TILT_ROWS) != TILT_ROWS) {
-    double c, s;
+  Mat R = matrix(expected), M = matrix(measured);
+  Vec y;
+  if ((rows & TILT_ROWS) == TILT_ROWS) {
+    Mat turned = matrix(turn);
+    const double *up = turned.m[2];
+    double lean = sqrt(up[0] * up[0] + up[1] * up[1]);
+    double stretch = lean > 1e-12 ? atan2(lean, up[2]) / lean : 1;
+    y.v[0] = up[1] * stretch, y.v[1] = -up[0] * stretch;
+  } else {
+    const double *e = R.m[2], *m = M.m[2];
+    double cosine = hypot(e[1], e[2]), c, s;
+    y.v[0] = cosine * atan2(m[1] * e[2] - m[2] * e[1], m[1] * e[1] + m[2] * e[2]);
+    y.v[1] = atan2(e[0], cosine) - atan2(m[0], hypot(m[1], m[2]));
     heading(R, &c, &s);
     *J = (Mat){{{c, s, 0}, {-s, c, 0}, {0, 0, 1}}};
-    y = times(*J, y);
   }
 
-  Vec ahead = column(R, 0), measured_ahead = column(matrix(measured), 0);
+  Vec ahead = column(R, 0), measured_ahead = column(M, 0);
   const double *e = ahead.v, *m = measured_ahead.v;
   double level = e[0] * e[0] + e[1] * e[1];
   if (lesser(level, m[0] * m[0] + m[1] * m[1]) > STEEPEST_FOR_EULER_YAW) {
@@ -88,7 +93,9 @@ static void specific_force(const State *state, int n, const Part *part, const Sc
   const double *x = state->x;
   Vec lever = vec(part->mount);
   Mat to_sensor = inverse_rotation(part->mount), W = skew(vec(x + RATES));
-  subtract(y, times(to_sensor, times(W, plus(vec(x + VELOCITY), times(W, lever)))));
+  Vec centripetal = times(W, plus(vec(x + VELOCITY), times(W, lever)));
+  Vec tangential = times(skew(vec(state->angular_acceleration)), lever);
+  subtract(y, times(to_sensor, plus(centripetal, tangential)));
   if (part->kind == KIND_ACCELERATION) {
     subtract(y, times(to_sensor, vec(x + ACCELERATION)));
     place(H + ACCELERATION, n, 1, to_sensor);

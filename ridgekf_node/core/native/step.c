@@ -5,6 +5,8 @@
 #include "small.h"
 
 #define LIVE_PERIODS 5.0
+#define SMALLEST_SCALE 0.1
+#define WILDEST_MOTION 1e6
 
 static bool is_sound(const State *state, int n) {
   const double *P = state->x + n;
@@ -12,7 +14,22 @@ static bool is_sound(const State *state, int n) {
   memcpy(totals, state->x, sizeof(double) * n);
   for (int i = 0; i < n; i++) axpy(n, 1, P + i * n, totals);
   for (int i = 0; i < n; i++) total += P[i * n + i] < 0 ? NAN : totals[i];
+  for (int i = FIRST_MOTION_STATE; i < BODY_STATES; i++)
+    if (fabs(state->x[i]) > WILDEST_MOTION) return false;
   return isfinite(total);
+}
+
+static void follow_scale(State *state, int n, int scale, const double *error) {
+  static const int scaled_states[] = {6, 7, 8, 12, 13, 14};
+  double *x = state->x, *P = x + n, before = 1 + x[scale], after = before + error[scale];
+  if (!(before > SMALLEST_SCALE && after > SMALLEST_SCALE)) return;
+  for (int k = 0; k < 6; k++) {
+    int i = scaled_states[k];
+    double change = x[i] / before - (x[i] + error[i]) / after;
+    axpy(n, change, P + scale * n, P + i * n);
+    P[i * n + i] += change * P[i * n + scale];
+    for (int j = 0; j < n; j++) P[j * n + i] = P[i * n + j];
+  }
 }
 
 static int fuse_part(const Model *model, State *state, const Part *part, Screened *seen,
@@ -53,6 +70,7 @@ static int fuse_part(const Model *model, State *state, const Part *part, Screene
   solve(m, L, n, HP, Kt);
   joseph(n, m, P, Kt, H, HP, seen->R);
   apply_gain(n, m, Kt, y, error);
+  if (model->scale_state) follow_scale(state, n, model->scale_state, error);
   inject(state, n, error);
   return seen->flags;
 }
@@ -88,6 +106,7 @@ bool step(const Model *model, State *state, int64_t stamp, const Sensor *sensor,
     screen(part, values, model->gravity, &seen);
     int result = fuse_part(model, state, part, &seen, &state->innovations[i]);
     *flags |= (int64_t)result << i * FLAG_BITS;
+    if (result & GATED && part->is_decisive) break;
     if (!seen.count || result & (GATED | FAILED)) continue;
     fused = true;
     mark_observed(state, part, &seen, live_until);

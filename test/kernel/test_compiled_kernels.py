@@ -1,0 +1,120 @@
+"""The compiled kernels against the NumPy form, and against bad records."""
+
+import contextlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from engine_runs import replay
+from kernel_cases import random_estimator, random_message, random_state
+from ridgekf_node.core import _native, kernel
+from ridgekf_node.core.kernel import layout, reference
+
+HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
+
+
+def assert_same(model, mine, theirs):
+    mine, theirs = model.read(mine), model.read(theirs)
+    for name in "x", "q", "P":
+        scale = max(abs(theirs[name]).max(), 1.0 if name == "x" else 0.0)
+        np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
+    for name in "stamp", "observed_until", "inertial_until", "heard_until", "heard":
+        np.testing.assert_allclose(mine[name], theirs[name], rtol=1e-12)
+    for name in "ridge", "innovations", "angular_acceleration":
+        np.testing.assert_allclose(
+            mine[name].view("f8"), theirs[name].view("f8"), rtol=1e-6, atol=1e-9
+        )
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_random_steps_match(seed):
+    rng = np.random.default_rng(seed)
+    estimator = random_estimator(rng)
+    model = estimator.model
+    for sensor in estimator.rig.sensors:
+        state = random_state(rng, model).tobytes()
+        setup, values = random_message(rng, sensor)
+        for index in rng.integers(len(values), size=rng.integers(3) ** 2):
+            values[index] = rng.choice(HOSTILE if index > 2 else HOSTILE[:6])
+        stamp = 10**10 + int(rng.choice([-5, 0, 10**7, 10**9, 10**10]))
+        arguments = model.record, state, stamp, setup.record, values.tobytes()
+        (mine, flags), (theirs, their_flags) = _native.step(*arguments), reference.step(*arguments)
+        assert flags == their_flags
+        assert_same(model, mine, theirs)
+        assert_same(model, _native.forecast(*arguments[:3]), reference.forecast(*arguments[:3]))
+
+
+@pytest.mark.parametrize(
+    ("bag", "parameters", "count"),
+    [
+        ("husky/husky.bag", "husky/husky.yaml", 1500),
+        ("husky/husky.bag", "husky/forward_only.yaml", 1500),
+        ("husky/husky.bag", "husky/gnss.yaml", 1500),
+        ("uwb/nlos_a2", "uwb/nlos_a2.yaml", 3000),
+    ],
+)
+def test_real_logs_match(data, monkeypatch, bag, parameters, count):
+    """The start of each log; RIDGEKF_WHOLE_LOGS=1 takes all of it, for a minute or two."""
+    runs = []
+    for form in _native, reference:
+        monkeypatch.setattr(kernel, "step", form.step)
+        monkeypatch.setattr(kernel, "forecast", form.forecast)
+        budget = iter(range(10**9 if os.environ.get("RIDGEKF_WHOLE_LOGS") else count))
+        keep = lambda _, budget=budget: next(budget, None) is not None  # noqa: E731
+        runs.append(replay(data / bag, data / parameters, keep=keep))
+    mine, theirs = (result.table[:, :-2] for result in runs)
+    assert len(mine) > 500
+    np.testing.assert_allclose(mine, theirs, rtol=1e-9, atol=1e-9)
+    assert runs[0].engine.counts() == runs[1].engine.counts()
+    assert runs[0].engine.activations() == runs[1].engine.activations()
+
+
+def sound_arguments(rng):
+    estimator = random_estimator(rng)
+    setup, values = random_message(rng, rng.choice(estimator.rig.sensors))
+    state = random_state(rng, estimator.model).tobytes()
+    return [estimator.model.record, state, 11 * 10**9, setup.record, values.tobytes()]
+
+
+@pytest.mark.parametrize("position", [0, 1, 3, 4])
+@pytest.mark.parametrize("spoil", [lambda b: b[:8], bytearray, lambda _: None])
+def test_a_record_of_the_wrong_size_or_type_is_refused(position, spoil):
+    arguments = sound_arguments(np.random.default_rng(1))
+    arguments[position] = spoil(arguments[position])
+    with pytest.raises(ValueError, match="does not fit"):
+        _native.step(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_damaged_records_are_refused_or_give_a_finite_state(seed):
+    """Under `make sanitize`, this also shows that no index escapes the checks."""
+    rng = np.random.default_rng(seed)
+    sound, accepted = sound_arguments(rng), 0
+    n, sensors = np.frombuffer(sound[0], "i4", 2)
+    for _ in range(500):
+        arguments = list(sound)
+        position = rng.choice([0, 3, 4])
+        words = np.frombuffer(arguments[position], "i4").copy()
+        reach = rng.choice([min(len(words), 24), len(words)])
+        for index in rng.integers(reach, size=3):
+            words[index] = rng.choice([-1, 0, 1, 5, 14, 96, rng.integers(-(2**31), 2**31)])
+        arguments[position] = words.tobytes()
+        arguments[2] = int(rng.choice([-(2**63), 11 * 10**9, 2**63 - 1]))
+        with contextlib.suppress(ValueError):
+            state = layout.read(_native.step(*arguments)[0], layout.state_type(n, sensors))
+            assert np.isfinite(state["x"]).all()
+            assert np.isfinite(state["P"]).all()
+            accepted += 1
+    assert accepted
+
+
+@pytest.mark.parametrize(("setting", "expected"), [("", "compiled"), ("numpy", "numpy")])
+def test_the_compiled_form_is_the_default(setting, expected):
+    code = "from ridgekf_node.core.kernel import KERNELS; print(KERNELS)"
+    environment = os.environ | {"RIDGEKF_KERNELS": setting}
+    assert subprocess.check_output(
+        [sys.executable, "-c", code], env=environment, text=True
+    ).split() == [expected]
