@@ -1,7 +1,8 @@
 """Waits for messages and requests, in place of an rclpy executor.
 
-An executor builds a task and a wait set for every message, which costs many times what the filter
-does. This keeps its wait set, empties each queue in one go, and is the same on every distribution.
+The default executor builds a task and a wait set for every message, at many times the filter's
+cost, and the experimental events executor is missing from Humble. This keeps its wait set, empties
+all queues in the order of arrival, and is the same on every distribution.
 """
 
 from __future__ import annotations
@@ -120,10 +121,8 @@ class Dispatcher:
         return arrivals
 
     def _serve(self, service: Any) -> None:
-        request, header = service.handle.service_take_request(service.srv_type.Request) or (
-            None,
-            None,
-        )
+        taken = service.handle.service_take_request(service.srv_type.Request)
+        request, header = taken or (None, None)
         if header is None:
             return
         response = service.callback(request, service.srv_type.Response())

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 DEFAULT_DEPTH = 400  # rides out a 0.4 s stall at 1 kHz; Fast DDS allows no more by default
 BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
 CHORE_PERIOD = NANOSECONDS // 10
+DORMANT_CHORE_PERIOD = NANOSECONDS // 4
 REPORT_PERIOD = NANOSECONDS
 LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
 # Loaded at start-up: in a callback they would hold up the messages for most of a second.
@@ -84,11 +85,13 @@ class LiveFilter:
         self._started = self._chores_due = self._report_due = time.monotonic_ns()
 
     def step(self) -> None:
-        """Do what is due, then wait for messages, for a tenth of a second at most."""
-        until_tick = self._pacer.tick(self._clock.now())
+        """Do what is due, then wait for messages, for a quarter of a second at most."""
+        now = self._clock.now()
+        until_tick = self._pacer.tick(now)
         steady = time.monotonic_ns()
         if steady >= self._chores_due:
-            self._chores_due = steady + CHORE_PERIOD
+            period = DORMANT_CHORE_PERIOD if self._pacer.is_dormant(now) else CHORE_PERIOD
+            self._chores_due = steady + period
             self._do_chores(steady)
             until_tick -= time.monotonic_ns() - steady
         timeout = self._chores_due - steady

@@ -6,6 +6,8 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.messages import NANOSECONDS
 
 NEVER = 2**62
+# After so long a silence the estimates only coast, and are not worth a wake-up each.
+DORMANT_AFTER = 2 * NANOSECONDS
 
 
 class Pacer:
@@ -15,20 +17,28 @@ class Pacer:
         self._engine = engine
         config, grid = engine.config, engine.estimator.grid(0)
         self._period = grid.period if grid else 0
-        is_eager = config.predict_to_current_time
+        self._is_eager = is_eager = config.predict_to_current_time
         self._patience = 0 if is_eager else round(config.sensor_timeout * NANOSECONDS)
         self._lag = self._patience + (grid.due - grid.stamp if grid else 0)
         self.emitted: int | None = None  # the stamp of the last estimate
 
+    def is_dormant(self, now: int) -> bool:
+        """Say whether the sensors have long been silent, so that the output may come in batches."""
+        clock = self._engine.clock
+        return clock.started and not self._is_eager and now - clock.newest_received > DORMANT_AFTER
+
     def tick(self, now: int) -> int:
         """Put out what is due, and return the nanoseconds until more may be."""
         engine, clock = self._engine, self._engine.clock
-        if not (self._period and clock.started):
+        # A receive time of zero means that no data has come since /clock began.
+        if not (self._period and clock.newest_received):
             return NEVER
         silence = now - clock.newest_received
         if silence < self._patience:
             return self._patience - silence
         engine.tick(now)
+        if self.is_dormant(now):
+            return NEVER
         if self.emitted is None:
             return self._period
         overdue = now + clock.offset - self._lag - self.emitted

@@ -7,6 +7,7 @@ from typing import Any
 
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.qos import DurabilityPolicy
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
@@ -55,8 +56,7 @@ class EstimatePublisher:
     def publish(self, estimate: Estimate) -> None:
         """Send one estimate, as serialised messages."""
         for publisher, payload in self._topics:
-            # A latched topic also serves those who come later.
-            if publisher.get_subscription_count() or _is_latched(publisher):
+            if _is_heard(publisher):
                 try:
                     raw = payload(estimate)
                 except MalformedMessage as error:
@@ -77,8 +77,12 @@ class EstimatePublisher:
         return None if transform is None else encode_transforms([transform])
 
 
-def _is_latched(publisher: Any) -> bool:
-    return bool(publisher.qos_profile.durability.name == "TRANSIENT_LOCAL")
+def _is_heard(publisher: Any) -> bool:
+    """A latched topic always counts, as it also serves those who come later."""
+    return bool(
+        publisher.get_subscription_count()
+        or publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+    )
 
 
 class StatusPublisher:
@@ -91,7 +95,7 @@ class StatusPublisher:
     @property
     def is_heard(self) -> bool:
         """Whether anything subscribes, or may want the message later."""
-        return bool(self._publisher.get_subscription_count()) or _is_latched(self._publisher)
+        return _is_heard(self._publisher)
 
     def publish(self, statuses: Iterable[Status], stamp: int) -> None:
         """Send statuses."""

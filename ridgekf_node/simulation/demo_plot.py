@@ -18,15 +18,15 @@ def save_plot(results: Sequence[Result], file: BinaryIO) -> None:
     track, height, error = (figure.add_subplot(1, 3, column) for column in (1, 2, 3))
     for result, colour in zip(results, COLOURS, strict=True):
         label = "ridge off" if result.method == "none" else f"ridge on ({result.method})"
-        track.plot(result.positions[:, 0], result.positions[:, 1], color=colour, label=label)
-        height.plot(result.seconds, result.positions[:, 2], color=colour)
+        track.plot(result.positions[:, 0], result.positions[:, 1], color=colour)
+        height.plot(result.seconds, result.positions[:, 2], color=colour, label=label)
         error.plot(result.seconds, result.errors, color=colour)
     last = results[-1]
-    track.plot(last.truth[:, 0], last.truth[:, 1], "k--", linewidth=1, label="truth")
-    height.plot(last.seconds, last.truth[:, 2], "k--", linewidth=1)
+    track.plot(last.truth[:, 0], last.truth[:, 1], "k--", linewidth=1)
+    height.plot(last.seconds, last.truth[:, 2], "k--", linewidth=1, label="truth")
     track.set(title="From above", xlabel="x (m)", ylabel="y (m)")
     track.set_aspect("equal", adjustable="datalim")
-    track.legend()
+    height.legend()
     height.set(title="Height", xlabel="time (s)", ylabel="z (m)")
     error.set(title="Distance from the truth", xlabel="time (s)", ylabel="error (m)")
     for axes in (track, height, error):

@@ -1,0 +1,125 @@
+"""The launch files, the logic behind them, and the demo."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.parameters import load_config, ros_parser_problems
+from ridgekf_node.ros.launching import run_arguments
+from ridgekf_node.ros.settings import read_settings
+from ridgekf_node.simulation.demo import PARAMETER_FILE
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+DEFAULTS = {"name": "ridgekf"} | dict.fromkeys(
+    ("namespace", "use_sim_time", "method", "condition_threshold"), ""
+)
+TWO_FILTERS = "local: {ros__parameters: {gnss0: a}}\nglobal: {ros__parameters: {gnss0: b}}"
+needs_ros2 = pytest.mark.skipif(not shutil.which("ros2"), reason="no ros2 command on the PATH")
+
+
+def written(folder, text):
+    path = folder / "a robot.yaml"
+    path.write_text(text)
+    return path
+
+
+def assert_the_ridge_helped(output, folder):
+    off, on = (float(re.search(rf"{m} +([0-9.]+) m", output)[1]) for m in ("none", "harmonic"))
+    assert on < 0.5
+    assert off > 10
+    assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("path", [CHECKOUT / "config/ridgekf.yaml", PARAMETER_FILE])
+def test_the_shipped_files_suit_both_loaders(path):
+    config = load_config(path)
+    assert (config.notices, config.warnings, ros_parser_problems(path)) == ((), (), [])
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "topic"),
+    [
+        ("ekf_filter_node: {ros__parameters: {gnss0: a}}", "/robot/ridgekf", "a"),
+        ("gnss0: a\ngnss0_mount: [0, 0, 0.5, 0, 0, 0]", "/ridgekf", "a"),
+        ("/robot/**: {ros__parameters: {gnss0: a}}", "/robot/ridgekf", "a"),
+        ("/**: {ros__parameters: {gnss0: a}}\nmine: {ros__parameters: {gnss0: b}}", "/mine", "b"),
+        (TWO_FILTERS, "/global", "b"),
+        (TWO_FILTERS, "/robot/local", "a"),
+    ],
+)
+def test_a_node_finds_its_entry(tmp_path, text, name, topic):
+    assert read_settings(name, {}, path=written(tmp_path, text)).config.sensors[0].topic == topic
+
+
+def test_only_the_launch_arguments_that_are_given_override_the_file(tmp_path):
+    path = written(tmp_path, "gnss0: fix")
+    arguments = run_arguments(DEFAULTS | {"params_file": str(path), "method": "off"})
+    assert arguments == ["run", f"--config={path}", "--set=ridge.method=off"]
+
+
+@pytest.mark.parametrize(
+    ("text", "launch", "cause"),
+    [
+        (TWO_FILTERS, {}, "name:="),
+        ("gnss0: fix\nfrequency: fast", {}, "a robot.yaml: frequency"),
+        ("gnss0: fix", {"method": "best"}, "ridge.method"),
+        ("gnss0: fix", {"params_file": "absent.yaml"}, "absent.yaml"),
+    ],
+)
+def test_a_bad_launch_is_refused_before_anything_starts(tmp_path, text, launch, cause):
+    with pytest.raises(InputError, match=cause):
+        run_arguments(DEFAULTS | {"params_file": str(written(tmp_path, text))} | launch)
+
+
+@pytest.mark.live
+@needs_ros2
+def test_ros2_launch_takes_a_robot_localization_file(probe, spawn, tmp_path):
+    text = "ekf_filter_node: {ros__parameters: {gnss0: fix, gnss0_mount: [0, 0, 0.5, 0, 0, 0]}}"
+    launch = spawn(
+        *("ros2", "launch", "--noninteractive", "ridgekf_node", "ridgekf.launch.py"),
+        *(f"params_file:={written(tmp_path, text)}", "name:=ekf", "namespace:=robot"),
+        *("use_sim_time:=true", "method:=3", "condition_threshold:=100"),
+    )
+    probe.name = "/robot/ekf"
+    probe.says("gnss0", "/robot/fix")
+    probe.says("filter", "waiting for /clock")
+    assert (probe.get("ridge.method"), probe.get("ridge.condition_threshold")) == ("weighted", 100)
+    subprocess.run(
+        ["ros2", "param", "set", "--no-daemon", "--spin-time=3", probe.name, "ridge.method", "off"],
+        check=True,
+    )
+    assert probe.get("ridge.method") == "none"
+    assert launch.stop() == 0
+    assert "finished cleanly" in launch.log
+
+
+@pytest.mark.live
+@needs_ros2
+def test_the_demo_launch_ends_by_itself(spawn, tmp_path):
+    launch = spawn("ros2", "launch", "ridgekf_node", "demo.launch.py", f"out:={tmp_path}")
+    assert launch.popen.wait(150) == 0
+    assert_the_ridge_helped(launch.log, tmp_path)
+
+
+@pytest.mark.live
+def test_the_demo_runs_live(spawn, tmp_path):
+    demo = spawn(sys.executable, "-m", "ridgekf_node", "demo", "--out", tmp_path)
+    assert demo.popen.wait(150) == 0
+    assert "ridge.method is now harmonic" in demo.log
+    assert_the_ridge_helped(demo.log, tmp_path)
+
+
+def test_without_rclpy_the_demo_replays_a_bag(tmp_path):
+    program = (
+        "import sys; sys.modules['rclpy'] = None\n"
+        "from ridgekf_node.cli.main import main; sys.exit(main())"
+    )
+    command = [sys.executable, "-c", program, "demo", "--out", tmp_path]
+    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert "bag replay" in output
+    assert_the_ridge_helped(output, tmp_path)
