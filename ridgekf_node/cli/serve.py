@@ -19,7 +19,7 @@ _logger = logging.getLogger(__name__)
 class _MakeKeys(argparse.Action):
     """Ends the command at once, as --help does, so that it needs no --config."""
 
-    def __call__(self, parser: argparse.ArgumentParser, _: Any, stem: Any, *__: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, _: Any, stem: Any, *__: Any) -> None:
         public, secret = make_keys(stem)
         print(f"wrote {public}, to hand out, and {secret}, to keep")
         parser.exit()

@@ -16,17 +16,18 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, outputs_of
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
-from ridgekf_node.messages import NANOSECONDS, POSE_WITH_COVARIANCE, MalformedMessage, to_json
+from ridgekf_node.messages import NANOSECONDS, POSE_WITH_COVARIANCE, MalformedMessage
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
 from ridgekf_node.stream import payloads
 from ridgekf_node.stream.control import SetParameters, carry_out
-from ridgekf_node.stream.sockets import DISCONNECTED, REFUSED, Sockets
+from ridgekf_node.stream.sockets import Sockets
 
 BATCH = 256  # messages in one call of `poll`
 RIDGE_PERIOD = 0.1  # seconds, at least, between two reports of the ridge
 FAULT_MEMORY = 10.0  # seconds for which a fault keeps the status at WARN
 MALFORMED, OVERSIZED, UNKNOWN_TOPIC = "malformed", "oversized", "unknown_topic"
+REFUSED = "refused_connections"
 _LONGEST_PROBLEM = 300
 _MORE, _NO_WAIT = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
 _logger = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class Bridge:
             b"initialpose": (pose, engine.set_pose),
         }
         self._counts = dict.fromkeys(
-            ("received", "published", "requests", MALFORMED, OVERSIZED, UNKNOWN_TOPIC), 0
+            ("received", "published", "requests", MALFORMED, OVERSIZED, UNKNOWN_TOPIC, REFUSED), 0
         )
         self._faults: dict[str, tuple[float, str]] = {}  # the latest of each kind: when, and why
         self._ridge_due = 0.0
@@ -82,10 +83,8 @@ class Bridge:
             elif ready is self._control:
                 self._answer(ready)
             else:
-                refused = self._sockets.counts[REFUSED]
-                self._sockets.attend(ready)
-                if self._sockets.counts[REFUSED] > refused:
-                    self._faults[REFUSED] = time.monotonic(), "its key or its protocol is wrong"
+                for address in self._sockets.turn_away_strangers():
+                    self._note(REFUSED, f"{address}, whose key is not in zmq.curve_allowed_clients")
         return taken
 
     def wait(self, timeout_s: float) -> bool:
@@ -99,7 +98,7 @@ class Bridge:
         stamp = estimate[0]
         for output in self._outputs:
             if message := output.build(estimate):
-                self._send(output.topic, stamp, to_json(output.type_name, message))
+                self._send(output.topic, stamp, payloads.output_fields(output, message))
         if self._body and (transform := self._body.transform(estimate)):
             self._send("tf", transform.stamp, payloads.transform_fields(transform))
         if (now := time.monotonic()) >= self._ridge_due:
@@ -114,7 +113,7 @@ class Bridge:
 
     def status(self) -> Status:
         """Return the counts of frames and connections, and the recent faults."""
-        counts = self._counts | {key: self._sockets.counts[key] for key in (REFUSED, DISCONNECTED)}
+        counts = self._counts
         findings = [
             Finding(Level.WARN, kind, f"{counts[kind]} {kind.replace('_', ' ')}; the last: {why}")
             for kind, (when, why) in self._faults.items()

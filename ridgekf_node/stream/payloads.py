@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.outputs import Output
 from ridgekf_node.fusion.status import Status
 from ridgekf_node.messages import (
     FLOAT_ARRAY,
@@ -21,8 +22,10 @@ from ridgekf_node.messages import (
     decoder,
     from_json,
     named_fields,
+    to_json,
     transforms_from_json,
 )
+from ridgekf_node.messages.wire import Cursor
 
 Reader = Callable[[bytes], Any]  # raises InputError
 
@@ -80,6 +83,18 @@ def strict_json(value: Any) -> bytes:
         return _encode(value).encode()
     except ValueError:
         return _encode(_finite(value)).encode()
+
+
+def output_fields(output: Output, message: Message) -> dict[str, Any]:
+    """Return an output's message. An array gets the labels that it has in ROS."""
+    fields = to_json(output.type_name, message)
+    if output.type_name == FLOAT_ARRAY:
+        cursor = Cursor(output.encode(message), True, FLOAT_ARRAY)
+        fields["layout"]["dim"] = [
+            {"label": cursor.string().decode(), "size": cursor.count(), "stride": cursor.count()}
+            for _ in range(cursor.count())
+        ]
+    return fields
 
 
 def transform_fields(transform: Transform) -> dict[str, Any]:

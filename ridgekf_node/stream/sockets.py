@@ -5,11 +5,10 @@ from __future__ import annotations
 import errno
 import math
 import socket
-from collections import Counter
 from pathlib import Path
+from threading import Thread
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters import ZmqConfig
@@ -18,15 +17,14 @@ from ridgekf_node.stream.security import access_of
 # libzmq drops the connection at a frame beyond its own limit, without a word. So that limit lies
 # far above ours, to count the frames in between, and a short queue keeps them from piling up.
 # Senders lose nothing by it: they wait.
-LARGEST_COUNTED_FRAME = 32 << 20
-LONGEST_INPUT_QUEUE = 16
-REFUSED, DISCONNECTED = "refused_connections", "closed_connections"
+LARGEST_COUNTED_FRAME = 64 << 20
+LONGEST_INPUT_QUEUE = 8
 
 _KINDS = {"zmq.input": zmq.PULL, "zmq.output": zmq.PUB, "zmq.control": zmq.REP}
 _LARGEST_SUBSCRIPTION = 4096
 _LINGER_MS = 200
-_EVENTS_PER_CALL = 64
-_FAILED_HANDSHAKE = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_LONGEST_CLOSING = 1.0  # seconds
+_HANDSHAKES_PER_CALL = 64
 
 
 class Sockets:
@@ -37,11 +35,8 @@ class Sockets:
         self.warnings = self._access.warnings
         self.bound: dict[str, zmq.Socket[bytes]] = {}
         self.endpoints: dict[str, str] = {}  # with the port that a wildcard got
-        self.counts: Counter[str] = Counter()
         self._context = zmq.Context()
         self._poller = zmq.Poller()
-        self._monitors: list[zmq.Socket[bytes]] = []
-        self._gate: zmq.Socket[bytes] | None = None
         if self._access.clients:
             self._gate = self._context.socket(zmq.REP)
             self._gate.bind("inproc://zeromq.zap.01")
@@ -57,29 +52,28 @@ class Sockets:
         """Return the sockets that have something to read, after waiting up to so many seconds."""
         return [ready for ready, _ in self._poller.poll(max(0, math.ceil(timeout * 1000)))]
 
-    def attend(self, ready: zmq.Socket[bytes]) -> None:
-        """Deal with clients that come and go, on a socket that is none of `bound`."""
-        for _ in range(_EVENTS_PER_CALL):
-            if ready is self._gate:
-                self._answer_gate(ready)
-            else:
-                is_closed = recv_monitor_message(ready)["event"] == zmq.EVENT_DISCONNECTED
-                self.counts[DISCONNECTED if is_closed else REFUSED] += 1
-            if not ready.poll(0):
-                return
+    def turn_away_strangers(self) -> list[str]:
+        """Answer waiting handshakes (ZAP, RFC 27), and return the addresses that were refused."""
+        refused = []
+        for _ in range(_HANDSHAKES_PER_CALL):
+            if not self._gate.poll(0):
+                break
+            version, request, _domain, address, _identity, mechanism, *keys = (
+                self._gate.recv_multipart()
+            )
+            is_allowed = mechanism == b"CURVE" and keys[0] in self._access.clients
+            code = b"200" if is_allowed else b"400"
+            self._gate.send_multipart([version, request, code, b"", b"", b""])
+            if not is_allowed:
+                refused.append(address.decode(errors="replace"))
+        return refused
 
     def close(self) -> None:
         """Unbind, after a moment for what is still queued to go out."""
-        if not self._context.closed:
-            for bound in self.bound.values():
-                bound.disable_monitor()
-            self._context.destroy(linger=_LINGER_MS)
-
-    def _answer_gate(self, gate: zmq.Socket[bytes]) -> None:
-        """Answer one request of the ZeroMQ Authentication Protocol (RFC 27)."""
-        version, request, _, _, _, mechanism, *credentials = gate.recv_multipart()
-        is_allowed = mechanism == b"CURVE" and credentials[0] in self._access.clients
-        gate.send_multipart([version, request, b"200" if is_allowed else b"400", b"", b"", b""])
+        # libzmq now and then waits for ever, whatever the linger, if a peer has just left.
+        closing = Thread(target=self._context.destroy, args=(_LINGER_MS,), daemon=True)
+        closing.start()
+        closing.join(_LONGEST_CLOSING)
 
     def _bind(self, name: str, endpoint: str, queue_size: int) -> None:
         self.bound[name] = bound = self._context.socket(_KINDS[name])
@@ -90,8 +84,6 @@ class Sockets:
         bound.ipv6 = endpoint.startswith("tcp://[")
         if self._access.secret_key:
             bound.curve_server, bound.curve_secretkey = True, self._access.secret_key
-        self._monitors.append(bound.get_monitor_socket(_FAILED_HANDSHAKE | zmq.EVENT_DISCONNECTED))
-        self._poller.register(self._monitors[-1], zmq.POLLIN)
         if not is_output:
             self._poller.register(bound, zmq.POLLIN)
         try:
