@@ -11,6 +11,8 @@ __all__ = [
     "CovarianceForm",
     "CovarianceFreeFilter",
     "FilterRun",
+    "FusionEngine",
+    "FusionEstimate",
     "InputError",
     "KalmanFilter",
     "LinearFilter",
@@ -49,6 +51,7 @@ _NAMES_BY_MODULE = {
     "core.smoother": ("smooth",),
     "core.ud": ("UDFilter",),
     "errors": ("InputError", "RidgeKFError"),
+    "fusion.public": ("FusionEngine", "FusionEstimate"),
 }
 
 if TYPE_CHECKING:
@@ -69,6 +72,7 @@ if TYPE_CHECKING:
     from ridgekf_node.core.smoother import smooth
     from ridgekf_node.core.ud import UDFilter
     from ridgekf_node.errors import InputError, RidgeKFError
+    from ridgekf_node.fusion.public import FusionEngine, FusionEstimate
 else:
 
     def __getattr__(name: str) -> object:
