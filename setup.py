@@ -20,7 +20,8 @@ KERNELS = Extension(
     sources=files(f"{NAME}/core/native/*.c"),
     depends=files(f"{NAME}/core/native/*.h"),
     # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
-    extra_compile_args=["-O3", "-std=c11", "-fno-math-errno"],
+    # Python's own flags include -fwrapv, which costs the loops a fifth of their speed.
+    extra_compile_args=["-O3", "-std=c11", "-fno-math-errno", "-fno-wrapv"],
     # Without a compiler the install still succeeds, and the NumPy form runs.
     optional=True,
 )

@@ -43,7 +43,7 @@ static Transition move(State *state, Mat R, double dt) {
 }
 
 /* A = F A, for A with `width` columns. Each row reads only rows below it, so it works in place. */
-static inline void transform_rows(const Transition *F, int width, double *A) {
+SIZED void transform_rows(const Transition *F, int width, double *A) {
   for (int i = 0; i < 3; i++) {
     double *row = A + (POSITION + i) * width;
     Vec along = vec(F->position_velocity.m[i]);
@@ -58,7 +58,7 @@ static inline void transform_rows(const Transition *F, int width, double *A) {
 }
 
 /* P = F P F'. Only the first nine states move, so only a 9 by 9 corner needs the second pass. */
-static void propagate(const Transition *F, int n, double *P) {
+SIZED void propagate(int n, const Transition *F, double *P) {
   enum { MOVING = RATES };
   double corner[BODY_STATES * MOVING];
   transform_rows(F, n, P);
@@ -146,7 +146,7 @@ void predict(const Model *model, State *state, int64_t stamp) {
     double speed = model->dynamic_noise ? sqrt(dot(velocity, velocity) + dot(rates, rates)) : 1;
     Mat R = matrix(quat(state->q));
     Transition F = move(state, R, dt);
-    propagate(&F, n, state->x + n);
+    WITH_USUAL_SIZE(propagate, n, &F, state->x + n);
     add_noise(model, R, speed, dt, state->x + n);
     coast(state, n, start + done, dt);
   }

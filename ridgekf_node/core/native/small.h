@@ -5,6 +5,11 @@
 
 #define SMALL_ANGLE 1e-4
 
+/* Most robots have no calibration states. A copy of the hot loops for that size is unrolled. */
+#define SIZED static inline __attribute__((always_inline))
+#define WITH_USUAL_SIZE(function, n, ...) \
+  ((n) == BODY_STATES ? function(BODY_STATES, __VA_ARGS__) : function(n, __VA_ARGS__))
+
 typedef struct { double v[3]; } Vec;
 typedef struct { double m[3][3]; } Mat;
 typedef struct { double x, y, z, w; } Quat;

@@ -15,9 +15,8 @@ bool cholesky(int m, const double *A, double *L) {
   return true;
 }
 
-/* HP = H P and S = H P H' + R. */
-void project(int n, int m, const double *P, const double *H, const double *R, double *HP,
-             double *S) {
+SIZED void sized_project(int n, int m, const double *P, const double *H, const double *R,
+                         double *HP, double *S) {
   memset(HP, 0, sizeof(double) * m * n);
   memcpy(S, R, sizeof(double) * m * m);
   for (int i = 0; i < m; i++)
@@ -29,6 +28,12 @@ void project(int n, int m, const double *P, const double *H, const double *R, do
       for (int k = 0; k < n; k++) sum += H[i * n + k] * HP[j * n + k];
       S[j * m + i] = S[i * m + j] += sum;
     }
+}
+
+/* HP = H P and S = H P H' + R. */
+void project(int n, int m, const double *P, const double *H, const double *R, double *HP,
+             double *S) {
+  WITH_USUAL_SIZE(sized_project, n, m, P, H, R, HP, S);
 }
 
 /* Solves L L' X = B. */
@@ -46,26 +51,24 @@ void solve(int m, const double *L, int columns, const double *B, double *X) {
   }
 }
 
-/* P -= A' B for A and B of m by n, three rows to a pass; `lower` leaves out the upper triangle. */
-static inline void subtract_product(int n, int m, const double *A, const double *B, bool lower,
-                                    double *restrict P) {
-  for (int i = 0; i < n; i++) {
-    int width = lower ? i + 1 : n, k = 0;
-    double *row = P + i * n;
-    for (; k + 3 <= m; k += 3) {
-      const double *b = B + k * n;
-      double a0 = A[k * n + i], a1 = A[(k + 1) * n + i], a2 = A[(k + 2) * n + i];
-      for (int j = 0; j < width; j++) row[j] -= a0 * b[j] + a1 * b[n + j] + a2 * b[2 * n + j];
+/* P -= A' B for A and B of m by n, three of their rows to a pass. */
+SIZED void subtract_product(int n, int m, const double *restrict A, const double *restrict B,
+                            double *restrict P) {
+  int k = 0;
+  for (; k + 3 <= m; k += 3)
+    for (int i = 0; i < n; i++) {
+      Vec a = {{-A[k * n + i], -A[(k + 1) * n + i], -A[(k + 2) * n + i]}};
+      axpy3(n, a, B + k * n, P + i * n);
     }
-    for (; k < m; k++) axpy(width, -A[k * n + i], B + k * n, row);
-  }
+  for (; k < m; k++)
+    for (int i = 0; i < n; i++) axpy(n, -A[k * n + i], B + k * n, P + i * n);
 }
 
 /* The Joseph form without an n-cubed product: B = P (I - KH)', then P = B - K (H B - R K'). */
-void joseph(int n, int m, double *P, const double *Kt, const double *H, const double *HP,
-            const double *R) {
+SIZED void sized_joseph(int n, int m, double *P, const double *Kt, const double *H,
+                        const double *HP, const double *R) {
   static double rest[MAX_BLOCK_SIZE * MAX_STATES]; /* callers hold the interpreter lock */
-  subtract_product(n, m, HP, Kt, false, P);
+  subtract_product(n, m, HP, Kt, P);
   memset(rest, 0, sizeof(double) * m * n);
   for (int i = 0; i < m; i++) {
     for (int k = 0; k < n; k++)
@@ -73,9 +76,14 @@ void joseph(int n, int m, double *P, const double *Kt, const double *H, const do
     for (int k = 0; k < m; k++)
       if (R[i * m + k] != 0) axpy(n, -R[i * m + k], Kt + k * n, rest + i * n);
   }
-  subtract_product(n, m, Kt, rest, true, P);
+  subtract_product(n, m, Kt, rest, P);
   for (int i = 0; i < n; i++)
     for (int j = 0; j < i; j++) P[j * n + i] = P[i * n + j];
+}
+
+void joseph(int n, int m, double *P, const double *Kt, const double *H, const double *HP,
+            const double *R) {
+  WITH_USUAL_SIZE(sized_joseph, n, m, P, Kt, H, HP, R);
 }
 
 /* error = K y */
