@@ -39,8 +39,8 @@ def start(spawn, probe, tmp_path):
 
     def start(values):
         nodes.append(spawn(*NODE, "--ros-args", "--params-file", parameter_file(tmp_path, values)))
-        probe.until(lambda: probe.reports or nodes[-1].popen.poll() is not None)
-        assert nodes[-1].popen.poll() is None, nodes[-1].log
+        probe.watched.append(nodes[-1])
+        probe.until(lambda: probe.reports)
         return nodes[-1]
 
     yield start

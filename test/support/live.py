@@ -65,6 +65,7 @@ class Probe:
         self._raw = defaultdict(list)
         self.name = "/ridgekf"
         self.reports = []
+        self.watched = []  # processes whose end would make any wait pointless
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self.reports.append, 10)
 
     def close(self):
@@ -77,6 +78,8 @@ class Probe:
         while not (result := condition()):
             latest = [(s.name, s.message) for report in self.reports[-1:] for s in report.status]
             assert time.monotonic() < deadline, f"timed out; the last diagnostics: {latest}"
+            for process in self.watched:
+                assert process.popen.poll() is None, process.log
             meanwhile()
             self._executor.spin_once(timeout_sec=0.02)
         return result
