@@ -28,6 +28,8 @@ def ros_context(arguments: Sequence[str]) -> Iterator[None]:
                 raise InputError(
                     f"{path}: ROS cannot parse it: {'; '.join(problems)}. {OUR_LOADER}"
                 ) from error
+        if type(error).__name__ == "UnknownROSArgsError":  # rclpy has no public name for it
+            raise InputError(f"unknown ROS arguments: {error}") from error
         raise InputError(f"ROS did not start: {error}") from error
     try:
         if strays := remove_ros_args(argv)[1:]:
