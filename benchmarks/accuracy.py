@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -150,7 +151,8 @@ def highway_outage(data: Path, overrides: Overrides = None, start: float = 25.0)
 
 
 def measure() -> dict[str, float]:
-    data, figures = data_folder(), {}
+    data = data_folder()
+    figures: dict[str, float] = {}
     no_biases = {f"range{index}_bias_variance": 0.0 for index in range(4)}
     for label, overrides in ("ridge", {}), ("off", RIDGE_OFF):
         results: dict[str, NamedTuple] = {
@@ -165,8 +167,8 @@ def measure() -> dict[str, float]:
             figures |= {f"{name}.{key}.{label}": v for key, v in result._asdict().items()}
         earlier = [start - 30 for start in HUSKY_OUTAGES]
         figures |= {
-            f"husky_outages.{label}": np.mean(husky_outages(data, overrides)),
-            f"husky_outages_30_s_earlier.{label}": np.mean(husky_outages(data, overrides, earlier)),
+            f"husky_outages.{label}": fmean(husky_outages(data, overrides)),
+            f"husky_outages_30_s_earlier.{label}": fmean(husky_outages(data, overrides, earlier)),
             f"husky_to_fixes.{label}": husky_distance_to_fixes(data, overrides),
             f"highway_outage.{label}": highway_outage(data, overrides),
         }

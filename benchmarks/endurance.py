@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import resource
-from collections import deque
 
 import numpy as np
 
@@ -33,7 +32,7 @@ def measure() -> dict[str, float]:
         "imu0_remove_gravitational_acceleration": True,
         "imu0_gyro_bias_variance": 1e-4,
     }
-    engine = Engine(build_config(parameters), deque(maxlen=1).append)
+    engine = Engine(build_config(parameters), lambda _: None)
     sources, health = {origin.topic: origin for origin in engine.sources}, Health(engine)
     peaks, eigenvalues, asymmetries, heights = [], [], [], []
     for number in range(HOURS * 3600 // LAP_SECONDS):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -35,7 +34,7 @@ def filterpy_step() -> float:
 
 def engine_message(config: Config, events: list[Event]) -> float:
     """Return the CPU seconds for each message: clock, timeline, filter, ridge and 30 Hz output."""
-    engine = Engine(config, deque(maxlen=1).append)
+    engine = Engine(config, lambda _: None)
     start = time.process_time()
     play(engine, events)
     engine.finish()

@@ -74,7 +74,7 @@ def push(
     endpoints: dict[str, str], frames: list[list[bytes]], last_stamp: int
 ) -> tuple[list[dict[str, Any]], float]:
     """Send frames at full speed. Return the odometry up to a stamp, and the seconds it took."""
-    context = zmq.Context.instance()
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
     with context.socket(zmq.PUSH) as sender, context.socket(zmq.SUB) as listener:
         sender.linger = listener.linger = 0
         sender.sndtimeo = listener.rcvtimeo = PATIENCE_MS

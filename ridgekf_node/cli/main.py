@@ -13,6 +13,7 @@ from pathlib import Path
 
 import ridgekf_node
 from ridgekf_node.errors import InputError
+from ridgekf_node.threads import use_one_blas_thread
 
 COMMANDS = {
     "run": "run the live ROS 2 node",
@@ -29,7 +30,6 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _EXTRAS = {
     **dict.fromkeys(("rclpy", "tf2_ros", "rcl_interfaces", "builtin_interfaces"), "ros"),
     **dict.fromkeys(("optuna", "dask", "distributed"), "tune"),
@@ -39,9 +39,7 @@ _logger = logging.getLogger(__name__)
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
-    # On matrices this small, BLAS threads only spin. They are counted when NumPy loads.
-    for variable in _BLAS_THREADS:
-        os.environ.setdefault(variable, "1")
+    use_one_blas_thread()
     with _logging_to_stderr():
         try:
             status = _run(list(sys.argv[1:] if argv is None else argv))

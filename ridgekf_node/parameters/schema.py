@@ -183,7 +183,6 @@ NO_EFFECT = {
         ("datum", "wait_for_datum", "yaw_offset", "magnetic_declination_radians"),
         "it is navsat_transform's; fuse the fixes with gnss0 and gnss_datum",
     ),
-    "qos_overrides": "the node chooses its own QoS",
 }
 # Keys that other software reads, and that need no remark.
-FOREIGN = ("format_version", "start_type_description_service")
+FOREIGN = ("format_version", "start_type_description_service", "qos_overrides")

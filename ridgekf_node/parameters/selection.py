@@ -59,7 +59,7 @@ def _take_known(draft: Draft) -> list[str]:
                 draft.given[name] = typed
         elif reason := why_no_effect(name):
             draft.notices.append(f"{name}: no effect here; {reason}")
-        elif name not in FOREIGN:
+        elif name.partition(".")[0] not in FOREIGN:
             unknown.append(name)
     messages = [unknown_name(name) for name in unknown[:_MAX_UNKNOWN_WARNINGS]]
     if len(unknown) > len(messages):

@@ -27,7 +27,7 @@ from ridgekf_node.ros.parameter_node import ParameterNode
 from ridgekf_node.ros.publishing import EstimatePublisher, StatusPublisher
 from ridgekf_node.ros.qos import QosChoices
 from ridgekf_node.ros.sensor_input import SensorInput
-from ridgekf_node.ros.settings import QOS_PREFIX, Settings
+from ridgekf_node.ros.settings import Settings
 
 if TYPE_CHECKING:
     from ridgekf_node.ros.stream_link import StreamLink
@@ -176,8 +176,7 @@ class LiveFilter:
     def _greet(self, unused_qos: list[str]) -> None:
         config = self._engine.config
         for notice in config.notices:
-            if not notice.startswith(QOS_PREFIX):
-                self._logger.info(notice)
+            self._logger.info(notice)
         unused = [f"{name}: no effect; no such topic or policy here" for name in unused_qos]
         for warning in (*config.warnings, *unused):
             self._logger.warning(warning)

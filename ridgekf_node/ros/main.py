@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import gc
-import os
 import signal
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.threads import use_one_blas_thread
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the node on the parameters in its ROS arguments, and return the exit status."""
-    # On matrices this small, BLAS threads only spin. They are counted when NumPy loads.
-    for library in ("OPENBLAS", "OMP", "MKL"):
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    use_one_blas_thread()
     try:
         run_node(sys.argv[1:] if argv is None else argv)
     except InputError as error:

@@ -54,7 +54,7 @@ static bool sensor_fits(const Sensor *sensor, const Model *model, int64_t value_
 }
 
 static PyObject *misfit(const char *what) {
-  return PyErr_Format(PyExc_ValueError, "%s does not fit the compiled kernels' layout", what);
+  return PyErr_Format(PyExc_ValueError, "%s does not fit the compiled kernels: rebuild them", what);
 }
 
 /* Reads the leading arguments (model, state, stamp), and returns a copy of the state to work on. */
