@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
@@ -21,10 +21,17 @@ from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
 
 # An event is a channel, a receive time and a payload. A channel is the index of one of the
-# engine's sources, whose payload is a Message or else why it is malformed, or one of these.
+# engine's sources, whose payload is a Message or a Lost, or else one of these.
 TRANSFORMS, STATIC_TRANSFORMS = -1, -2
 Event = tuple[int, int, Any]
 Decode = Callable[[bytes], Any]
+
+
+class Lost(NamedTuple):
+    """In place of a message that the engine only counts."""
+
+    reason: str
+    problem: str = ""
 
 
 class Feed:
@@ -67,7 +74,7 @@ class Feed:
                 try:
                     payload = decode(raw)
                 except MalformedMessage as error:
-                    payload = str(error) if channel >= 0 else ()
+                    payload = Lost(source.MALFORMED, str(error)) if channel >= 0 else ()
                 yield channel, received, payload
 
     def _transform_topic(self, name: str) -> str | None:
@@ -99,7 +106,7 @@ def play(engine: Engine, events: Iterable[Event]) -> None:
     for channel, received, payload in events:
         if channel < 0:
             engine.add_transforms(payload, channel == STATIC_TRANSFORMS)
-        elif payload.__class__ is str:
-            engine.discard(sources[channel], source.MALFORMED, payload)
+        elif payload.__class__ is Lost:
+            engine.discard(sources[channel], payload.reason, payload.problem)
         else:
             receive(sources[channel], payload, received)

@@ -27,6 +27,29 @@ def add_config_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--node", metavar="NAME", help="the entry to use, in a file with several")
 
 
+def add_evaluation_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --out, --truth, --align and --drop."""
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    parser.add_argument(
+        "--truth",
+        help="a topic, the TF frames PARENT:CHILD, or a TUM or CSV file, to score against",
+    )
+    parser.add_argument(
+        "--align",
+        action="store_true",
+        help="turn and shift the track onto the truth before scoring",
+    )
+    parser.add_argument(
+        "--drop",
+        action="append",
+        default=[],
+        metavar="SENSOR:START:END",
+        help="simulate an outage, in seconds from the sensor's first message; repeatable",
+    )
+
+
 def overrides_from(arguments: argparse.Namespace) -> dict[str, object]:
     """Return the values of --set by name."""
     overrides = {}

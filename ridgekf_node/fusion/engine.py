@@ -26,6 +26,7 @@ LATEST_ON_THIS_CLOCK = 60 * NANOSECONDS
 # How far the output may run past the data on a clock that the node's own cannot vouch for.
 LONGEST_FOREIGN_COAST = NANOSECONDS // 2
 MOST_SKIPPED_STEPS = 10_000
+LATEST_STAMP = (2**31 - 3600) * NANOSECONDS  # that a message can hold, with a margin for offsets
 
 
 class Engine:
@@ -205,7 +206,7 @@ class Engine:
 
     def _put_out(self, stamp: int, due: int) -> None:
         belief = self.estimator.forecast(self.timeline.belief_at(due), stamp)
-        if belief is not None:
+        if belief is not None and abs(stamp) < LATEST_STAMP:
             self._emitted = stamp
             self._emit((stamp, belief))
 

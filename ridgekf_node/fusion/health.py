@@ -18,7 +18,7 @@ SHORTEST_SILENCE = 0.5  # seconds
 # Drops and notes that are part of normal life up to this share of the messages.
 TOLERATED_SHARE = 0.1
 TOLERATED = {source.GATED, source.PARTLY_GATED, source.OUT_OF_RANGE, source.DUPLICATE}
-HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START}
+HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START, source.OUTAGE}
 
 EXPLANATIONS = {
     source.DUPLICATE: "were exact duplicates",

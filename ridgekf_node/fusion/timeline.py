@@ -25,7 +25,7 @@ class Timeline:
     def __init__(
         self, belief: Any, begin: Callable[[Any, int], Any], history: int, capacity: int
     ) -> None:
-        self.observer: Observer | None = None
+        self.observers: list[Observer] = []
         self._begin = begin
         self._history = history
         self._capacity = capacity
@@ -99,7 +99,7 @@ class Timeline:
         entries, outcomes = self._entries[:count], self._outcomes[:count]
         self._floor = entries[-1][0]
         self._final.update(zip([entry[1] for entry in entries], outcomes, strict=True))
-        if self.observer:
+        for observer in self.observers:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
-                self.observer(entry, outcome, belief)
+                observer(entry, outcome, belief)
         del self._entries[:count], self._beliefs[:count], self._outcomes[:count]

@@ -55,6 +55,9 @@ class BodyModel:
         self.controlled = self._controlled(config)
         # One more than the sensors: the command takes the last place.
         self.state_type = layout.state_type(self.n, len(config.sensors) + 1)
+        assert self.state_type.fields
+        field, start = self.state_type.fields["innovations"][:2]
+        self.innovation_bytes = slice(start, start + field.itemsize)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -96,6 +99,11 @@ class BodyModel:
     def read(self, numbers: bytes) -> Record:
         """Return a writable copy of a state."""
         return layout.read(numbers, self.state_type)
+
+    def unchanged(self, numbers: bytes, attempt: bytes) -> bytes:
+        """Return a state with the innovations of a step that was tried from it, and refused."""
+        span = self.innovation_bytes
+        return numbers[: span.start] + attempt[span] + numbers[span.stop :]
 
     def calibration_indices(self, family: Family, sensor: str | None = None) -> list[int]:
         """Return where a family's states are, for one sensor or for all."""

@@ -207,7 +207,7 @@ class BodySensor(Source):
         )
         memory = memory.with_track(self.index, track)
         if not fused:
-            return (numbers, memory), outcome
+            return (self.model.unchanged(numbers, after), memory), outcome
         if not memory.has_fused:
             memory = replace(memory, has_fused=True)
         return (after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome

@@ -92,6 +92,13 @@ class FrameTree:
             self.is_moving = True
         return pose
 
+    def nearest_moving(self, target: str, source: str) -> str | None:
+        """Return the child of the moving transform nearest to `source`, on its way to `target`."""
+        up, down = self._ancestry(source), self._ancestry(target)
+        between = [frame for frame in up + down[::-1] if (frame in up) != (frame in down)]
+        edges = ((frame, self._edges.get(frame)) for frame in between)
+        return next((frame for frame, edge in edges if edge and not edge.static), None)
+
     def _ancestry(self, frame: str) -> list[str]:
         chain = [frame]
         while (edge := self._edges.get(chain[-1])) and edge.parent not in chain:

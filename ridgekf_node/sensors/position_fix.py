@@ -76,7 +76,7 @@ class PositionFix(BodySensor):
             self, (state.tobytes(), memory), stamp, setup, values
         )
         if not outcome.startswith(source.FUSED):
-            return (numbers, later), outcome
+            return (self.model.unchanged(numbers, after), later), outcome
 
         state = self.model.read(after)
         search = memory.search

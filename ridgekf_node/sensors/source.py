@@ -24,6 +24,7 @@ NO_PREVIOUS = "no_previous"
 NO_TRANSFORM = "no_transform"
 NOT_MEASURED = "not_measured"
 NUMERICAL = "numerical"
+OUTAGE = "outage"  # simulated, in a replay
 OUT_OF_RANGE = "out_of_range"
 OVERLOAD = "overload"
 STAMP_OUT_OF_RANGE = "stamp_out_of_range"

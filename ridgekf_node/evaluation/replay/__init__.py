@@ -1,0 +1,1 @@
+"""Runs a recording through the engine, scores the result, and writes it out."""

@@ -1,0 +1,53 @@
+"""The folder of results. They appear whole or not at all, and nothing else is touched."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ridgekf_node.errors import InputError
+
+SUMMARY = "summary.json"  # written last, so a folder that has it is complete
+
+
+@contextmanager
+def result_folder(out: Path, own_names: Iterable[str], force: bool, bag: Path) -> Iterator[Path]:
+    """Yield a scratch folder, whose contents replace `own_names` in `out` if all goes well."""
+    own = sorted({SUMMARY, *own_names}, key=lambda name: name != SUMMARY)
+    _check(out, own, force, bag.resolve())
+    is_new = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+    try:
+        yield scratch
+        for name in own:
+            if (out / name).is_dir() and not (out / name).is_symlink():
+                shutil.rmtree(out / name)
+            (out / name).unlink(missing_ok=True)
+        for name in reversed(own):
+            if (scratch / name).exists():
+                (scratch / name).rename(out / name)
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot be written: {error.strerror or error}") from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):  # which is to say, unless there are results in it
+                out.rmdir()
+
+
+def _check(out: Path, own: list[str], force: bool, bag: Path) -> None:
+    place = out.resolve()
+    is_inside_bag = bag.is_dir() and place.is_relative_to(bag)
+    if is_inside_bag or any(bag.is_relative_to(place / name) for name in own):
+        raise InputError(f"--out {out}: would write into the bag; choose another folder")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: is a file, not a folder")
+    taken = [name for name in own if (out / name).exists() or (out / name).is_symlink()]
+    if taken and not force:
+        raise InputError(
+            f"--out {out}: has {', '.join(taken)} already; choose another folder, or add --force"
+        )

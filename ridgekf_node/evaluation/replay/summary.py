@@ -1,0 +1,79 @@
+"""The contents of `summary.json`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from ridgekf_node import __version__
+from ridgekf_node.core.kernel import KERNELS
+from ridgekf_node.evaluation.replay.run import Run
+from ridgekf_node.fusion.health import Health
+from ridgekf_node.fusion.status import Level
+from ridgekf_node.sensors import source
+
+FORMAT_VERSION = 1
+
+Summary = dict[str, Any]
+
+
+def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
+    """Return all but the metrics. It holds no wall time, so that a second run gives the same."""
+    engine = run.engine
+    config, statuses = engine.config, Health(engine).report()
+    findings = [
+        f"{status.name}: {finding.text}"
+        for status in statuses
+        for finding in status.findings
+        if finding.level is not Level.OK
+    ]
+    calibration = next((status.values for status in statuses if status.name == "calibration"), {})
+    return {
+        "format_version": FORMAT_VERSION,
+        "ridgekf_version": __version__,
+        "kernels": KERNELS,
+        "bag": bag.resolve().name,
+        "estimates": run.estimates,
+        "warnings": [*config.warnings, *warnings, *findings],
+        "sensors": _sensors(run),
+        "ridge": {
+            "method": config.ridge.method.value,
+            "condition_threshold": config.ridge.condition_threshold,
+            "activations": engine.activations(),
+        },
+        "calibrations": {
+            name: {"value": value, "sigma": calibration[f"{name}_sigma"]}
+            for name, value in calibration.items()
+            if f"{name}_sigma" in calibration
+        },
+        "parameters": config.values,
+    }
+
+
+def write_summary(path: Path, summary: Summary) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    path.write_bytes(orjson.dumps(summary, option=options))
+
+
+def _sensors(run: Run) -> dict[str, Any]:
+    sensors, counts = {}, run.engine.counts()
+    for origin in run.engine.sources:
+        own = counts[origin.name]
+        entry = {"topic": origin.topic, **asdict(own)}
+        entry["rejection_rate"] = own.dropped.get(source.GATED, 0) / max(own.received, 1)
+        innovations = {
+            series.quantity: {
+                "nis_per_axis": series.nis_per_axis,
+                "autocorrelation": series.autocorrelation,
+                "rejection_rate": 1 - float(series.accepted.mean()),
+            }
+            for series in run.innovations.series
+            if series.sensor == origin.name
+        }
+        sensors[origin.name] = entry | ({"innovations": innovations} if innovations else {})
+    return sensors

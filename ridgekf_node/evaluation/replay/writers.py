@@ -1,0 +1,76 @@
+"""Writes tracks as TUM and CSV text, and estimates as a ROS 2 bag."""
+
+from __future__ import annotations
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from ridgekf_node.bags.writer import BagWriter
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.evaluation.replay.track import Track, columns_of
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.outputs import outputs_of
+from ridgekf_node.messages import NANOSECONDS
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """Return one row, with a quote before any text that a spreadsheet would run as a formula."""
+    line = io.StringIO()
+    csv.writer(line).writerow(
+        f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
+        for cell in cells
+    )
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+class TrackWriter:
+    """A CSV file of all states, and a TUM file of the poses where there are any."""
+
+    def __init__(
+        self, stack: ExitStack, table: Path, poses: Path | None, names: Sequence[str], ridge: bool
+    ) -> None:
+        columns = columns_of(names) if ridge else columns_of(names)[:-2]
+        self._width = len(columns)
+        self._table = stack.enter_context(table.open("xb"))
+        self._poses = stack.enter_context(poses.open("xb")) if poses else None
+        self._table.write(csv_line(["time", *columns]).encode())
+
+    def write(self, track: Track) -> None:
+        """Append a track."""
+        times = [
+            b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
+            for stamp in track.stamps.tolist()
+        ]
+        self._table.write(_lines(times, track.table[:, : self._width]))
+        if self._poses and track.quaternions is not None:
+            poses = np.hstack([track.positions, track.quaternions])
+            self._poses.write(_lines(times, poses).replace(b",", b" "))
+
+
+def _lines(times: list[bytes], table: Array) -> bytes:
+    # orjson writes the shortest digits that read back exactly, ten times as fast as Python does.
+    text = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)
+    return b"".join([b"%s,%s\n" % row for row in zip(times, text[2:-2].split(b"],["), strict=True)])
+
+
+class EstimateWriter:
+    """A bag with each topic that the node would publish estimates on."""
+
+    def __init__(self, stack: ExitStack, path: Path, engine: Engine) -> None:
+        self._bag = stack.enter_context(BagWriter(path))
+        self._outputs = outputs_of(engine)
+
+    def write(self, estimates: list[Estimate]) -> None:
+        """Append estimates."""
+        for topic, type_name, build, encode in self._outputs:
+            built = filter(None, map(build, estimates))
+            self._bag.write_many(f"/{topic}", type_name, [(max(m[0], 0), encode(m)) for m in built])
