@@ -100,7 +100,7 @@ def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
     fixes = [sensor for sensor in rig.sensors if isinstance(sensor, PositionFix)]
     anchors = [sensor for sensor in fixes if isinstance(sensor, RangeSensor)]
     if anchors and anchors[0].awaits_fit(memory):
-        text = f"the position waits for consistent ranges from {FEWEST_ANCHORS} anchors"
+        text = f"the position waits for ranges from {FEWEST_ANCHORS} anchors"
         findings.append(Finding(Level.WARN, "first position", text))
     elif fixes and not memory.known & HORIZONTAL and rig.model.config.initial_state is None:
         text = "no fix has placed the robot, so it is taken to have started at the origin"

@@ -37,6 +37,7 @@ class Track(NamedTuple):
     reference: Pose | None = None  # relative mode: the frame that zeroes the first pose
     previous: tuple[int, Pose, Array] | None = None  # differential mode: stamp, pose, covariance
     ranges: tuple[tuple[int, float, float, Record], ...] = ()  # stamp, range, variance, part
+    first_range: int = 0  # its stamp
 
 
 @dataclass(frozen=True)

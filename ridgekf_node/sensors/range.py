@@ -11,7 +11,7 @@ import numpy as np
 from ridgekf_node.core import rotations
 from ridgekf_node.core.arrays import Mask
 from ridgekf_node.core.kernel.layout import POSITION, UNMEASURED_VARIANCE, Kind, Record
-from ridgekf_node.messages import RANGE, Message, unpack
+from ridgekf_node.messages import NANOSECONDS, RANGE, Message, unpack
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.sensors import lockout, source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
@@ -23,8 +23,9 @@ from ridgekf_node.sensors.trilateration import Fit, trilaterate
 
 FEWEST_ANCHORS = 3
 RANGES_PER_ANCHOR = 3  # kept for a fit, so that one wild range is outvoted
-FIT_SECONDS = 3.0  # older ranges are not fitted, and a silent anchor is not waited for
-LEAST_AGREEMENT = 0.7
+FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor
+OLDEST_FITTED = 10 * NANOSECONDS
+LEAST_AGREEMENT = 0.7  # share of the ranges that a fit must explain to end a lock-out
 FITTED_VARIANCE = 1.0
 # Reflections give errors that are large yet pass the gate, so a range counts for less beyond this.
 FULL_WEIGHT_SIGMAS = 1.345
@@ -79,11 +80,12 @@ class RangeSensor(PositionFix):
         variance = part["covariance"][0, 0] or abs(stated) or part["default_variance"][0]
         if variance < UNMEASURED_VARIANCE:
             ranges = (*track.ranges[1 - RANGES_PER_ANCHOR :], (stamp, distance, variance, part))
-            memory = memory.with_track(self.index, track._replace(ranges=ranges))
+            first = track.first_range if track.ranges else stamp
+            memory = memory.with_track(self.index, track._replace(ranges=ranges, first_range=first))
 
         if self.awaits_fit(memory):
             state = self.predicted(numbers, stamp)
-            fit = self._fit(state, memory, patient=True)
+            fit = self._fit(state, memory) if self._has_heard_enough(memory, stamp) else None
             if fit is None:
                 return (numbers, memory), source.AWAITING_START
             memory = self._place(state, replace(memory, leaps=memory.leaps + 1), fit)
@@ -110,31 +112,34 @@ class RangeSensor(PositionFix):
             for streak in memory.tracks[anchor.index].streaks
             if streak
         )
-        fit = self._fit(state, memory, patient=False) if troubled >= 2 else None
-        return fit and self.doubting_heading(self._place(state, memory, fit))
+        fit = self._fit(state, memory) if troubled >= 2 else None
+        if fit is None or fit.agreement < LEAST_AGREEMENT:
+            return None
+        return self.doubting_heading(self._place(state, memory, fit))
 
     @property
     def _free(self) -> Mask:
         return self.model.free[POSITION]
 
-    def _fit(self, state: Record, memory: Memory, patient: bool) -> Fit | None:
-        oldest = int(state["stamp"]) - FIT_SECONDS * 1e9
-        enabled = [memory.tracks[anchor.index].ranges for anchor in self.anchors if anchor.enabled]
-        windows = [[sample for sample in ranges if sample[0] >= oldest] for ranges in enabled]
-        is_complete = all(len(window) == RANGES_PER_ANCHOR for window in windows)
-        if patient and not is_complete and state["origin"] > oldest:
-            return None
+    def _has_heard_enough(self, memory: Memory, stamp: int) -> bool:
+        tracks = [memory.tracks[anchor.index] for anchor in self.anchors if anchor.enabled]
+        first = min((track.first_range for track in tracks if track.ranges), default=stamp)
+        is_complete = all(len(track.ranges) == RANGES_PER_ANCHOR for track in tracks)
+        return is_complete or stamp - first >= FIT_PATIENCE
+
+    def _fit(self, state: Record, memory: Memory) -> Fit | None:
+        oldest = int(state["stamp"]) - OLDEST_FITTED
+        kept = (memory.tracks[anchor.index].ranges for anchor in self.anchors)
+        windows = [[sample for sample in ranges if sample[0] >= oldest] for ranges in kept]
         if sum(map(bool, windows)) < FEWEST_ANCHORS:
             return None
         _, ranges, variances, parts = zip(*(s for window in windows for s in window), strict=True)
         R, x = rotations.matrix(state["q"]), state["x"]
         centres = np.array([part["frame"][:3] - R @ part["mount"][:3] for part in parts])
-        biases = [x[i] if (i := part["linear_calibration"]) else 0.0 for part in parts]
-        doubts = [state["P"][i, i] if (i := part["linear_calibration"]) else 0.0 for part in parts]
-        fit = trilaterate(
+        biases = [x[index] if (index := part["linear_calibration"]) else 0.0 for part in parts]
+        return trilaterate(
             centres, np.subtract(ranges, biases), np.sqrt(variances), x[POSITION].copy(), self._free
         )
-        return fit if fit.agreement >= LEAST_AGREEMENT or max(doubts) > max(variances) else None
 
     def _place(self, state: Record, memory: Memory, fit: Fit) -> Memory:
         state["x"][POSITION] = fit.position

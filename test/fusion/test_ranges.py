@@ -44,7 +44,7 @@ def test_a_silent_anchor_is_not_waited_for_long_but_two_are_too_few():
     assert run(POINT | anchored(), stream).errors(motion).max() < 1.0
     result = run(POINT | anchored(), [sent for sent in stream if sent.topic != "/r2"])
     assert not result.estimates
-    assert "waits for consistent ranges from 3 anchors" in result.says("observability").message
+    assert "waits for ranges from 3 anchors" in result.says("observability").message
 
 
 def test_a_mirror_is_reported_and_an_initial_state_settles_it():
@@ -96,3 +96,20 @@ def test_one_blocked_anchor_does_not_capture_the_filter():
         for s in ranges(motion)
     ]
     assert run(POINT | anchored(), stream).errors(motion).max() < 1.0
+
+
+def test_anchors_that_are_surveyed_wrongly_show_as_rejections():
+    swapped = anchored([ANCHORS[1], ANCHORS[0], (60, 0, 0), ANCHORS[3]])
+    result = run(POINT | swapped, ranges(weaving(10.0, START)))
+    assert any("failed the gate" in status.message for status in result.health.report())
+
+
+def test_one_anchor_corrects_dead_reckoning_after_the_robot_is_moved():
+    motion, moved = weaving(20.0), weaving(20.0, (8, 6, 0, 0, 0, 0))
+    sensing, anchor = Sensing(motion), ANCHORS[:1]
+    heard = outside(ranges(motion, anchor), 8, 99) + outside(ranges(moved, anchor), 0, 8)
+    result = run(
+        odom() | imu() | anchored(anchor), merged(heard, sensing.odometry(), sensing.imu())
+    )
+    distances = [np.linalg.norm(p - anchor[0]) for p in (result["x y z"][-1], moved.poses[-1, :3])]
+    assert distances[0] == pytest.approx(distances[1], abs=0.3)

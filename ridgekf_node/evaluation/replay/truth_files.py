@@ -80,7 +80,7 @@ def _parse(
 
 def _delimiter(lines: list[str]) -> str | None:
     """Return the separator of the last rows, which are data, or None for white space."""
-    sample = lines[-3:]
+    sample = [line for line in lines if re.search(r"\d", line)][-3:]
     for mark in ";\t|":
         if sample and all(mark in line for line in sample):
             return mark
