@@ -1,0 +1,177 @@
+"""What is searched: a few factors on the given noise, and the ridge's method and threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ridgekf_node.core.arrays import Array
+from ridgekf_node.core.ridge import RidgeMethod
+from ridgekf_node.evaluation.tuning.variances import Variances
+from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
+
+PROCESS = "process"  # all of Q. The factors `process.<group>` come on top of it.
+THRESHOLD = "ridge.condition_threshold"
+METHOD = "ridge.method"
+MOST_DECADES = 4.0
+MOST_LINEAR_GROUPS = 6
+
+_QUANTITIES = ("position", "orientation", "velocity", "angular_velocity", "acceleration")
+_OFF_PLANE = ("z", "roll", "pitch", "vz", "vroll", "vpitch", "az")
+_POINT_AXES = ("x", "y", "z", "vx", "vy", "vz")
+
+Groups = dict[str, list[int]]  # by factor, the rows that it scales
+
+
+@dataclass(frozen=True)
+class Point:
+    """One candidate, relative to the given files. The empty one is those files."""
+
+    decades: Mapping[str, float] = field(default_factory=dict)  # log10 of each factor but 1
+    method: str | None = None
+
+    def moved(self, steps: Mapping[str, float]) -> Point:
+        """Return the point with more decades on some factors, within the limits."""
+        decades = dict(self.decades)
+        for name, step in steps.items():
+            total = decades.get(name, 0.0) + step
+            decades[name] = round(float(min(max(total, -MOST_DECADES), MOST_DECADES)), 3)
+        return Point({name: value for name, value in sorted(decades.items()) if value}, self.method)
+
+    @property
+    def distance(self) -> float:
+        """From the given files, in decades. Another method counts as two."""
+        return sum(map(abs, self.decades.values())) + 2 * (self.method is not None)
+
+
+class Noise(NamedTuple):
+    """One covariance parameter, as it is before tuning."""
+
+    parameter: str
+    matrix: Array
+    groups: Groups
+    override: Array  # stays in force on the rows that no factor changes
+
+    def scaled(self, decades: Mapping[str, float]) -> float | list[float] | None:
+        """Return the parameter's value, or None where no factor changes it."""
+        exponents, is_changed = np.zeros(len(self.matrix)), np.zeros(len(self.matrix), dtype=bool)
+        for name, rows in self.groups.items():
+            exponents[rows] += decades.get(name, 0.0)
+            is_changed[rows] |= name in decades
+        if not is_changed.any():
+            return None
+        # Scaling rows and columns alike keeps the correlations, and so the matrix definite.
+        roots = 10 ** (exponents / 2)
+        start = np.where(np.outer(is_changed, is_changed), self.matrix, self.override)
+        matrix = start * np.outer(roots, roots)
+        if self.parameter.endswith("_variance"):
+            return _rounded(matrix[0, 0])
+        if np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)):
+            return [_rounded(value) for value in np.diag(matrix)]
+        return [_rounded(value, 9) for value in matrix.ravel()]
+
+
+class Space:
+    """The factors of one parameter file."""
+
+    def __init__(self, config: Config, typical: Variances) -> None:
+        self.config = config
+        Q = config.process_noise_covariance
+        self._process = Noise("process_noise_covariance", Q, _process_groups(config), Q)
+        self._sensors = [
+            noise for sensor in config.sensors for noise in _sensor_noise(config, sensor, typical)
+        ]
+
+    @property
+    def process_factors(self) -> list[str]:
+        """The names of the factors on the process noise."""
+        return list(self._process.groups)
+
+    @property
+    def sensor_factors(self) -> list[str]:
+        """The names of the factors on the sensors' noise."""
+        return [name for noise in self._sensors for name in noise.groups]
+
+    def changes(self, point: Point) -> dict[str, Any]:
+        """Return the parameters that the point sets."""
+        changes: dict[str, Any] = {
+            noise.parameter: value
+            for noise in (self._process, *self._sensors)
+            if (value := noise.scaled(point.decades)) is not None
+        }
+        ridge = self.config.ridge
+        method = point.method or ridge.method.value
+        if method != ridge.method.value:
+            changes[METHOD] = method
+        if THRESHOLD in point.decades and method != RidgeMethod.NONE.value:
+            threshold = ridge.condition_threshold * 10 ** point.decades[THRESHOLD]
+            changes[THRESHOLD] = max(_rounded(threshold), 1.0)
+        return changes
+
+
+def other_methods(spaces: Sequence[Space]) -> list[str]:
+    """Return the methods worth a trial. `fixed` is not, since its λ is the user's choice."""
+    given = {space.config.ridge.method for space in spaces}
+    return [m.value for m in RidgeMethod if m is not RidgeMethod.FIXED and {m} != given]
+
+
+def _process_groups(config: Config) -> Groups:
+    rows = np.flatnonzero(np.diag(config.process_noise_covariance)).tolist()
+    if config.linear:
+        Q = config.process_noise_covariance
+        is_simple = np.count_nonzero(Q) == len(rows) <= MOST_LINEAR_GROUPS
+        groups = {str(row): [row] for row in rows} if is_simple else {}
+    else:
+        axes = _POINT_AXES if config.motion_model is MotionModel.POINT else AXES
+        free = [row for row in rows if not (config.two_d_mode and axes[row] in _OFF_PLANE)]
+        groups = {}
+        for row in free:
+            groups.setdefault(_QUANTITIES[AXES.index(axes[row]) // 3], []).append(row)
+        groups["vertical"] = [row for row in free if axes[row] in _OFF_PLANE]
+        groups = {name: group for name, group in groups.items() if group != free}
+    parts = {
+        f"{PROCESS}.{name}": group for name, group in groups.items() if group and group != rows
+    }
+    return {PROCESS: rows, **parts} if rows else {}
+
+
+def _sensor_noise(config: Config, sensor: SensorConfig, typical: Variances) -> Iterator[Noise]:
+    name, override = sensor.name, sensor.covariance
+    parameter = f"{name}_covariance"
+    if not sensor.enabled:
+        return
+    if sensor.kind is SensorKind.VECTOR and override is not None:
+        yield Noise(parameter, override, {name: list(range(len(override)))}, override)
+    if name not in typical:
+        return
+    if override is None:
+        override = np.diag(np.full(len(typical[name]), sensor.variance or 0.0))
+        parameter = f"{name}_variance" if sensor.kind is SensorKind.RANGE else parameter
+    matrix = override + np.diag(np.where(np.diag(override), 0.0, typical[name]))
+    groups = {
+        factor: rows
+        for factor, rows in _fused_groups(config, sensor).items()
+        if np.diag(matrix)[rows].any()
+    }
+    yield Noise(parameter, matrix, groups, override)
+
+
+def _fused_groups(config: Config, sensor: SensorConfig) -> Groups:
+    if sensor.kind is SensorKind.RANGE:
+        return {"ranges": [0]}  # the anchors are radios of one make
+    if sensor.kind is SensorKind.GNSS:
+        groups = {"horizontal": [0, 1]} | ({} if config.two_d_mode else {"height": [2]})
+    else:
+        groups = {name: [3 * at, 3 * at + 1, 3 * at + 2] for at, name in enumerate(_QUANTITIES)}
+    return {
+        f"{sensor.name}.{name}": rows
+        for name, rows in groups.items()
+        if any(sensor.config[row] for row in rows)
+    }
+
+
+def _rounded(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,156 @@
+"""The study on disk: a line of settings, and then a line for each trial, added as it ends."""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.evaluation.tuning.space import Point
+from ridgekf_node.evaluation.tuning.trial import Trial
+
+STUDY = "study.jsonl"
+FORMAT_VERSION = 1
+_AFRESH = "choose another folder, or add --force to start afresh"
+
+
+class Store:
+    """`results` names the other files that the study will write."""
+
+    def __init__(self, out: Path, results: Sequence[str], force: bool) -> None:
+        self.trials: list[Trial] = []
+        self._out, self._path = out, out / STUDY
+        self._results, self._force = results, force
+        self._settings: dict[str, Any] | None = None
+        self._digests: set[str] = set()  # of the results that we wrote, and so may replace
+        self._unwritten: list[dict[str, Any]] = []
+        self._length = 0  # of the whole lines; a kill may have left part of another
+        if os.path.lexists(self._path) and not force:
+            self._read()
+        self.require_own_results()
+
+    def begin(self, settings: dict[str, Any]) -> None:
+        """Start a study, or check that the stored one has the same settings."""
+        settings = json.loads(json.dumps(settings))
+        if self._settings is None:
+            self._unwritten.append({"format_version": FORMAT_VERSION, "settings": settings})
+        elif reason := _difference(self._settings, settings):
+            raise InputError(f"--out {self._out}: holds a study with {reason}; {_AFRESH}")
+
+    def add(self, trial: Trial) -> None:
+        """Store a trial. Nothing is written until one works, so a mistake leaves nothing behind."""
+        point = {"decades": dict(trial.point.decades), "method": trial.point.method}
+        self._unwritten.append({"trial": len(self.trials), **point, "bags": trial.bags})
+        self.trials.append(trial)
+        if self._length or not trial.failure:
+            self._flush()
+
+    def require_own_results(self) -> None:
+        """Refuse to go on if that would replace a file which this study did not write as it is."""
+        for name in self._results:
+            path = self._out / name
+            is_own = path.is_file() and _digest(path) in self._digests
+            if os.path.lexists(path) and not (is_own or self._force):
+                raise InputError(
+                    f"--out {self._out}: has a {name} that was edited, or is not from this study; "
+                    f"move it away, {_AFRESH}"
+                )
+
+    def note_results(self, paths: Sequence[Path]) -> None:
+        """Remember files as this study's own, before they are put in place."""
+        if digests := {_digest(path) for path in paths} - self._digests:
+            self._unwritten.append({"results": sorted(digests)})
+            self._flush()
+
+    def _flush(self) -> None:
+        lines = "".join(json.dumps(line) + "\n" for line in self._unwritten).encode()
+        if not self._length:
+            self._path.unlink(missing_ok=True)
+            for name in self._results:  # those of a study that --force has just replaced
+                (self._out / name).unlink(missing_ok=True)
+        with self._path.open("ab") as file:
+            file.truncate(self._length)
+            file.write(lines)
+        self._length += len(lines)
+        self._unwritten = []
+
+    def _read(self) -> None:
+        content = self._path.read_bytes()
+        self._length = content.rfind(b"\n") + 1
+        for number, line in enumerate(content[: self._length or None].splitlines(), 1):
+            try:
+                self._take(json.loads(line), is_first=number == 1)
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, AttributeError):
+                raise InputError(
+                    f"{self._path}: line {number} is damaged, or not from a study; {_AFRESH}"
+                ) from None
+
+    def _take(self, entry: dict[str, Any], is_first: bool) -> None:
+        if is_first:
+            if entry["format_version"] != FORMAT_VERSION:
+                raise InputError(
+                    f"{self._path}: has format version {entry['format_version']}, and this "
+                    f"ridgekf reads {FORMAT_VERSION}; {_AFRESH}"
+                )
+            self._settings = dict(entry["settings"])
+        elif "results" in entry:
+            self._digests.update(entry["results"])
+        else:
+            trial = Trial(Point(method=entry["method"]).moved(entry["decades"]), entry["bags"])
+            if entry["trial"] != len(self.trials) or not (
+                trial.failure or trial.cost < float("inf")
+            ):
+                raise ValueError(entry)
+            self.trials.append(trial)
+
+
+@contextmanager
+def claimed(out: Path, bags: Sequence[Path]) -> Iterator[None]:
+    """Make the folder, and keep other studies out of it. The lock ends with the process."""
+    if any(out.resolve().is_relative_to(bag.resolve()) for bag in bags):
+        raise InputError(f"--out {out}: would write into a bag; choose another folder")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out {out}: is a file, not a folder")
+    is_new = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(out, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"--out {out}: another ridgekf tune is running there") from None
+        yield
+    finally:
+        os.close(descriptor)
+        if is_new:
+            with suppress(OSError):  # which is to say, unless there is a study in it
+                out.rmdir()
+
+
+def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    for name in {**wanted, **stored}:
+        old, new = stored.get(name), wanted.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            if inner := _difference(old, new):
+                return f"{inner} for {name}"
+        elif old != new and name.endswith("_digest") and old and new:
+            return f"other {name.removesuffix('_digest')} data"
+        elif old != new:
+            return f"{name} = {_shown(old)} (now {_shown(new)})"
+    return None
+
+
+def _shown(value: object) -> str:
+    return "unset" if value is None else json.dumps(value)[:80]
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

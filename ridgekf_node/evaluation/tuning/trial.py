@@ -1,0 +1,64 @@
+"""A point and its scores on every bag, and which trial to recommend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
+
+from ridgekf_node.evaluation.tuning.scoring import SEARCHED, WITHHELD, Scores
+from ridgekf_node.evaluation.tuning.space import Point
+
+# What a decade away from the given file must earn, so that a value which the data say nothing
+# about stays as it is: a share of the RMSE, or nats of the whole likelihood.
+RMSE_PER_DECADE = 0.005
+NATS_PER_DECADE = 2.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Lower scores are better."""
+
+    point: Point
+    bags: list[Scores]
+
+    @property
+    def failure(self) -> str | None:
+        """Why a bag has no scores, if one has none."""
+        return next((bag["failure"] for bag in self.bags if "failure" in bag), None)
+
+    def mean(self, part: str, figure: str = "score") -> float:
+        """Return a figure's mean over the bags, or inf where one lacks it."""
+        return fmean(bag.get(part, {}).get(figure, math.inf) for bag in self.bags)
+
+    @property
+    def price_of_decade(self) -> float:
+        """In the units of the score."""
+        measurements = self.mean(SEARCHED, "measurements") * len(self.bags)
+        return NATS_PER_DECADE / measurements if measurements < math.inf else RMSE_PER_DECADE
+
+    @cached_property
+    def cost(self) -> float:
+        """What the search minimises. It knows nothing of the held-out parts."""
+        return self.mean(SEARCHED) + self.price_of_decade * self.point.distance
+
+
+def best(trials: Sequence[Trial]) -> Trial:
+    """Return the cheapest trial, and the earliest of equals."""
+    return min(trials, key=lambda trial: trial.cost)
+
+
+def recommended(trials: Sequence[Trial]) -> Trial:
+    """Return the best trial that is no worse than the first on the held-out parts."""
+    given = trials[0]
+    return best(
+        [
+            trial
+            for trial in trials
+            if all(
+                trial.mean(WITHHELD, f) <= given.mean(WITHHELD, f) for f in ("score", "ate_rmse")
+            )
+        ]
+    )

@@ -1,0 +1,145 @@
+"""Where the replays run: in processes on this machine, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any
+
+from ridgekf_node.errors import InputError
+
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 15
+LAST_WORKER_SECONDS = 120  # for a replacement, once all are lost
+RESUME = "the same command resumes the study"
+
+# Calls a function with each tuple of arguments, and yields the results in that order.
+Map = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterator[Any]]
+
+_TIMEOUTS = TimeoutError, asyncio.TimeoutError  # one class only from Python 3.11 on
+_logger = logging.getLogger(__name__)
+
+
+def usable_cores() -> int:
+    """Return how many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local_workers(jobs: int) -> Iterator[Map]:
+    """Yield a map over this many processes. One job runs in this process."""
+    if jobs == 1:
+        yield lambda function, calls: (function(*arguments) for arguments in calls)
+        return
+    context = multiprocessing.get_context("spawn")
+    stop_signal, stop = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _follow_parent, (stop_signal,))
+
+    def run(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+        with _interrupts_deferred():
+            futures = [pool.submit(function, *arguments) for arguments in calls]
+        return (future.result() for future in futures)
+
+    try:
+        yield run
+    except BrokenProcessPool:
+        raise InputError(
+            f"a worker process was killed; if memory ran out, lower --jobs from {jobs}; {RESUME}"
+        ) from None
+    finally:
+        stop.close()
+        pool.shutdown()
+        stop_signal.close()
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Workers started meanwhile inherit the mask, so Ctrl-C never makes them print a traceback."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _follow_parent(stop_signal: Any) -> None:
+    """End this worker, even in mid-replay, once the parent closes the pipe or is killed."""
+
+    def wait() -> None:
+        stop_signal.poll(None)
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def cluster_workers(address: str) -> Iterator[Map]:
+    """Yield a map over a Dask cluster, which itself repeats the work of a worker that it loses."""
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot connect ({error}); give the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786"
+        ) from None
+
+    def run(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+        with _blaming(address):
+            futures = [client.submit(function, *arguments, pure=False) for arguments in calls]
+            for future in futures:
+                yield _result(client, future)
+
+    with client:
+        with _blaming(address):
+            _await_worker(client, FIRST_WORKER_SECONDS)
+        yield run
+
+
+@contextmanager
+def _blaming(address: str) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"on the cluster at {address}: {error}") from None
+    except KilledWorker:
+        raise InputError(
+            f"--scheduler {address}: one replay killed several workers; give them more memory; "
+            f"{RESUME}"
+        ) from None
+    except (CancelledError, ClosedClientError, OSError) as error:
+        raise InputError(f"--scheduler {address}: connection lost ({error}); {RESUME}") from None
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"--scheduler {address}: cannot run the replays; the scheduler and every worker need "
+            f"this version of ridgekf_node ({' '.join(str(error).split())})"
+        ) from None
+
+
+def _result(client: Any, future: Any) -> Any:
+    while True:
+        try:
+            return future.result(timeout=CONNECT_SECONDS)
+        except _TIMEOUTS:
+            if not client.nthreads():
+                _logger.warning("the cluster has no workers left; waiting for one")
+                _await_worker(client, LAST_WORKER_SECONDS)
+
+
+def _await_worker(client: Any, seconds: int) -> None:
+    try:
+        client.wait_for_workers(1, timeout=seconds)
+    except _TIMEOUTS:
+        raise InputError(f"no worker in {seconds} s; start some with `dask worker`") from None
