@@ -12,8 +12,9 @@ from typing import TypeVar
 
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
-from ridgekf_node.evaluation.replay.metrics import Pairs, metrics_of
+from ridgekf_node.evaluation.replay.metrics import metrics_of
 from ridgekf_node.evaluation.replay.outages import Outage, with_outages
+from ridgekf_node.evaluation.replay.result import Result
 from ridgekf_node.evaluation.replay.run import Run, open_feed
 from ridgekf_node.evaluation.replay.smoothing import Smoother, smoother_for
 from ridgekf_node.evaluation.replay.summary import Summary, summary_of, write_summary
@@ -25,7 +26,8 @@ from ridgekf_node.parameters import Config
 OWN_NAMES = (
     "trajectory.tum",
     "estimates.csv",
-    "estimates",
+    "estimates/estimates.mcap",
+    "estimates/metadata.yaml",
     "smoothed.tum",
     "smoothed.csv",
     "report.html",
@@ -46,17 +48,6 @@ class Options:
     outages: Sequence[Outage] = ()
 
 
-@dataclass(frozen=True)
-class Result:
-    """What a report is made from."""
-
-    run: Run
-    summary: Summary
-    pairs: Pairs | None
-    smoothed: Track | None
-    outages: Sequence[Outage]
-
-
 def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
     """Write the results, and return their summary."""
     is_scored = options.report or options.truth is not None
@@ -65,7 +56,9 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
         feed = open_feed(bag, run.engine)
         events = with_outages(feed.events(), run.engine.sources, options.outages)
         truth = None if options.truth is None else load_truth(options.truth, bag, config)
-        folder = outer.enter_context(result_folder(out, OWN_NAMES, options.force, path))
+        folder = outer.enter_context(
+            result_folder(out, OWN_NAMES, options.force, path, options.truth)
+        )
         with ExitStack() as files:
             _write_while_running(run, files, folder)
             spool = (
@@ -79,15 +72,16 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
 
         summary = summary_of(run, path, warnings)
         pairs = run.against(truth, options.align) if truth else None
+        smoothed_pairs = run.against(truth, options.align, smoothed) if truth and smoothed else None
         if truth and pairs:
             summary |= {"truth": truth.name, "aligned": options.align, "metrics": metrics_of(pairs)}
-            if smoothed:
-                summary["smoothed_metrics"] = metrics_of(
-                    run.against(truth, options.align, smoothed)
-                )
+        if smoothed_pairs:
+            summary["smoothed_metrics"] = metrics_of(smoothed_pairs)
         if is_scored:
-            result = Result(run, summary, pairs, smoothed, options.outages)
-            del result  # REPORT
+            from ridgekf_node.evaluation.report.replay_page import write_replay_report
+
+            result = Result(run, summary, pairs, smoothed, smoothed_pairs, options.outages)
+            write_replay_report(folder / "report.html", result)
         write_summary(folder / SUMMARY, summary)
     return summary
 

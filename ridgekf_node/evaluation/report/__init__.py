@@ -1,1 +1,1 @@
-"""`report.html`: findings in plain words, then charts, in one file that opens offline."""
+"""Self-contained HTML reports of a replay and of a comparison."""

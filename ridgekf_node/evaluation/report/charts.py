@@ -1,132 +1,135 @@
-"""Plotly figures, as the JSON that plotly.js draws. All text is escaped here."""
+"""Charts as plain data, and their translation into plotly figures."""
 
 from __future__ import annotations
 
 import html
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ridgekf_node.core.arrays import Array
-from ridgekf_node.evaluation.report.decimation import peak_rows
+from ridgekf_node.evaluation.replay.track import Stamps
+from ridgekf_node.evaluation.report.thinning import TimeAxis, breaks_in, thinned
 
-Figure = dict[str, Any]
-Trace = dict[str, Any]
-
-# Okabe and Ito's colours, which stay distinct with any colour blindness.
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
-PALETTE = (BLUE, ORANGE, GREEN, RED, "#cc79a7", "#56b4e9", "#6a51a3", "#8c6d31")
-INK, GREY, BAND = "#1c2733", "#8a96a3", "rgba(0,114,178,0.16)"
-MOST_PANELS = 12  # in one figure, which bounds the size of the file
-PANEL_PIXELS = 165
-LONGEST_LABEL = 60
-TIME_AXIS = "seconds from the first estimate"
-_AXIS = {"gridcolor": "#e9edf1", "zerolinecolor": "#c5ced6", "automargin": True}
+PINK, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#222222", "#888888"
+
+POINTS_PER_TRACE = 3000
+DIGITS = 6
+
+Style = dict[str, Any]
 
 
-class Panel(NamedTuple):
-    """One of several plots over the same time."""
+def line(colour: str, width: float = 1.5, dash: str = "solid") -> Style:
+    """Return the style of a line."""
+    return {"mode": "lines", "line": {"color": colour, "width": width, "dash": dash}}
+
+
+def dots(colour: str, size: float = 3, symbol: str = "circle") -> Style:
+    """Return the style of unconnected points."""
+    return {"mode": "markers", "marker": {"color": colour, "size": size, "symbol": symbol}}
+
+
+def area(colour: str, fill: str = "tozeroy") -> Style:
+    """Return the style of a pale area: down to zero, or "tonexty" to the trace before."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return line(colour, 0.5) | {"fill": fill, "fillcolor": f"rgba({red},{green},{blue},0.2)"}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Points (k, 2). Traces of one name share an entry in the legend."""
+
+    name: str
+    points: Array
+    style: Style
+
+    @staticmethod
+    def of(name: str, x: Array, y: Array, style: Style, stamps: Stamps | None = None) -> Trace:
+        """Thin the points, and with `stamps`, break the line wherever they do not follow on."""
+        points = np.column_stack([x, y]).astype(float)
+        points[~np.isfinite(points)] = np.nan
+        if stamps is not None:
+            points = np.insert(points, breaks_in(stamps), np.nan, axis=0)
+        return Trace(name, thinned(points, POINTS_PER_TRACE), style)
+
+    @staticmethod
+    def over(time: TimeAxis, name: str, stamps: Stamps, y: Array, style: Style) -> Trace:
+        """Return values against time."""
+        return Trace.of(name, time.seconds(stamps), y, style, stamps)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """One plot, against time or else a map. The title is set in HTML, outside plotly."""
 
     title: str
-    traces: list[Trace]
+    traces: Sequence[Trace]
+    is_map: bool = False
     is_log: bool = False
-    limits: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None
+    level: float | None = None  # of a dashed horizontal line
+    outages: Sequence[tuple[float, float]] = ()
 
 
-def label(text: str) -> str:
-    """Return text that plotly shows as it stands: it reads some HTML, links included."""
-    short = text if len(text) <= LONGEST_LABEL else f"{text[: LONGEST_LABEL - 1]}…"
-    return html.escape(short, quote=False)
+def figure_of(chart: Chart, duration: float, most_points: int) -> dict[str, Any]:
+    """Return a plotly figure, with at most so many points in each trace."""
+    data: list[dict[str, Any]] = []
+    for trace in chart.traces:
+        x, y = thinned(trace.points, most_points).T
+        name = html.escape(trace.name, quote=False)  # plotly reads tags in its labels
+        is_new = all(name != earlier["name"] for earlier in data)
+        legend = {"name": name, "legendgroup": name, "showlegend": is_new}
+        points = {"x": _shortened(x, False), "y": _shortened(y, chart.is_log)}
+        data.append({"type": "scatter", **legend, **points, **trace.style})
+    return {"data": data, "layout": _layout(chart, duration)}
 
 
-def numbers(values: Array) -> list[float | None]:
-    """Return values with the digits that a plot can show, and gaps where they are not finite."""
-    finite = abs(values[np.isfinite(values)])
-    spread = float(np.ptp(finite)) if finite.size else 0.0
-    # Far from zero, as in UTM coordinates, the leading digits say nothing.
-    digits = 6 + (math.ceil(math.log10(finite.max() / spread)) if spread else 0)
-    return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in values.tolist()]
+def _shortened(values: Array, is_log: bool) -> Array:
+    """Round to a millionth of the spread, which keeps the detail of a track far from its origin."""
+    finite = values[np.isfinite(values)]
+    if is_log or not len(finite) or abs(finite).max() < 10 * np.ptp(finite):
+        return np.array([float(f"{value:.{DIGITS}g}") for value in values.tolist()])
+    decimals = DIGITS - math.floor(math.log10(np.ptp(finite) or 1.0))
+    return np.array([round(value, decimals) for value in values.tolist()])
 
 
-def curve(name: str, x: Array, y: Array, colour: str, **style: object) -> Trace:
-    """Return a line through all the points."""
+def _layout(chart: Chart, duration: float) -> dict[str, Any]:
+    axis = {"gridcolor": "#ececec", "zerolinecolor": "#cccccc", "exponentformat": "e"}
+    x_axis: dict[str, Any] = {**axis, "type": "linear"}
+    y_axis: dict[str, Any] = {**axis, "type": "log" if chart.is_log else "linear"}
+    y_axis["automargin"] = True
+    if chart.is_map:
+        x_axis["title"], y_axis["title"] = {"text": "x (m)"}, {"text": "y (m)"}
+        y_axis["scaleanchor"] = "x"
+    else:
+        x_axis |= {"range": [0, duration or 1.0], "ticksuffix": " s"}
+    if chart.is_log:
+        y_axis["minorloglabels"] = "complete"
+    if chart.y_range:
+        y_axis["range"] = list(chart.y_range)
+    shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    shade |= {"fillcolor": "rgba(0,0,0,0.09)", "line": {"width": 0}}
+    shapes = [shade | {"x0": start, "x1": end} for start, end in chart.outages]
+    if chart.level is not None:
+        rule = {
+            "type": "line",
+            "xref": "paper",
+            "x0": 0,
+            "x1": 1,
+            "line": line(BLACK, 1, "dash")["line"],
+        }
+        shapes.append(rule | {"y0": chart.level, "y1": chart.level})
     return {
-        "type": "scatter",
-        "mode": "lines",
-        "name": label(name),
-        "x": numbers(x),
-        "y": numbers(y),
-        "line": {"color": colour, "width": 1.5, **style},
+        "xaxis": x_axis,
+        "yaxis": y_axis,
+        "shapes": shapes,
+        "showlegend": True,
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
+        "margin": {"l": 56, "r": 16, "t": 28, "b": 44 if chart.is_map else 24},
+        "font": {"family": "system-ui, sans-serif", "size": 11},
     }
-
-
-def line(name: str, seconds: Array, values: Array, colour: str = BLUE, **style: object) -> Trace:
-    """Return a series over time, thinned."""
-    rows = peak_rows(values)
-    return curve(name, seconds[rows], values[rows], colour, **style)
-
-
-def dots(trace: Trace, size: int = 3, symbol: str = "circle") -> Trace:
-    """Return a line's points alone."""
-    marker = {"color": trace["line"]["color"], "size": size, "symbol": symbol}
-    return trace | {"mode": "markers", "marker": marker}
-
-
-def band(seconds: Array, middle: Array | float, sigma: Array) -> list[Trace]:
-    """Return the area within three deviations."""
-    lower, upper = (line("±3σ", seconds, middle + k * sigma, BAND, width=0) for k in (-3, 3))
-    return [lower | {"showlegend": False}, upper | {"fill": "tonexty", "fillcolor": BAND}]
-
-
-def path(name: str, positions: Array, colour: str, **style: object) -> Trace:
-    """Return a track seen from above, thinned."""
-    rows = peak_rows(positions[:, 0], positions[:, 1])
-    return curve(name, positions[rows, 0], positions[rows, 1], colour, **style)
-
-
-def axis(title: str = "", **settings: object) -> dict[str, Any]:
-    """Return an axis in the report's style."""
-    return {**_AXIS, "title": {"text": label(title), "standoff": 8}, **settings}
-
-
-def chart(traces: Sequence[Trace], height: int, **layout: object) -> Figure:
-    """Return a figure, in whose legend each name stands once."""
-    data, named = [], set()
-    for trace in traces:
-        is_shown = trace.get("showlegend", True) and trace["name"] not in named
-        data.append(trace | {"showlegend": is_shown, "legendgroup": trace["name"]})
-        named |= {trace["name"]} if is_shown else set()
-    style = {
-        "height": height,
-        "margin": {"l": 60, "r": 12, "t": 56, "b": 44},
-        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-        "legend": {"orientation": "h", "x": 0, "y": 1 + 24 / (height - 100), "yanchor": "bottom"},
-        "hoverlabel": {"namelength": -1},
-        "showlegend": len(named) > 1,
-    }
-    return {"data": data, "layout": style | layout}
-
-
-def plan(traces: Sequence[Trace]) -> Figure:
-    """Return a view from above, with the same scale on both axes."""
-    return chart(traces, 540, xaxis=axis("x (m)"), yaxis=axis("y (m)", scaleanchor="x"))
-
-
-def stack(panels: Sequence[Panel]) -> Figure:
-    """Return panels one above another, which zoom together in time."""
-    panels = panels[:MOST_PANELS]
-    traces, titles, count = [], [], len(panels)
-    layout: dict[str, Any] = {"xaxis": axis(TIME_AXIS, anchor="y", zeroline=False)}
-    for number, panel in enumerate(reversed(panels)):
-        suffix, top = str(number + 1) if number else "", (number + 0.82) / (count - 0.18)
-        scale: dict[str, object] = {"range": panel.limits} if panel.limits else {}
-        if panel.is_log:
-            scale = {"type": "log", "exponentformat": "power", "minorloglabels": "complete"}
-        domain = [number / (count - 0.18), min(top, 1.0)]
-        layout[f"yaxis{suffix}"] = axis(domain=domain, nticks=5, **scale)
-        traces = [trace | {"yaxis": f"y{suffix}"} for trace in panel.traces] + traces
-        place = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "yanchor": "bottom"}
-        titles.append({"text": f"<b>{label(panel.title)}</b>", "showarrow": False, **place})
-    return chart(traces, 100 + PANEL_PIXELS * count, annotations=titles, **layout)

@@ -1,75 +1,95 @@
-"""Puts a report's parts into one HTML file, with the plotting library inside it."""
+"""A page of findings, tables and charts, written as one file that needs no network."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from importlib.resources import files
 from pathlib import Path
-from typing import NamedTuple
+
+import jinja2
+import orjson
+from plotly.offline import get_plotlyjs
 
 from ridgekf_node import __version__
-from ridgekf_node.evaluation.report.charts import Figure
+from ridgekf_node.evaluation.report.charts import Chart, figure_of
+from ridgekf_node.evaluation.report.thinning import TimeAxis
 
-REPORT = "report.html"
+# At some 25 bytes each, beside plotly's 5 MB, these keep any page under 10 MB.
+POINTS_PER_PAGE = 150_000
+FEWEST_POINTS = 7
 
 
-class Tone(Enum):
-    """How a remark is marked, in the order in which remarks are listed."""
+class Tone(str, Enum):
+    """How much a finding matters, most first."""
 
-    CHECK = "check"
-    GOOD = "good"
+    PROBLEM = "problem"
     NOTE = "note"
+    GOOD = "good"
 
 
-class Remark(NamedTuple):
-    """One finding in plain words, and what to do about it."""
+@dataclass(frozen=True)
+class Finding:
+    """One sentence, then the evidence and what to try."""
 
     tone: Tone
     text: str
-    advice: str = ""
+    detail: str = ""
 
 
-class Table(NamedTuple):
-    """Cells of text. Each column is aligned by its character, < or >."""
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers. None is a figure that does not exist."""
 
-    headings: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    alignments: str
-    marked: int | None = None  # the row that stands out
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
 
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, how to read what follows, and a table or a figure or both."""
+    """A heading, and what stands under it."""
 
     title: str
-    caption: str
-    figure: Figure | None = None
+    text: str = ""
+    charts: Sequence[Chart] = ()
     table: Table | None = None
     is_folded: bool = False
 
 
-@dataclass(frozen=True)
-class Page:
-    """A whole report."""
+def shown(cell: object) -> str:
+    """Return a table's cell as text."""
+    if cell is None or (isinstance(cell, float) and not math.isfinite(cell)):
+        return "–"
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if 1e3 <= abs(cell) < 1e7 else f"{cell:.4g}"
+    return str(cell)
 
-    title: str
-    subtitle: str
-    remarks: Sequence[Remark]
-    tiles: Sequence[tuple[str, str]]  # a headline figure, and what it is
-    sections: Sequence[Section]
 
-    def write(self, folder: Path) -> None:
-        """Write `report.html`. The same page gives the same bytes."""
-        from jinja2 import Environment, StrictUndefined
-        from plotly.offline import get_plotlyjs
-
-        environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-        environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-        template = (files(__package__) / "page.html").read_text(encoding="utf-8")
-        text = environment.from_string(template).render(
-            page=self, plotly=get_plotlyjs(), version=__version__
-        )
-        (folder / REPORT).write_bytes(text.encode(errors="replace"))
+def write_page(
+    path: Path, title: str, findings: Sequence[Finding], sections: Sequence[Section], time: TimeAxis
+) -> None:
+    """Write the page. It holds no date and no random name, so a second run gives the same."""
+    charts = [chart for section in sections for chart in section.charts]
+    traces = sum(len(chart.traces) for chart in charts)
+    most_points = max(FEWEST_POINTS, POINTS_PER_PAGE // max(traces, 1))
+    figures = [figure_of(chart, time.length, most_points) for chart in charts]
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["shown"] = shown
+    data = orjson.dumps(figures, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    page = environment.get_template("page.html").render(
+        title=title,
+        version=__version__,
+        findings=findings,
+        sections=sections,
+        time_remark=time.remark,
+        plotly=get_plotlyjs(),
+        figures=data.replace("<", "\\u003c"),  # so that nothing can close the script
+    )
+    path.write_bytes(page.encode(errors="backslashreplace"))

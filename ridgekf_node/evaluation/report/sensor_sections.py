@@ -1,0 +1,96 @@
+"""Each sensor's timeline: what became of its messages, and how well they fitted."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from ridgekf_node.evaluation.replay.innovations import Series
+from ridgekf_node.evaluation.replay.result import Result
+from ridgekf_node.evaluation.report import charts
+from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
+from ridgekf_node.evaluation.report.page import Section, Table
+from ridgekf_node.evaluation.report.thinning import TimeAxis
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.source import Outcome, Source
+
+MOST_BINS = 200
+MESSAGES_PER_BIN = 25  # fewer would make a steady rate look ragged
+SMALLEST_NIS = 1e-4  # that is drawn, since the axis is logarithmic
+
+Span = tuple[float, float]
+
+
+def outages_of(result: Result, sensor: Source, time: TimeAxis) -> list[Span]:
+    """Return the sensor's simulated outages, on the time axis."""
+    own = sorted(o[1:] for o in result.outages if o.sensor in (sensor.name, sensor.topic))
+    # They count from the sensor's first message, which may itself have been withheld.
+    withheld = 0.0
+    for start, end in own:
+        if start <= withheld:
+            withheld = max(withheld, end)
+    outcomes = result.run.innovations.outcomes(sensor.name)
+    first = float(time.seconds(np.array([outcomes[0][0]]))[0]) - withheld if outcomes else 0.0
+    spans = [(max(first + start, 0.0), min(first + end, time.length)) for start, end in own]
+    return [(start, end) for start, end in spans if start < end]
+
+
+def sensor_section(
+    result: Result, sensor: Source, time: TimeAxis, outages: Sequence[Span]
+) -> Section:
+    """Return the section of one sensor."""
+    counts, log = result.summary["sensors"][sensor.name], result.run.innovations
+    text = f"{counts['fused']} of {counts['received']} messages were fused"
+    text += "".join(f"; {reason}: {count}" for reason, count in counts["dropped"].items()) + "."
+    if outages:
+        text += " Grey marks a simulated outage."
+    own = [series for series in log.series if series.sensor == sensor.name]
+    found = [_fit(series, time, outages) for series in own]
+    if outcomes := log.outcomes(sensor.name):
+        found.insert(0, _rates(outcomes, time, outages))
+    table = Table(
+        ("Quantity", "Mean NIS per axis (1 is right)", "Autocorrelation (0 is white)", "Gated"),
+        [
+            (s.quantity, s.nis_per_axis, s.autocorrelation, f"{(~s.accepted).mean():.1%}")
+            for s in own
+        ],
+    )
+    return Section(f"{sensor.name}: {sensor.topic}", text, found, table if own else None)
+
+
+def _rates(outcomes: list[tuple[int, Outcome]], time: TimeAxis, outages: Sequence[Span]) -> Chart:
+    stamps = defaultdict(list)
+    for stamp, outcome in outcomes:
+        stamps[outcome.partition(" ")[0]].append(stamp)
+    bins = int(np.clip(len(outcomes) // time.laps // MESSAGES_PER_BIN, 1, MOST_BINS))
+    edges = np.linspace(0, time.length or 1.0, bins + 1)
+    colours = {source.FUSED: charts.GREEN, source.GATED: charts.RED}
+    traces = []
+    for verdict, own in sorted(stamps.items()):
+        seconds = time.seconds(np.array(own))
+        rates = np.histogram(seconds, edges)[0] / edges[1] / time.laps
+        style = area(colours.get(verdict, charts.PINK))
+        traces.append(Trace.of(verdict, edges.repeat(2)[1:-1], rates.repeat(2), style))
+    return Chart("Messages per second", traces, outages=outages)
+
+
+def _fit(series: Series, time: TimeAxis, outages: Sequence[Span]) -> Chart:
+    seconds, nis = time.seconds(series.stamps), series.nis / series.rows
+    traces = [
+        Trace.of(name, seconds[chosen], nis[chosen].clip(SMALLEST_NIS), style)
+        for name, chosen, style in (
+            ("fused", series.accepted, dots(charts.SKY, 2.5)),
+            ("gated", ~series.accepted, dots(charts.RED, 5, "x")),
+        )
+        if chosen.any()
+    ]
+    # Thinning keeps the extremes, so the mean has to be drawn from all of the points.
+    size = max(MESSAGES_PER_BIN, len(nis) // MOST_BINS)
+    if count := int(series.accepted.sum()) // size * size:
+        stamps = series.stamps[series.accepted][size // 2 : count : size]
+        means = nis[series.accepted][:count].reshape(-1, size).mean(axis=1).clip(SMALLEST_NIS)
+        traces.append(Trace.over(time, f"mean of {size}", stamps, means, line(charts.BLUE)))
+    title = f"NIS per axis, {series.quantity}"
+    return Chart(title, traces, is_log=True, level=1.0, outages=outages)
