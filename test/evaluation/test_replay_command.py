@@ -148,21 +148,27 @@ def test_an_outage_is_counted(bag, tmp_path):
 
 def test_results_are_replaced_only_when_asked_and_other_files_never(bag, tmp_path, capsys):
     first = Replay(bag, ROBOT, tmp_path / "out", "--smooth")
-    (first.out / "notes.txt").write_text("mine")
+    (first.out / "estimates/notes.txt").write_text("mine")
     before = first.files()
     assert Replay(bag, ROBOT, first.out).status == 2
     assert "--force" in capsys.readouterr().err
     assert Replay(bag, ROBOT | {"base_link_frame": "lost"}, first.out, "--force").status == 2
+    assert (
+        Replay(bag, ROBOT, first.out, "--force", "--truth", first.out / "smoothed.tum").status == 2
+    )
     assert first.files() == before
-    assert set(Replay(bag, ROBOT, first.out, "--force").files()) == OWN_FILES | {"notes.txt"}
+    assert set(Replay(bag, ROBOT, first.out, "--force").files()) == OWN_FILES | {
+        "estimates/notes.txt"
+    }
 
 
 def test_a_bag_is_never_written_into(bag, tmp_path, capsys):
     first = Replay(bag, ROBOT, tmp_path / "out")
     assert Replay(bag, first.out.with_suffix(".yaml"), bag / "results").status == 2
+    assert Replay(bag / "bag.mcap", first.out.with_suffix(".yaml"), bag).status == 2
     again = odom() | {"odom0": "/odometry/filtered"}
     assert Replay(first.out / "estimates", again, first.out, "--force").status == 2
-    assert capsys.readouterr().err.count("would write into the bag") == 2
+    assert capsys.readouterr().err.count("would write into the bag") == 3
 
 
 def test_ctrl_c_leaves_nothing(bag, tmp_path, monkeypatch):

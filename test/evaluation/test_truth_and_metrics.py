@@ -163,6 +163,7 @@ def test_a_file_may_hold_latitudes(tmp_path):
     ("content", "words"),
     [
         ("", "no rows of numbers"),
+        (CLEAN.replace("1700000001.5", "#REF!"), "line 3: the time '#REF!'"),
         ("1 2 3 4 5\n", "line 1: has 5 values and no header"),
         (CLEAN + "1700000002,1,2\n", "line 4: has 3 values, not 4"),
         (CLEAN + "1700000002,1,two,3\n", "line 4: y is 'two'"),

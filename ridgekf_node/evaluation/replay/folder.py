@@ -14,21 +14,22 @@ SUMMARY = "summary.json"  # written last, so a folder that has it is complete
 
 
 @contextmanager
-def result_folder(out: Path, own_names: Iterable[str], force: bool, bag: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose contents replace `own_names` in `out` if all goes well."""
-    own = sorted({SUMMARY, *own_names}, key=lambda name: name != SUMMARY)
-    _check(out, own, force, bag.resolve())
+def result_folder(
+    out: Path, own_names: Iterable[str], force: bool, bag: Path, truth: str | None = None
+) -> Iterator[Path]:
+    """Yield a scratch folder, whose files replace `own_names` in `out` if all goes well."""
+    own = sorted({SUMMARY, *own_names}, key=lambda name: (name != SUMMARY, name))
+    _check(out, own, force, bag.resolve(), truth)
     is_new = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
     try:
         yield scratch
         for name in own:
-            if (out / name).is_dir() and not (out / name).is_symlink():
-                shutil.rmtree(out / name)
             (out / name).unlink(missing_ok=True)
         for name in reversed(own):
             if (scratch / name).exists():
+                (out / name).parent.mkdir(exist_ok=True)
                 (scratch / name).rename(out / name)
     except OSError as error:
         raise InputError(f"--out {out}: cannot be written: {error.strerror or error}") from error
@@ -39,11 +40,14 @@ def result_folder(out: Path, own_names: Iterable[str], force: bool, bag: Path) -
                 out.rmdir()
 
 
-def _check(out: Path, own: list[str], force: bool, bag: Path) -> None:
-    place = out.resolve()
-    is_inside_bag = bag.is_dir() and place.is_relative_to(bag)
-    if is_inside_bag or any(bag.is_relative_to(place / name) for name in own):
+def _check(out: Path, own: list[str], force: bool, bag: Path, truth: str | None) -> None:
+    targets = [(out / name).resolve() for name in own]
+    # A bag may be named by one of its files.
+    bag = bag.parent if (bag.parent / "metadata.yaml").exists() and bag.is_file() else bag
+    if any(target.is_relative_to(bag) for target in targets):
         raise InputError(f"--out {out}: would write into the bag; choose another folder")
+    if truth and Path(truth).resolve() in targets:
+        raise InputError(f"--out {out}: would replace the truth {truth}; choose another folder")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out}: is a file, not a folder")
     taken = [name for name in own if (out / name).exists() or (out / name).is_symlink()]

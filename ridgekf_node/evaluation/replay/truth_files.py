@@ -24,6 +24,7 @@ _SYNONYMS = {
     **dict(zip(("lat", "lon", "alt"), GEODETIC, strict=True)),
 }
 _UNIT = re.compile(r"[(\[](.*?)[)\]]")
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #REF!
 _NANOSECONDS_IN = {"s": NANOSECONDS, "ms": 10**6, "us": 1000, "ns": 1}
 _PLAIN_UNITS = {"", "m", "deg", "°"}
 _MOST_TITLE_LINES = 20
@@ -68,7 +69,7 @@ def _parse(
 
     rows = []
     for number, cells in table[first:]:
-        if cells[0].startswith("#") or [_column(cell, states) for cell in cells] == header:
+        if _COMMENT.match(cells[0]) or [_column(cell, states) for cell in cells] == header:
             continue
         if len(cells) < len(names) - names[::-1].count("") or any(cells[len(names) :]):
             raise InputError(f"line {number}: has {len(cells)} values, not {len(names)}")
@@ -100,7 +101,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     numbers = sum(parse_number(cell.replace(",", ".")) is not None for cell in cells)
-    return numbers >= max(2, len(cells) / 2) and not cells[0].startswith("#")
+    return numbers >= max(2, len(cells) / 2) and not _COMMENT.match(cells[0])
 
 
 def _column(cell: str, states: tuple[str, ...] | None) -> tuple[str, str]:
