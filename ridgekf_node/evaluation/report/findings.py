@@ -25,7 +25,7 @@ def findings_of(
     summary: Summary, series: Sequence[Series], pairs: Pairs | None, unit: str
 ) -> list[Finding]:
     """Return the accuracy first, and then the rest with the problems first."""
-    found = [Finding(Tone.PROBLEM, warning) for warning in summary["warnings"]]
+    found = [Finding(Tone.PROBLEM, bare(warning)) for warning in summary["warnings"]]
     if pairs:
         found += _honesty(summary["metrics"], pairs, summary["aligned"], unit)
     found += noise_findings(series)
@@ -48,7 +48,9 @@ def noise_findings(series: Sequence[Series]) -> list[Finding]:
             sound.append(one)
     found += [_caution(group, persists) for persists, group in cautious.items()]
     if sound:
-        found.append(Finding(Tone.GOOD, f"The stated noise fits the data for {_named(sound)}"))
+        text = f"The stated noise fits the data for {_named(sound)}"
+        detail = "The innovations are between 0.5 and 1.5 times the size that the filter expects."
+        found.append(Finding(Tone.GOOD, text, detail))
     return found
 
 
@@ -108,8 +110,8 @@ def _fault(series: Series) -> Finding | None:
         return Finding(
             Tone.PROBLEM,
             f"{name} claims to be {times(typical)} times more precise than it is, in {quantity}",
-            f"{evidence}. Try {key} at {rough(typical)} times the present variance. Too little "
-            "process_noise_covariance can look the same; ridgekf tune weighs both.",
+            f"{evidence}. Try {key} at {rough(typical)} times the present variance, or more. "
+            "Too little process_noise_covariance can look the same; ridgekf tune weighs both.",
         )
     if mean > TOO_BOLD or gated > MANY_GATED:
         return Finding(
@@ -131,6 +133,11 @@ def _fault(series: Series) -> Finding | None:
             ),
         )
     return None
+
+
+def bare(warning: str) -> str:
+    """Return one of the engine's warnings, without a heading that adds nothing to it."""
+    return warning.removeprefix("observability: ").removeprefix("filter: ")
 
 
 def rough(value: float) -> str:

@@ -16,6 +16,7 @@ from ridgekf_node import __version__
 from ridgekf_node.evaluation.report.charts import Chart, figure_of
 from ridgekf_node.evaluation.report.thinning import TimeAxis
 
+REPORT = "report.html"
 # At some 25 bytes each, beside plotly's 5 MB, these keep any page under 10 MB.
 POINTS_PER_PAGE = 150_000
 FEWEST_POINTS = 7

@@ -15,7 +15,7 @@ from ridgekf_node.evaluation.report import charts
 from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
 from ridgekf_node.evaluation.report.findings import findings_of
 from ridgekf_node.evaluation.report.page import Section, Table, write_page
-from ridgekf_node.evaluation.report.sensor_sections import outages_of, sensor_section
+from ridgekf_node.evaluation.report.sensor_sections import sensor_section, spans_of
 from ridgekf_node.evaluation.report.thinning import TimeAxis
 
 MOST_STATES = 12  # of the linear model, to be drawn
@@ -42,7 +42,7 @@ class _Report:
         self.is_body = self.track.quaternions is not None
         self.unit = " (m)" if self.is_body else ""
         self.sensors = [origin for origin in result.run.engine.sources if origin.is_sensor]
-        self.outages = {s.name: outages_of(result, s, self.time) for s in self.sensors}
+        self.outages = spans_of(result.run, result.outages, self.time)
         self.shaded = sorted({span for spans in self.outages.values() for span in spans})
 
     def write(self, path: Path) -> None:

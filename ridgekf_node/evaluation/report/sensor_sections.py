@@ -8,7 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ridgekf_node.evaluation.replay.innovations import Series
+from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.result import Result
+from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.evaluation.report import charts
 from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
 from ridgekf_node.evaluation.report.page import Section, Table
@@ -23,15 +25,19 @@ SMALLEST_NIS = 1e-4  # that is drawn, since the axis is logarithmic
 Span = tuple[float, float]
 
 
-def outages_of(result: Result, sensor: Source, time: TimeAxis) -> list[Span]:
-    """Return the sensor's simulated outages, on the time axis."""
-    own = sorted(o[1:] for o in result.outages if o.sensor in (sensor.name, sensor.topic))
+def spans_of(run: Run, outages: Sequence[Outage], time: TimeAxis) -> dict[str, list[Span]]:
+    """Return each source's simulated outages, on the time axis."""
+    return {origin.name: _spans(run, outages, origin, time) for origin in run.engine.sources}
+
+
+def _spans(run: Run, outages: Sequence[Outage], sensor: Source, time: TimeAxis) -> list[Span]:
+    own = sorted(o[1:] for o in outages if o.sensor in (sensor.name, sensor.topic))
     # They count from the sensor's first message, which may itself have been withheld.
     withheld = 0.0
     for start, end in own:
         if start <= withheld:
             withheld = max(withheld, end)
-    outcomes = result.run.innovations.outcomes(sensor.name)
+    outcomes = run.innovations.outcomes(sensor.name)
     first = float(time.seconds(np.array([outcomes[0][0]]))[0]) - withheld if outcomes else 0.0
     spans = [(max(first + start, 0.0), min(first + end, time.length)) for start, end in own]
     return [(start, end) for start, end in spans if start < end]
