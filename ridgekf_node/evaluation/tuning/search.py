@@ -65,8 +65,10 @@ class Search:
     def _plan(self) -> Iterator[list[Point]]:
         yield [Point().moved(dict.fromkeys(self._opening, d)) for d in (0.0, *OPENING_DECADES)]
         for cycle in itertools.count():
+            start = best(self.trials).point
             for block in self._blocks:
                 yield from self._polish(block)
+            yield _onward(start, best(self.trials).point)
             if cycle % 3 == 1:
                 centre = best(self.trials).point
                 yield [replace(centre, method=method) for method in (None, *self._methods)]
@@ -142,6 +144,12 @@ class Search:
         return points
 
 
+def _onward(start: Point, end: Point) -> list[Point]:
+    """Carry a cycle's move further: along a valley, each line search makes only a short step."""
+    move = end.moved({name: -decades for name, decades in start.decades.items()}).decades
+    return [end.moved({name: share * step for name, step in move.items()}) for share in (0.7, 2.0)]
+
+
 def _lowest(
     centre: Trial, direction: Direction, stride: float, below: float, above: float
 ) -> float:
@@ -158,4 +166,4 @@ def _lowest(
 
     back_to_given = -centre.point.decades.get(direction[0], 0.0)
     steps = [0.0, back_to_given, *(stride * np.linspace(-2, 2, 81)).tolist()]
-    return float(min((step for step in steps if abs(step) <= 2 * stride), key=cost))
+    return float(min(steps, key=cost))
