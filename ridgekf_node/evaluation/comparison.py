@@ -60,8 +60,8 @@ def compare(
         verdict = verdict_of(variants, config)
         rows = [variant.row() for variant in variants]
         columns = [*dict.fromkeys(name for row in rows for name in row)]
-        lines = [columns, *([row.get(name) for name in columns] for row in rows)]
-        (folder / TABLE).write_text("".join(map(csv_line, lines)), encoding="utf-8")
+        lines = [csv_line(columns), *(csv_line(map(row.get, columns)) for row in rows)]
+        (folder / TABLE).write_text("".join(lines), encoding="utf-8")
         name = path.resolve().name
         write_comparison_report(folder / REPORT, name, baseline, variants, verdict, warnings)
         summary = {

@@ -60,6 +60,8 @@ class Trace:
     @staticmethod
     def over(time: TimeAxis, name: str, stamps: Stamps, y: Array, style: Style) -> Trace:
         """Return values against time."""
+        if time.laps > 1:  # plotly would fill across the way back
+            style = style | {"fill": "none"}
         return Trace.of(name, time.seconds(stamps), y, style, stamps)
 
 

@@ -181,10 +181,9 @@ class _Report:
     def _banded(self, name: str, unit: str) -> Chart:
         value, reach = _column(self.track, name), 3 * _deviation(self.track, name)
         stamps = self.track.stamps
-        fill = "tonexty" if self.time.laps == 1 else "none"  # plotly cannot fill overlapping laps
         traces = [
             Trace.over(self.time, "±3σ", stamps, value - reach, area(charts.SKY, "none")),
-            Trace.over(self.time, "±3σ", stamps, value + reach, area(charts.SKY, fill)),
+            Trace.over(self.time, "±3σ", stamps, value + reach, area(charts.SKY, "tonexty")),
             Trace.over(self.time, "estimate", stamps, value, line(charts.BLUE, 1)),
         ]
         # A wide prior would flatten all that follows it.
@@ -199,7 +198,9 @@ def _column(track: Track, name: str) -> Array:
 
 
 def _deviation(track: Track, name: str) -> Array:
-    return np.sqrt(track.table[:, len(track.names) + track.names.index(name)].clip(0))
+    variances = track.table[:, len(track.names) + track.names.index(name)]
+    deviations: Array = np.sqrt(variances.clip(0))
+    return deviations
 
 
 def _positive(values: Array) -> Array:
