@@ -14,7 +14,7 @@ from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.evaluation.report import charts
 from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
 from ridgekf_node.evaluation.report.page import Section, Table
-from ridgekf_node.evaluation.report.thinning import TimeAxis
+from ridgekf_node.evaluation.report.thinning import TimeAxis, breaks_in
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome, Source
 
@@ -72,11 +72,15 @@ def _rates(outcomes: list[tuple[int, Outcome]], time: TimeAxis, outages: Sequenc
         stamps[outcome.partition(" ")[0]].append(stamp)
     bins = int(np.clip(len(outcomes) // time.laps // MESSAGES_PER_BIN, 1, MOST_BINS))
     edges = np.linspace(0, time.length or 1.0, bins + 1)
+    for end in np.ravel(outages):  # so that no message seems to have come during an outage
+        if len(inner := edges[1:-1]) and 0 < end < time.length:
+            inner[abs(inner - end).argmin()] = end
+    edges = np.unique(edges)
     colours = {source.FUSED: charts.GREEN, source.GATED: charts.RED}
     traces = []
     for verdict, own in sorted(stamps.items()):
         seconds = time.seconds(np.array(own))
-        rates = np.histogram(seconds, edges)[0] / edges[1] / time.laps
+        rates = np.histogram(seconds, edges)[0] / np.diff(edges) / time.laps
         style = area(colours.get(verdict, charts.PINK))
         traces.append(Trace.of(verdict, edges.repeat(2)[1:-1], rates.repeat(2), style))
     return Chart("Messages per second", traces, outages=outages)
@@ -94,9 +98,13 @@ def _fit(series: Series, time: TimeAxis, outages: Sequence[Span]) -> Chart:
     ]
     # Thinning keeps the extremes, so the mean has to be drawn from all of the points.
     size = max(MESSAGES_PER_BIN, len(nis) // MOST_BINS)
-    if count := int(series.accepted.sum()) // size * size:
-        stamps = series.stamps[series.accepted][size // 2 : count : size]
-        means = nis[series.accepted][:count].reshape(-1, size).mean(axis=1).clip(SMALLEST_NIS)
-        traces.append(Trace.over(time, f"mean of {size}", stamps, means, line(charts.BLUE)))
+    fused = np.column_stack([seconds, nis])[series.accepted]
+    means = []
+    for stretch in np.split(fused, breaks_in(series.stamps[series.accepted])):
+        if count := len(stretch) // size:
+            means += [*stretch[: count * size].reshape(count, size, 2).mean(axis=1), [np.nan] * 2]
+    if means:
+        x, y = np.transpose(means)
+        traces.append(Trace.of(f"mean of {size}", x, y.clip(SMALLEST_NIS), line(charts.BLUE)))
     title = f"NIS per axis, {series.quantity}"
     return Chart(title, traces, is_log=True, level=1.0, outages=outages)
