@@ -14,12 +14,12 @@ import numpy as np
 import psutil
 import pytest
 
-from engine_runs import pose
+from engine_runs import imu, odom, pose
 from replays import Replay
 from ridgekf_node import messages
 from ridgekf_node.cli.main import main
 from ridgekf_node.parameters import dump_parameters, load_config, ros_parser_problems
-from ridgekf_node.simulation.motion import START, STEPS_PER_SECOND, Motion
+from ridgekf_node.simulation.motion import START, STEPS_PER_SECOND, Motion, drive
 from ridgekf_node.simulation.sensing import Sensing
 from small_bags import unstated, write_bag
 
@@ -124,6 +124,31 @@ def test_without_truth_it_recovers_the_noise_of_a_simulation(tmp_path, out, q, r
     assert ((ratios > 0.5) & (ratios < 2)).all()
     assert not process[:3].any()
     assert ros_parser_problems(out / "tuned.yaml") == []
+
+
+def test_without_truth_it_recovers_the_noise_of_three_sensors_on_a_ground_robot(tmp_path, out):
+    true_Q = np.array([0.0] * 6 + [0.02] * 3 + [0.005] * 3 + [0.0] * 3)
+    deviations = np.sqrt(true_Q[6:12] / STEPS_PER_SECOND) * [1, 1, 0, 0, 0, 1]
+    kicks = np.random.default_rng(100).normal(0, deviations, (60 * STEPS_PER_SECOND + 1, 6))
+    twists = kicks.cumsum(axis=0) + np.eye(6)[0]
+    robot = Sensing(drive(lambda t: twists[round(t * STEPS_PER_SECOND)], 60))
+    bag = write_bag(
+        tmp_path / "robot",
+        robot.odometry(rate=10, twist_noise=0.05),
+        robot.imu(rate=20, gyro_noise=0.02),
+        robot.poses(noise=0.2),
+    )
+    given = {"two_d_mode": True, "frequency": 5.0, "process_noise_covariance": 100 * true_Q}
+    given |= odom("vx vy", covariance=[0.1]) | imu("vyaw", covariance=[1e-5])
+    given |= pose("x y", covariance=[1.0])
+    assert tune(bag, parameter_file(tmp_path / "given.yaml", given), out) == 0
+
+    tuned = load_config(out / "tuned.yaml")
+    stated = {"odom0": (6, 0.05**2), "imu0": (11, 0.02**2), "pose0": (0, 0.2**2)}
+    ratios = [tuned.process_noise_covariance[axis, axis] / true_Q[axis] for axis in (6, 11)]
+    ratios += [tuned.values[f"{name}_covariance"][axis] / r for name, (axis, r) in stated.items()]
+    print("tuned over true Q and R:", np.round(ratios, 2))
+    assert all(0.5 < ratio < 2 for ratio in ratios)
 
 
 @pytest.mark.parametrize("q", [0.005, 50.0])
@@ -327,4 +352,6 @@ def test_an_unreachable_scheduler_is_named(bag, config, out, capsys):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         assert main(words(bag, config, out, "--scheduler", address)) == 2
     assert f"--scheduler {address}: cannot connect" in capsys.readouterr().err
+    assert main(words(bag, config, out, "--scheduler", "127.0.0.1")) == 2
+    assert "missing port" in capsys.readouterr().err
     assert not out.exists()

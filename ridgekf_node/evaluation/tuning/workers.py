@@ -84,8 +84,10 @@ def _follow_parent(stop_signal: Any) -> None:
 def cluster_workers(address: str) -> Iterator[Map]:
     """Yield a map over a Dask cluster, which itself repeats the work of a worker that it loses."""
     from distributed import Client
+    from distributed.comm import get_address_host_port
 
     try:
+        get_address_host_port(address)  # a client with a malformed address hangs as it closes
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
