@@ -133,7 +133,7 @@ class LinearEstimator:
             if analysis.blind_spot(P, update.H, update.R, update.nis).blind:
                 text = (
                     f"blind spot: the gain has died away although {sensor.name} disagrees with "
-                    f"the estimate; raise process_noise_covariance, or else {sensor.name}_covariance"
+                    f"the estimate; raise process_noise_covariance or {sensor.name}_covariance"
                 )
                 findings.append(Finding(Level.WARN, f"blind {sensor.name}", text))
         return findings
