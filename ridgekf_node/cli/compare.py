@@ -11,7 +11,7 @@ from ridgekf_node.cli.options import add_config_arguments, add_evaluation_argume
 from ridgekf_node.evaluation.comparison import compare
 from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.report.page import REPORT, Table, shown
-from ridgekf_node.evaluation.survey import printable
+from ridgekf_node.evaluation.terminal import printable
 
 WIDTH = 100
 

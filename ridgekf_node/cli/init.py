@@ -7,8 +7,8 @@ import logging
 from pathlib import Path
 
 from ridgekf_node.bags.reader import open_bag
-from ridgekf_node.evaluation.starter import starter_file
-from ridgekf_node.evaluation.starter_text import TODO
+from ridgekf_node.evaluation.starter.command import starter_file
+from ridgekf_node.evaluation.starter.text import TODO
 from ridgekf_node.fusion.status import listed
 
 _logger = logging.getLogger(__name__)

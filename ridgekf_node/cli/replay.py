@@ -10,7 +10,7 @@ from ridgekf_node.cli.options import add_config_arguments, add_evaluation_argume
 from ridgekf_node.evaluation.replay.command import Options, replay
 from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.replay.summary import Summary
-from ridgekf_node.evaluation.survey import printable
+from ridgekf_node.evaluation.terminal import printable
 
 _logger = logging.getLogger(__name__)
 

@@ -40,9 +40,9 @@ def run(arguments: argparse.Namespace) -> int:
 def _reproduce(out: Path, runs: int) -> None:
     from tqdm import tqdm
 
-    from ridgekf_node.evaluation.reproduce import EXPERIMENTS, run_experiment
-    from ridgekf_node.evaluation.reproduce_figures import write_figures
-    from ridgekf_node.evaluation.reproduce_tables import markdown, write_csv
+    from ridgekf_node.evaluation.reproduce.experiments import EXPERIMENTS, run_experiment
+    from ridgekf_node.evaluation.reproduce.figures import write_figures
+    from ridgekf_node.evaluation.reproduce.tables import markdown, write_csv
 
     out.mkdir(parents=True, exist_ok=True)
     all_results = []

@@ -11,7 +11,7 @@ from ridgekf_node.cli.options import add_config_arguments, add_evaluation_argume
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.replay.summary import Summary
-from ridgekf_node.evaluation.survey import printable
+from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.evaluation.tuning.command import Options, tune
 from ridgekf_node.evaluation.tuning.results import set_options
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, WITHHELD

@@ -5,7 +5,7 @@ from functools import cache
 from engine_runs import edited, weaving
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.core import rotations
-from ridgekf_node.evaluation.survey import KINDS, PLACES
+from ridgekf_node.evaluation.survey.bag import KINDS, PLACES
 from ridgekf_node.messages import TF, Transform, encode_transforms, encoder
 from ridgekf_node.simulation.motion import START
 from ridgekf_node.simulation.sensing import Sensing

@@ -18,7 +18,7 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.summary import Summary, write_summary
-from ridgekf_node.evaluation.survey import printable
+from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.evaluation.tuning.results import file_names, summary_of
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, Contents, Task, contents_of, score
 from ridgekf_node.evaluation.tuning.search import Search
@@ -80,7 +80,11 @@ def tune(bags: Sequence[Path], configs: Sequence[Config], out: Path, options: Op
                     _logger.warning("%s", printable(f"{task.bag.name}: {warning}"))
             spaces = _spaces(configs, contents)
             judge = _Judge(run, tasks, spaces * (len(tasks) // len(spaces)))
-            _search(Search(spaces, options.seed), judge, store, options.trials)
+            try:
+                _search(Search(spaces, options.seed), judge, store, options.trials)
+            except KeyboardInterrupt:
+                _logger.info("%d trials are done; %s", len(store.trials), RESUME)
+                raise
             compared = _beside_ridge_off(judge, store.trials[0], recommended(store.trials))
 
         changes = [space.changes(compared["tuned"].point) for space in spaces]
@@ -146,13 +150,9 @@ def _search(search: Search, judge: _Judge, store: Store, count: int) -> None:
         while len(store.trials) < count:
             points = next(rounds)[: count - len(search.trials)]
             end = len(search.trials) + len(points)
-            try:
-                for trial in judge.trials(points[len(store.trials) - len(search.trials) :]):
-                    store.add(trial)
-                    _show_progress(store.trials, count, bar)
-            except KeyboardInterrupt:
-                _logger.info("%d trials are done; %s", len(store.trials), RESUME)
-                raise
+            for trial in judge.trials(points[len(store.trials) - len(search.trials) :]):
+                store.add(trial)
+                _show_progress(store.trials, count, bar)
             search.trials = store.trials[:end]
             if best(store.trials).failure:
                 raise InputError(

@@ -216,8 +216,3 @@ def clock_reference(streams: Iterable[Stream]) -> Stream:
     """Return the stream whose clock most of the others keep; of two, the busier."""
     streams = list(streams)
     return max(streams, key=lambda s: (sum(abs(s.lag - o.lag) < 1 for o in streams), s.count))
-
-
-def printable(text: str) -> str:
-    """Return text with its line breaks, control characters and odd spaces escaped."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ridgekf_node.core.kalman import KalmanFilter
 from ridgekf_node.core.ridge import RidgeMethod
-from ridgekf_node.evaluation.survey import Stream
+from ridgekf_node.evaluation.survey.bag import Stream
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.models.calibration import YAW, has_heading_offset

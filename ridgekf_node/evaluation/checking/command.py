@@ -8,10 +8,10 @@ from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.evaluation import checking_axes
-from ridgekf_node.evaluation.checking_axes import Axis, Verdict
-from ridgekf_node.evaluation.checking_streams import LARGEST_SKEW, stream_warnings
-from ridgekf_node.evaluation.checking_traps import traps
-from ridgekf_node.evaluation.survey import Stream, clock_reference, survey
+from ridgekf_node.evaluation.checking.axes import Axis, Verdict
+from ridgekf_node.evaluation.checking.streams import LARGEST_SKEW, stream_warnings
+from ridgekf_node.evaluation.checking.traps import traps
+from ridgekf_node.evaluation.survey.bag import Stream, clock_reference, survey
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.linear_estimator import LinearEstimator

@@ -7,10 +7,11 @@ from collections import Counter
 
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.starter_robot import GNSS, IMU, Robot
-from ridgekf_node.evaluation.starter_sensors import write_sensor
-from ridgekf_node.evaluation.starter_text import TODO, ParameterText
-from ridgekf_node.evaluation.survey import KINDS, printable, survey
+from ridgekf_node.evaluation.starter.robot import GNSS, IMU, Robot
+from ridgekf_node.evaluation.starter.sensors import write_sensor
+from ridgekf_node.evaluation.starter.text import TODO, ParameterText
+from ridgekf_node.evaluation.survey.bag import KINDS, survey
+from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.parameters import MotionModel
 from ridgekf_node.parameters.schema import DEFAULT_PROCESS_NOISE

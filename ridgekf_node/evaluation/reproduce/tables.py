@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ridgekf_node.evaluation.reproduce import Outcome, Results
+from ridgekf_node.evaluation.reproduce.experiments import Outcome, Results
 
 FORMAT_VERSION = 1
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ridgekf_node.core.kernel.layout import UNMEASURED_VARIANCE
 from ridgekf_node.evaluation import survey_imu
-from ridgekf_node.evaluation.survey import Stream
-from ridgekf_node.evaluation.survey_imu import Gravity
+from ridgekf_node.evaluation.survey.bag import Stream
+from ridgekf_node.evaluation.survey.imu import Gravity
 from ridgekf_node.fusion.health import SILENT_PERIODS
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.models.body import PINNED_IN_2D, SHORTEST_LIVE_TIME

@@ -11,7 +11,7 @@ import numpy as np
 from ridgekf_node.core import rotations
 from ridgekf_node.core.arrays import Array
 from ridgekf_node.core.kernel.screening import ABSENT
-from ridgekf_node.evaluation.survey import Stream
+from ridgekf_node.evaluation.survey.bag import Stream
 
 GRAVITY = 9.81
 QUATERNION = [0, 1, 2, 3]

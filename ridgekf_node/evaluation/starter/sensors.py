@@ -8,11 +8,11 @@ from collections.abc import Collection
 import numpy as np
 
 from ridgekf_node.evaluation import survey_imu
-from ridgekf_node.evaluation.starter_robot import GNSS, IMU, ODOM, RANGE, Robot, moves
-from ridgekf_node.evaluation.starter_text import ParameterText, rounded
-from ridgekf_node.evaluation.survey import PLACES, Stream, clock_reference
-from ridgekf_node.evaluation.survey_gnss import fix_delay
-from ridgekf_node.evaluation.survey_imu import FORCE, ORIENTATION, RATES, Gravity
+from ridgekf_node.evaluation.starter.robot import GNSS, IMU, ODOM, RANGE, Robot, moves
+from ridgekf_node.evaluation.starter.text import ParameterText, rounded
+from ridgekf_node.evaluation.survey.bag import PLACES, Stream, clock_reference
+from ridgekf_node.evaluation.survey.gnss import fix_delay
+from ridgekf_node.evaluation.survey.imu import FORCE, ORIENTATION, RATES, Gravity
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.parameters import AXES, SensorConfig
 from ridgekf_node.parameters.schema import DEFAULT_HISTORY_SECONDS

@@ -12,8 +12,8 @@ from ridgekf_node.core import analysis
 from ridgekf_node.core.kernel import layout
 from ridgekf_node.core.kernel.layout import FIRST_MOTION_STATE, Kind, Record, part_flags
 from ridgekf_node.core.kernel.motion import trusted_until
-from ridgekf_node.evaluation.survey import Stream
-from ridgekf_node.evaluation.survey_imu import imu_facts
+from ridgekf_node.evaluation.survey.bag import Stream
+from ridgekf_node.evaluation.survey.imu import imu_facts
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.linear_estimator import LinearEstimator

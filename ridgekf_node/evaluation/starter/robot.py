@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ridgekf_node.core.rotations import IDENTITY_POSE, Pose
-from ridgekf_node.evaluation.survey import Stream, Survey
-from ridgekf_node.evaluation.survey_imu import RATES, imu_facts, smoothed
+from ridgekf_node.evaluation.survey.bag import Stream, Survey
+from ridgekf_node.evaluation.survey.imu import RATES, imu_facts, smoothed
 from ridgekf_node.limits import MAX_SENSORS
 from ridgekf_node.parameters import SensorKind
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ridgekf_node.evaluation.survey import Stream
-from ridgekf_node.evaluation.survey_imu import SMOOTHING_SECONDS, smoothed
+from ridgekf_node.evaluation.survey.bag import Stream
+from ridgekf_node.evaluation.survey.imu import SMOOTHING_SECONDS, smoothed
 from ridgekf_node.sensors.geodesy import to_local
 
 FEWEST_STRETCHES = 20

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import yaml
 
-from ridgekf_node.evaluation.survey import printable
+from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.parameters.entries import EVERY_NODE, MARKER
 from ridgekf_node.parameters.ros_format import FORMAT_VERSION
 

@@ -1,0 +1,1 @@
+"""What `ridgekf check` finds in a parameter file, and in a bag."""

@@ -1,0 +1,1 @@
+"""The parameter file that `ridgekf init` writes for a bag."""
