@@ -9,9 +9,9 @@ import pytest
 from engine_runs import SECOND, edited, imu, mask, odom, outside, pose, run, sensor
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.cli.main import main
-from ridgekf_node.evaluation import survey
 from ridgekf_node.evaluation.checking.axes import Verdict
 from ridgekf_node.evaluation.checking.command import check
+from ridgekf_node.evaluation.survey import bag as survey
 from ridgekf_node.messages import unpack
 from ridgekf_node.parameters import AXES, build_config, dump_parameters
 from ridgekf_node.simulation.sensing import merged

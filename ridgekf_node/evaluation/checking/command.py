@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.core.ridge import RidgeMethod
-from ridgekf_node.evaluation import checking_axes
+from ridgekf_node.evaluation.checking import axes as checking_axes
 from ridgekf_node.evaluation.checking.axes import Axis, Verdict
 from ridgekf_node.evaluation.checking.streams import LARGEST_SKEW, stream_warnings
 from ridgekf_node.evaluation.checking.traps import traps

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ridgekf_node.core.kernel.layout import UNMEASURED_VARIANCE
-from ridgekf_node.evaluation import survey_imu
+from ridgekf_node.evaluation.survey import imu as survey_imu
 from ridgekf_node.evaluation.survey.bag import Stream
 from ridgekf_node.evaluation.survey.imu import Gravity
 from ridgekf_node.fusion.health import SILENT_PERIODS

@@ -7,9 +7,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from ridgekf_node.evaluation import survey_imu
 from ridgekf_node.evaluation.starter.robot import GNSS, IMU, ODOM, RANGE, Robot, moves
 from ridgekf_node.evaluation.starter.text import ParameterText, rounded
+from ridgekf_node.evaluation.survey import imu as survey_imu
 from ridgekf_node.evaluation.survey.bag import PLACES, Stream, clock_reference
 from ridgekf_node.evaluation.survey.gnss import fix_delay
 from ridgekf_node.evaluation.survey.imu import FORCE, ORIENTATION, RATES, Gravity
