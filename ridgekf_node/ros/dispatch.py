@@ -18,9 +18,12 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from ridgekf_node.errors import InputError
 
 Handler = Callable[[bytes, dict[str, Any]], None]  # takes a payload, and the middleware's notes
+_Arrival = tuple[int, Handler, bytes, dict[str, Any]]
 
 # Each entity adds to the cost of a wait, so while messages flow the services are watched less.
 SERVICE_PERIOD = 20_000_000  # ns
+BACKLOG_MESSAGES = 4
+MOST_EXTRA_PASSES = 8
 
 
 class _Reader(NamedTuple):
@@ -104,19 +107,17 @@ class Dispatcher:
             if arrivals:
                 self._services_due = now + SERVICE_PERIOD
 
-    def _take(self, waits: Any) -> list[tuple[int, Handler, bytes, dict[str, Any]]]:
+    def _take(self, waits: Any) -> list[_Arrival]:
         """Return the waiting messages of all topics, in the order in which they came."""
-        arrivals = []
-        for index, (subscription, handler, is_urgent, batch) in enumerate(self._readers):
-            if waits.is_ready("subscription", index):
-                take, kind = subscription.handle.take_message, subscription.msg_type
-                for _ in batch:
-                    taken = take(kind, True)
-                    if taken is None:
-                        break
-                    raw, info = taken
-                    came = info["received_timestamp"] or info["source_timestamp"]
-                    arrivals.append((0 if is_urgent else came, handler, raw, info))
+        is_ready = waits.is_ready
+        arrivals = _drain([r for i, r in enumerate(self._readers) if is_ready("subscription", i)])
+        # While a backlog is taken from one topic, others get messages that came before its last.
+        if len(arrivals) > BACKLOG_MESSAGES:
+            for _ in range(MOST_EXTRA_PASSES):
+                more = _drain(self._readers)
+                arrivals += more
+                if len(more) <= BACKLOG_MESSAGES:
+                    break
         arrivals.sort(key=itemgetter(0))
         return arrivals
 
@@ -140,3 +141,17 @@ class Dispatcher:
         )
         self._wait_sets = lean, full
         return lean, full
+
+
+def _drain(readers: list[_Reader]) -> list[_Arrival]:
+    arrivals = []
+    for subscription, handler, is_urgent, batch in readers:
+        take, kind = subscription.handle.take_message, subscription.msg_type
+        for _ in batch:
+            taken = take(kind, True)
+            if taken is None:
+                break
+            raw, info = taken
+            came = info["received_timestamp"] or info["source_timestamp"]
+            arrivals.append((0 if is_urgent else came, handler, raw, info))
+    return arrivals
