@@ -51,11 +51,15 @@ def test_the_husky_log_gives_replays_estimates(data, probe, spawn):
     node = spawn(*RUN, "--config", path, "--set", "sensor_timeout=100")
     odometry = probe.listen("/odometry/filtered", ODOMETRY)
     sources = engine.sources
-    probe.send(
-        (Sent(sources[i].topic, sources[i].types[0], message) for i, _, message in events),
-        keep_up=odometry,
-    )
+    stream = [Sent(sources[i].topic, sources[i].types[0], message) for i, _, message in events]
+    # An estimate holds what had arrived when it fell due, so that message waits for the others.
+    due = next(i for i, sent in enumerate(stream) if sent.message[0] > max(expected))
+    probe.send(stream[:due], keep_up=odometry)
+    probe.until(lambda: sum(probe.count(origin.name, "received") for origin in sources) == due)
+    probe.send(stream[due : due + 1])
     last = probe.reach(odometry, max(expected))
+    if rest := stream[due + 1 :]:
+        probe.send(rest)
 
     assert np.linalg.norm(position_of(last)) > 5
     assert position_of(last) == pytest.approx(expected[stamp_of(last)][:3], abs=1e-6)

@@ -112,12 +112,15 @@ class Probe:
         types = {sent.topic: sent.type_name for sent in stream}
         self.connect(types | ({"/clock": "rosgraph_msgs/msg/Clock"} if clock else {}))
         encoders = {topic: messages.encoder(name) for topic, name in types.items()}
-        for index, (topic, _, message) in enumerate(stream):
+        checked = stream[0].message[0]
+        for topic, _, message in stream:
             if clock:
                 self.set_clock(message[0])
             self._publishers[topic].publish(encoders[topic](message))
-            if keep_up is not None and index % 100 == 99:
-                self.reach(keep_up, message[0] - messages.NANOSECONDS // 2)
+            # Topics may overtake each other; this keeps that within the filter's history.
+            if keep_up is not None and message[0] - checked >= messages.NANOSECONDS:
+                checked = message[0]
+                self.reach(keep_up, checked - messages.NANOSECONDS // 2)
 
     def reach(self, heard, stamp):
         """Wait for the estimate at a stamp, or the first after it."""
