@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
-from threadpoolctl import threadpool_limits
 
 from benchmarks.recordings import data_folder, print_figures
 from ridgekf_node.bags.feed import Event, Feed, play
@@ -57,9 +56,8 @@ def measure() -> dict[str, float]:
         "forward_only_ridge_off": husky_timer("forward_only.yaml", {"ridge.method": "none"}),
         "gnss": husky_timer("gnss.yaml", {}),
     }
-    with threadpool_limits(1):
-        # Taking turns, and the best of each, keeps other load on the machine out of the ratios.
-        rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
+    # Taking turns, and the best of each, keeps other load on the machine out of the ratios.
+    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
     best = dict(zip(timers, np.min(rounds, axis=0).tolist(), strict=True))
     figures = {f"{name}.microseconds": seconds * 1e6 for name, seconds in best.items()}
     baseline = best.pop("filterpy")
