@@ -15,7 +15,6 @@ from ridgekf_node.core.kernel.layout import (
     BODY_STATES,
     RATES,
     VELOCITY,
-    Record,
 )
 from ridgekf_node.core.kernel.observation import turning
 from ridgekf_node.fusion.body_estimator import BodyEstimator
@@ -104,11 +103,6 @@ class BodyOutputs:
             floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
         self._floor = _odometry_values(np.zeros(BODY_STATES), np.zeros(4), np.diag(floor))
         self._pose_at = self._odometry_at[:7]
-
-    def odometry_table(self, states: Record) -> Array:
-        """Return the 85 values of an Odometry message for each of an array of states."""
-        table: Array = states.view(np.float64).reshape(len(states), -1).take(self._odometry_at, 1)
-        return table + self._floor
 
     def odometry(self, estimate: Estimate) -> Message:
         """Return `odometry/filtered`."""

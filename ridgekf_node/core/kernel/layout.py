@@ -27,7 +27,7 @@ MAX_PARTS = 4
 MAX_BLOCKS = 7
 
 # Six rows of a part, as bits: three linear, then three angular.
-LINEAR_ROWS, TILT_ROWS, YAW_ROW, ANGULAR_ROWS, ALL_ROWS = 0o07, 0o30, 0o40, 0o70, 0o77
+LINEAR_ROWS, TILT_ROWS, ANGULAR_ROWS, ALL_ROWS = 0o07, 0o30, 0o70, 0o77
 # Each part has FLAG_BITS of a step's result: the rows that it could use, then these.
 GATED, DEFAULTED, REPAIRED, UNSOUND, FAILED = (1 << bit for bit in range(6, 11))
 FLAG_BITS = 12
