@@ -122,9 +122,8 @@ class SensorInput:
 
     def _alternatives(self) -> str:
         topics = dict(self._node.get_topic_names_and_types())
-        topics.pop(self.topic, None)
-        for publisher in self._node.publishers:
-            topics.pop(publisher.topic_name, None)
+        for own in (*self._node.publishers, *self._node.subscriptions):
+            topics.pop(own.topic_name, None)
         alike = [topic for topic, types in topics.items() if set(types) & set(self.origin.types)]
         nearest = get_close_matches(self.topic, alike, cutoff=0.0)
         nearest = nearest or get_close_matches(self.topic, topics, cutoff=0.7)

@@ -162,6 +162,8 @@ def test_silent_topics_are_explained(probe, spawn, tmp_path):
     values = WHEELS | {
         "imu0": "/imu",
         "imu0_config": mask("vyaw"),
+        "imu1": "/imu1",
+        "imu1_config": mask("vyaw"),
         "odom0": "/odom",
         "odom0_config": mask("vx"),
         "qos_overrides": {"/twist": {"subscription": {"reliability": "reliable", "speed": 1}}},
@@ -171,7 +173,7 @@ def test_silent_topics_are_explained(probe, spawn, tmp_path):
     probe.advertise("/imu/data", IMU)
     probe.advertise("/odom", IMU)
     probe.says("twist0", "QoS mismatch")
-    probe.says("imu0", "nearest topics: /imu/data")
+    assert "/imu1" not in probe.says("imu0", "nearest topics: /imu/data").message
     probe.says("odom0", f"/odom is {IMU}, not {ODOMETRY}")
     assert probe.get("qos_overrides./twist.subscription.reliability") == "reliable"
     assert "subscription.speed: no effect" in node.log
