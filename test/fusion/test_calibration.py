@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from engine_runs import DATUM, Run, imu, odom, run, sensor, weaving
+from engine_runs import DATUM, Run, imu, mask, odom, run, sensor, weaving
 from ridgekf_node.errors import InputError
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
@@ -50,6 +50,24 @@ def test_the_wheel_scale_converges_with_fixes_and_stays_put_without(method):
     assert run(parameters | {"gnss0": "/fix"}, stream)["odom0_scale"][-1] == pytest.approx(
         0.06, abs=0.01
     )
+    assert abs(run(parameters, stream)["odom0_scale"]).max() < 0.1
+
+
+@pytest.mark.parametrize("noise", [{}, QUIET])
+@pytest.mark.parametrize("scaled_sensors", [1, 2])
+def test_an_accelerometer_does_not_run_the_wheel_scale_away(method, noise, scaled_sensors):
+    sensing = Sensing(drive(lambda _: (1, 0, 0, 0, 0, 0.05), 120))
+    stream = merged(
+        sensing.odometry(scale=1.05),
+        sensing.twists(),
+        sensing.imu(),
+        sensing.gnss(DATUM, noise=0.2),
+    )
+    parameters = odom(scale_variance=0.01) | imu() | noise | {"ridge.method": method}
+    if scaled_sensors == 2:
+        parameters |= sensor("twist0", "/twist", config=mask("vx"), scale_variance=0.01)
+    with_fixes = run(parameters | {"gnss0": "/fix"}, stream)
+    assert with_fixes["odom0_scale"][-1] == pytest.approx(0.05, abs=0.02)  # one sigma
     assert abs(run(parameters, stream)["odom0_scale"]).max() < 0.1
 
 

@@ -96,6 +96,8 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
     if not rows:
         return seen.flags
     y, H = linearise(state, part, seen, model["gravity"])
+    if model["scale_state"] and part["kind"] == Kind.ACCELERATION:
+        _hide_scale(state["x"], model["scale_state"], H)
     y, H, P = y[rows], H[rows], state["P"]
     S = H @ P @ H.T + seen.R
     try:
@@ -115,6 +117,12 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
         _follow_scale(state, model["scale_state"], K @ y)
     inject(state, K @ y)
     return seen.flags
+
+
+def _hide_scale(x: Array, scale: int, H: Array) -> None:
+    """Make an accelerometer as blind to the scale as wheels are. Its noise would pass for news."""
+    acceleration = H[:, layout.ACCELERATION] @ x[layout.ACCELERATION]
+    H[:, scale] = acceleration / max(1 + x[scale], layout.SMALLEST_SCALE)
 
 
 def _follow_scale(state: Record, scale: int, error: Array) -> None:

@@ -32,6 +32,12 @@ static void follow_scale(State *state, int n, int scale, const double *error) {
   }
 }
 
+static void hide_scale(const double *x, int n, int scale, double *H) {
+  for (int i = 0; i < 3; i++)
+    H[i * n + scale] = dot(vec(H + i * n + ACCELERATION), vec(x + ACCELERATION)) /
+                       greater(1 + x[scale], SMALLEST_SCALE);
+}
+
 static int fuse_part(const Model *model, State *state, const Part *part, Screened *seen,
                      Innovation *report) {
   int n = model->n, m = seen->count;
@@ -41,6 +47,8 @@ static int fuse_part(const Model *model, State *state, const Part *part, Screene
   double H[6 * MAX_STATES], HP[6 * MAX_STATES], Kt[6 * MAX_STATES];
   memset(H, 0, sizeof(double) * 6 * n);
   linearise(state, n, part, seen, model->gravity, y, H);
+  if (model->scale_state && part->kind == KIND_ACCELERATION)
+    hide_scale(state->x, n, model->scale_state, H);
   for (int i = 0; i < m; i++) {
     if (seen->rows[i] == i) continue;
     y[i] = y[seen->rows[i]];
