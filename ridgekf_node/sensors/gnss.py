@@ -13,7 +13,7 @@ from ridgekf_node.messages import NAV_SAT_FIX, Message, pack, unpack
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
 from ridgekf_node.sensors.geodesy import to_local
-from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief
+from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Track
 from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
@@ -21,6 +21,7 @@ from ridgekf_node.sensors.source import Outcome
 # East, north and up, in m^2, for a receiver that states none.
 DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
 LARGEST_ALTITUDE = 1e8
+WILD_DATUM_DISTANCE = 1e4  # m
 
 
 class GnssSensor(PositionFix):
@@ -55,8 +56,11 @@ class GnssSensor(PositionFix):
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
             return source.INVALID
-        if latitude == 0 and longitude == 0 and self.model.config.gnss_datum is None:
-            return source.NO_FIX  # what many drivers send until they have one
+        # Many drivers send 0, 0 until they have a fix. Only a datum there makes it believable.
+        if latitude == 0 and longitude == 0:
+            datum = self.model.config.gnss_datum
+            if datum is None or math.hypot(*datum[:2]) > 1:
+                return source.NO_FIX
         return super().prepare(message)
 
     def fuse(
@@ -65,27 +69,53 @@ class GnssSensor(PositionFix):
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
         numbers, memory = belief
         _, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
-        has_altitude = abs(altitude) < LARGEST_ALTITUDE
-        datum = memory.datum or (latitude, longitude, altitude if has_altitude else 0.0)
-        east, north, up = to_local(
-            datum, latitude, longitude, altitude if has_altitude else datum[2]
-        )
-
         covariance = np.array(stated) if covariance_type else np.zeros(9)
-        if covariance[8] == 0 and covariance[0] != 0:
-            covariance[8] = math.inf  # a receiver that states the others has no height
-        if not has_altitude:
-            up = covariance[8] = math.inf
+        has_altitude = abs(altitude) < LARGEST_ALTITUDE
+        # A receiver that states the other variances, and none for the height, has no height.
+        if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
+            covariance[8] = math.inf
         part = setup.parts[0]
+        has_height = has_altitude and (
+            part["covariance"][2, 2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE
+        )
         variance = part["covariance"][0, 0] or max(abs(covariance[0]), abs(covariance[4]))
         variance = variance if 0 < variance < UNMEASURED_VARIANCE else DEFAULT_VARIANCES[0]
 
+        placed = memory
         if memory.datum is None:
-            belief = numbers, replace(memory, datum=datum)
-        local = pack([east, north, up, *covariance])
-        (after, later), outcome = self.fuse_fix(
-            belief, stamp, setup, local, (complex(east, north), float(variance))
+            datum: tuple[float, ...] = latitude, longitude, altitude if has_altitude else 0.0
+            placed = replace(memory, datum=datum, datum_lacks_height=not has_height)
+        elif memory.datum_lacks_height and has_height:
+            height = float(self.model.read(numbers)["x"][2])
+            datum = *memory.datum[:2], altitude - height
+            placed = replace(memory, datum=datum, datum_lacks_height=False)
+        assert placed.datum
+        east, north, up = to_local(
+            placed.datum, latitude, longitude, altitude if has_altitude else placed.datum[2]
         )
-        if memory.datum is None and not outcome.startswith(source.FUSED):
-            later = replace(later, datum=None)
+
+        local = pack([east, north, up if has_altitude else math.inf, *covariance])
+        (after, later), outcome = self.fuse_fix(
+            (numbers, placed), stamp, setup, local, (complex(east, north), float(variance))
+        )
+        if placed is not memory and not outcome.startswith(source.FUSED):
+            later = replace(later, datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
+        if outcome.endswith(source.RECOVERED) and self._was_datum_wild(numbers, east, north, up):
+            return self._begin_again(belief, stamp, setup, values)
         return (after, later), outcome
+
+    def _was_datum_wild(self, numbers: bytes, *fix: float) -> bool:
+        """Say whether a fix that ends a lock-out is far from a datum that the robot never left."""
+        reach = math.hypot(*self.model.read(numbers)["x"][:2])
+        is_far = math.hypot(*fix) > WILD_DATUM_DISTANCE > 10 * reach
+        return is_far and self.model.config.gnss_datum is None
+
+    def _begin_again(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
+        """Take the fix as the first."""
+        numbers, memory = belief
+        memory = replace(memory, datum=None, known=memory.known & ~POSITION_AXES)
+        memory = self.doubting_heading(memory.with_track(self.index, Track())) or memory
+        belief, outcome = self.fuse((numbers, memory), stamp, setup, values)
+        return belief, f"{outcome} {source.RECOVERED}"

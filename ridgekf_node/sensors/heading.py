@@ -13,27 +13,31 @@ from typing import NamedTuple
 import numpy as np
 
 from ridgekf_node.core import rotations
-from ridgekf_node.core.kernel.layout import ATTITUDE, POSITION, Record
+from ridgekf_node.core.kernel.layout import ATTITUDE, POSITION, SMALLEST_VARIANCE, Record
 
 YAW = 5
 UNKNOWN_HEADING_VARIANCE = math.pi**2 / 3
 # How far the robot must be from the middle of its path: in a fix's deviations, and in metres.
 BASELINE_SIGMAS = 5.0
 SHORTEST_BASELINE = 1.0
+# A robot that circles in a small yard gets no further, so after a long path less must do.
+LONG_PATH_SIGMAS, SETTLED_BASELINE_SIGMAS = 30.0, 2.0
 FEWEST_FIXES = 3
 
 
 class HeadingSearch(NamedTuple):
-    """Running sums of a least-squares rotation from dead-reckoned points u to fixes z."""
+    """Running sums of a weighted least-squares rotation from dead-reckoned points u to fixes z."""
 
     position: complex | None = None  # of the filter, after the latest fix
     path: complex = 0j  # where dead reckoning alone would have the robot
+    distance: float = 0.0  # along that path
     fixes: int = 0
+    weight: float = 0.0  # sum of the fixes' inverse variances
     mean_u: complex = 0j
     mean_z: complex = 0j
-    spread: float = 0.0  # sum of |u - mean|^2
-    product: complex = 0j  # sum of (z - mean) conj(u - mean)
-    variance: float = 0.0  # mean, of a fix
+    spread: float = 0.0  # sum of weight |u - mean|^2
+    product: complex = 0j  # sum of weight (z - mean) conj(u - mean)
+    variance: float = 0.0  # of a fix: the mean by weight, so that poor ones soon count for nothing
 
     def travel(self, state: Record) -> complex:
         """Return how far the filter has moved the robot since the latest fix."""
@@ -43,18 +47,21 @@ class HeadingSearch(NamedTuple):
         self, after: Record, travel: complex, lever: complex, z: complex, variance: float
     ) -> HeadingSearch:
         """Return the search with one more fix z, of the point `lever` away from the base."""
-        path, fixes = self.path + travel, self.fixes + 1
+        variance = max(variance, SMALLEST_VARIANCE)
+        path, weight = self.path + travel, self.weight + 1 / variance
+        share = 1 / (variance * weight)
         du, dz = path + lever - self.mean_u, z - self.mean_z
-        weight = self.fixes / fixes
         return HeadingSearch(
             level_position(after),
             path,
-            fixes,
-            self.mean_u + du / fixes,
-            self.mean_z + dz / fixes,
-            self.spread + weight * abs(du) ** 2,
-            self.product + weight * dz * du.conjugate(),
-            self.variance + (variance - self.variance) / fixes,
+            self.distance + abs(travel),
+            self.fixes + 1,
+            weight,
+            self.mean_u + share * du,
+            self.mean_z + share * dz,
+            self.spread + share * self.weight * abs(du) ** 2,
+            self.product + share * self.weight * dz * du.conjugate(),
+            self.variance + share * (variance - self.variance),
         )
 
     @property
@@ -65,8 +72,12 @@ class HeadingSearch(NamedTuple):
     @property
     def is_long_enough(self) -> bool:
         """Whether the path can give a heading. Fixes err together, so their number is no help."""
-        needed = max(BASELINE_SIGMAS * math.sqrt(self.variance), SHORTEST_BASELINE)
-        return self.fixes >= FEWEST_FIXES and self.baseline >= needed and self.spread > needed**2
+        sigma = math.sqrt(self.variance)
+        is_long = self.distance > LONG_PATH_SIGMAS * sigma
+        sigmas = SETTLED_BASELINE_SIGMAS if is_long else BASELINE_SIGMAS
+        needed = max(sigmas * sigma, SHORTEST_BASELINE)
+        is_spread = self.spread * self.variance > needed**2
+        return self.fixes >= FEWEST_FIXES and self.baseline >= needed and is_spread
 
     @property
     def paths_match(self) -> bool:

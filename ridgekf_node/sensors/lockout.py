@@ -13,6 +13,7 @@ from ridgekf_node.sensors.memory import Streak
 
 LOCKOUT_SECONDS = 4.0
 LOCKOUT_MESSAGES = 4
+LONGEST_STEP = 1_500_000_000  # ns that one rejection counts for: a silence is no evidence
 AGREEMENT_SIGMAS = 5.0
 # The residual may also change by this share of itself, as a wrong heading or speed makes it do.
 AGREEMENT_DRIFT = 0.35
@@ -24,8 +25,9 @@ def extended(streak: Streak | None, stamp: int, residual: Array, variance: Array
         allowed = AGREEMENT_SIGMAS * np.sqrt(variance.sum())
         allowed += AGREEMENT_DRIFT * np.linalg.norm(streak.residual)
         if np.linalg.norm(residual - streak.residual) <= allowed:
-            return Streak(streak.since, streak.length + 1, residual)
-    return Streak(stamp, 1, residual)
+            outage = max(stamp - streak.latest - LONGEST_STEP, 0)
+            return Streak(streak.since + outage, stamp, streak.length + 1, residual)
+    return Streak(stamp, stamp, 1, residual)
 
 
 def is_lockout(streak: Streak | None, stamp: int) -> bool:

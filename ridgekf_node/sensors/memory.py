@@ -13,6 +13,7 @@ from ridgekf_node.core.kernel.layout import Record
 from ridgekf_node.core.rotations import IDENTITY_POSE, Pose
 
 if TYPE_CHECKING:
+    from ridgekf_node.sensors.differencing import Sample
     from ridgekf_node.sensors.heading import HeadingSearch
 
 # Bits of `Memory.known`, which follow the order of the state.
@@ -22,7 +23,8 @@ HORIZONTAL, POSITION_AXES, TILT_AXES, YAW_AXIS, POSE_AXES = 0o3, 0o7, 0o30, 0o40
 class Streak(NamedTuple):
     """Rejections in a row that agree with each other."""
 
-    since: int
+    since: int  # less any outage
+    latest: int
     length: int
     residual: Array
 
@@ -35,7 +37,7 @@ class Track(NamedTuple):
     rows_seen: int = 0  # laid out like the flags
     streaks: tuple[Streak | None, ...] = ()  # by part; empty while nothing is rejected
     reference: Pose | None = None  # relative mode: the frame that zeroes the first pose
-    previous: tuple[int, Pose, Array] | None = None  # differential mode: stamp, pose, covariance
+    previous: Sample | None = None  # differential mode
     ranges: tuple[tuple[int, float, float, Record], ...] = ()  # stamp, range, variance, part
     first_range: int = 0  # its stamp
 
@@ -51,6 +53,7 @@ class Memory:
     leaps: int = 0  # times that the state was set rather than filtered
     origin: Pose = IDENTITY_POSE  # where relative sensors begin
     datum: tuple[float, ...] | None = None
+    datum_lacks_height: bool = False  # it is a fix that had no altitude
     search: HeadingSearch | None = None  # until the heading is found
     mirror: tuple[float, ...] | None = None  # the other place that fits the first ranges
 

@@ -11,19 +11,19 @@ from ridgekf_node.core.arrays import Array
 from ridgekf_node.core.kernel import layout
 from ridgekf_node.core.kernel.layout import Kind, Record
 from ridgekf_node.core.kernel.screening import read_orientation, stated_covariance
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose, compose, invert
-from ridgekf_node.messages import POSE, POSE_WITH_COVARIANCE, Message, pack, unpack
+from ridgekf_node.core.rotations import IDENTITY_POSE, Pose, Vector, compose, invert
+from ridgekf_node.messages import POSE, POSE_WITH_COVARIANCE, Message, unpack
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.parameters import SensorConfig
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Rig, Setup
+from ridgekf_node.sensors.differencing import NO_TWIST, Sample, carried_attitude, twist_between
 from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
 from ridgekf_node.sensors.source import Outcome
 
 # Poses closer in time than this, in seconds, are not differenced.
 SHORTEST_DIFFERENCE = 1e-4
-_NO_TWIST = pack(np.concatenate([np.zeros(6), np.diag([np.inf] * 6).ravel()]))
 
 
 class PoseSensor(BodySensor):
@@ -93,7 +93,7 @@ class PoseSensor(BodySensor):
             return pose
         return (*pose[:3], *rotations.about_z(rotations.to_euler(pose[3:])[2]).tolist())
 
-    def _base_pose(self, values: Array, mount: Pose, fallback: Array) -> tuple[Pose, bool]:
+    def _base_pose(self, values: Array, mount: Pose, fallback: Vector) -> tuple[Pose, bool]:
         """Return the base's pose in the message's frame, and whether it has an orientation."""
         at = self.pose_offsets.linear_at
         position = values[at : at + 3] if at >= 0 else np.zeros(3)
@@ -106,55 +106,54 @@ class PoseSensor(BodySensor):
     def _fuse_relative(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
+        """Zero the first sound pose. If more axes turn up later, go on from the estimate."""
         numbers, memory = belief
         track, (mount, frame, pose_mount) = memory.tracks[self.index], setup.geometry
-        if track.reference is None and frame and pose_mount:
-            first, oriented = self._base_pose(
-                unpack(values), pose_mount, np.array(IDENTITY_POSE[3:])
-            )
-            present = [*np.isfinite(first[:3]), *[oriented] * 3]
-            if all(
-                has or not needs for has, needs in zip(present, self.settings.config, strict=False)
-            ):
-                first = tuple(np.nan_to_num(first).tolist())
-                track = track._replace(reference=self.relative_frame(first, frame, memory.origin))
-                belief = numbers, memory.with_track(self.index, track)
-        setup = self.setup(Geometry(mount, track.reference, pose_mount))
-        if not setup.parts:
-            return belief, source.INVALID
-        return BodySensor.fuse(self, belief, stamp, setup, values)
+        known_rows = track.rows_seen & layout.ALL_ROWS
+
+        def fused_in(reference: Pose | None) -> tuple[Belief, Outcome]:
+            zeroed = self.setup(Geometry(mount, reference, pose_mount))
+            if not zeroed.parts:
+                return belief, source.INVALID
+            return BodySensor.fuse(self, belief, stamp, zeroed, values)
+
+        def has_new_rows(after: Belief) -> bool:
+            return after[1].tracks[self.index].rows_seen & layout.ALL_ROWS != known_rows
+
+        if not (frame and pose_mount):
+            return fused_in(track.reference)
+        origin = memory.origin
+        if track.reference:
+            after, outcome = fused_in(track.reference)
+            if not has_new_rows(after):
+                return after, outcome
+            state = self.predicted(numbers, stamp)
+            origin = self.as_far_as_fused((*state["x"][:3].tolist(), *state["q"].tolist()))
+        first, _ = self._base_pose(unpack(values), pose_mount, IDENTITY_POSE[3:])
+        reference = self.relative_frame(tuple(np.nan_to_num(first).tolist()), frame, origin)
+        after, outcome = fused_in(reference)
+        if known_rows or has_new_rows(after):
+            track = after[1].tracks[self.index]._replace(reference=reference)
+            after = after[0], after[1].with_track(self.index, track)
+        return after, outcome
 
     def _fuse_differential(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         numbers, memory = belief
-        track, twist = memory.tracks[self.index], _NO_TWIST
-        dt = math.inf if track.previous is None else (stamp - track.previous[0]) * 1e-9
-        if setup.geometry.pose_mount and dt >= SHORTEST_DIFFERENCE:
-            attitude = self.model.read(numbers)["q"]
-            pose, oriented = self._base_pose(unpack(values), setup.geometry.pose_mount, attitude)
+        track, twist = memory.tracks[self.index], NO_TWIST
+        previous, mount = track.previous, setup.geometry.pose_mount
+        dt = math.inf if previous is None else (stamp - previous.stamp) * 1e-9
+        if mount and dt >= SHORTEST_DIFFERENCE:
+            state = self.model.read(numbers)
+            attitude = carried_attitude(previous, state["q"])
+            pose, oriented = self._base_pose(unpack(values), mount, attitude)
             covariance = stated_covariance(self._reader, unpack(values))
-            if not oriented:
-                covariance[[3, 4, 5], [3, 4, 5]] = np.inf
-            if track.previous:
-                twist = _twist_between(*track.previous[1:], pose, covariance, dt)
-            track = track._replace(previous=(stamp, pose, covariance))
-            belief = numbers, memory.with_track(self.index, track)
+            sample = Sample(stamp, pose, covariance, oriented, state["q"].copy())
+            if previous:
+                twist = twist_between(previous, sample, state["x"][layout.VELOCITY])
+            belief = numbers, memory.with_track(self.index, track._replace(previous=sample))
         belief, outcome = BodySensor.fuse(self, belief, stamp, setup, values + twist)
-        if twist is _NO_TWIST and outcome == source.NOT_MEASURED:
+        if twist is NO_TWIST and outcome == source.NOT_MEASURED:
             outcome = source.NO_PREVIOUS
         return belief, outcome
-
-
-def _twist_between(start: Pose, before: Array, end: Pose, after: Array, dt: float) -> bytes:
-    """Return the steady body velocities that lead from one pose to the next, with their noise."""
-    turn = rotations.log(rotations.multiply(rotations.conjugate(start[3:]), end[3:]))
-    midway = rotations.matrix(rotations.multiply(start[3:], rotations.exp(turn / 2)))
-    shift = np.subtract(end[:3], start[:3])
-    travel = np.where(abs(midway) > 1e-6, midway * shift[:, None], 0.0).sum(axis=0)
-    # robot_localization's rule, which its users' tuning rests on.
-    with np.errstate(all="ignore"):
-        covariance = (before + after) * dt
-    unmeasured = np.maximum(np.diag(before), np.diag(after)) >= layout.UNMEASURED_VARIANCE
-    covariance[unmeasured, unmeasured] = np.inf
-    return pack(np.concatenate([travel / dt, turn / dt, covariance.ravel()]))

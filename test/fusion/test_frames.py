@@ -95,6 +95,43 @@ def test_relative_mode_starts_from_the_origin(fused):
     assert run(pose(fused, relative=True), stream).errors(weaving(10.0)).max() < 0.03
 
 
+ELSEWHERE = (30, -4, 0, 0, 0, -2.5)
+NO_ORIENTATION = dict.fromkeys(range(3, 7), 0.0)
+STARTING_UP = {0: 0, 1: 0, 5: 0, 6: 1} | dict.fromkeys(range(7, 43, 7), 1e9)
+
+
+@pytest.mark.parametrize("changes", [STARTING_UP, NO_ORIENTATION, {0: math.nan}])
+def test_relative_mode_takes_no_origin_from_what_a_pose_does_not_measure(changes):
+    stream = exact(ELSEWHERE).poses(rate=50, noise=0.003)
+    stream[:2] = [edited(sent, changes) for sent in stream[:2]]
+    assert run(pose(relative=True), stream).errors(weaving(10.0)).max() < 0.1
+
+
+def test_a_relative_imu_takes_no_origin_from_an_orientation_of_huge_variance():
+    sensing = exact(ELSEWHERE)
+    first, *rest = sensing.imu()
+    first = edited(first, {2: 0, 3: 1, 4: 1e9, 8: 1e9, 12: 1e9})
+    result = run(odom() | imu(relative=True), merged(sensing.odometry(), [first, *rest]))
+    assert result.errors(weaving(10.0)).max() < 0.1
+
+
+@pytest.mark.parametrize("mode", ["relative", "differential"])
+@pytest.mark.parametrize("axes", ["x y yaw", WHOLE_POSE])
+def test_a_height_that_is_always_nan_costs_no_other_axis(mode, axes):
+    poses = Sensing(weaving(10.0, ELSEWHERE)).poses(rate=20, noise=0.001)
+    result = run(pose(axes, **{mode: True}), [edited(sent, {2: math.nan}) for sent in poses])
+    assert np.linalg.norm(result["x y"][-1] - weaving(10.0).poses[-1, :2]) < 0.15
+
+
+@pytest.mark.parametrize("gap", [slice(0, 3), slice(80, 120)])
+def test_a_differential_pose_without_its_orientation_still_moves_the_right_way(gap):
+    sensing = exact(ELSEWHERE)
+    poses = sensing.poses(rate=20, noise=0.003)
+    poses[gap] = [edited(sent, NO_ORIENTATION) for sent in poses[gap]]
+    result = run(pose(differential=True) | imu("vyaw"), merged(poses, sensing.imu()))
+    assert result.errors(weaving(10.0)).max() < 0.4
+
+
 @pytest.mark.parametrize("axis", ["roll", "pitch", "yaw"])
 def test_a_single_angle_is_fused_alone(axis):
     angles = {"roll": 0.3, "pitch": -0.2, "yaw": 2.0}

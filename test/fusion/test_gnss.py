@@ -135,3 +135,51 @@ def test_a_robot_that_is_carried_and_turned_during_an_outage_is_found_again():
     result = run(odom() | imu() | gnss(), merged(own.odometry(), own.imu(), fixes))
     assert result.errors(moved)[result.seconds > 31].max() < 2.5
     assert heading_error(result, moved) < 0.1
+
+
+def test_a_wild_fix_after_a_burst_and_an_outage_does_not_capture_the_filter():
+    motion = weaving(40.0)
+    sensing = Sensing(motion)
+    fixes = [
+        edited(s, {LATITUDE: DATUM[0] + 0.001}) if 20 <= seconds_of(s) < 26.1 else s
+        for s in outside(sensing.gnss(DATUM), 21, 26)
+    ]
+    result = run(odom() | imu() | gnss(), merged(sensing.odometry(), sensing.imu(), fixes))
+    assert result.errors(motion)[result.seconds > 15].max() < 1.5
+
+
+def test_a_wild_first_fix_is_given_up_as_the_datum():
+    result = run(gnss([]), [edited(STANDING[0], {1: 40.0, 2: 3.0}), *STANDING[1:]])
+    assert abs(result["x y z"]).max() < 1e-3
+    np.testing.assert_allclose(result.engine.belief()[1].datum, unpack(STANDING[0].message[3])[1:4])
+    assert result.counts("gnss0").notes == {"recovered": 1}
+
+
+@pytest.mark.parametrize("changes", [{ALTITUDE: math.nan}, {ALTITUDE: 0.0, UP_VARIANCE: 0.0}])
+def test_a_datum_without_a_height_takes_the_first_that_comes(changes):
+    result = run(gnss([]), [*(edited(sent, changes) for sent in STANDING[:10]), *STANDING[10:]])
+    assert abs(result["x y z"]).max() < 1e-3
+    assert result.engine.belief()[1].datum[2] == pytest.approx(DATUM[2] + 50, abs=1e-3)
+
+
+def test_zero_degrees_is_a_fix_only_near_the_datum():
+    stream = [edited(STANDING[0], {1: 0, 2: 0}), *STANDING[1:]]
+    assert run(gnss(), stream).counts("gnss0").dropped == {"no_fix": 1}
+    assert run(gnss([0.001, 0, 0]), stream[:1]).counts("gnss0").fused == 1
+
+
+def test_poor_first_fixes_do_not_hold_up_the_heading():
+    motion = weaving(20.0, (0, 0, 0, 0, 0, -2.2))
+    sensing = Sensing(motion)
+    fixes = outside(sensing.gnss(DATUM, noise=50), 5, 99) + outside(sensing.gnss(DATUM), 0, 5)
+    stream = merged(sensing.odometry(), sensing.imu(world=(0, 0, 2.2)), fixes)
+    assert heading_error(run(odom() | imu() | gnss(), stream), motion) < 0.15
+
+
+def test_the_heading_is_found_on_a_small_circle():
+    motion = drive(lambda _: (1, 0, 0, 0, 0, 0.2), 90, (0, 0, 0, 0, 0, -2.2))
+    sensing = Sensing(motion)
+    stream = merged(
+        sensing.odometry(), sensing.imu(world=(0, 0, 2.2)), sensing.gnss(DATUM, noise=1.5)
+    )
+    assert heading_error(run(odom() | imu() | gnss(), stream), motion) < 0.15
