@@ -88,6 +88,8 @@ def _motion_findings(
             text += f"; the ridge takes {listed(held)} to be zero"
         elif model.config.ridge.method is RidgeMethod.NONE:
             text += "; the ridge is off, so the estimate can drift without bound"
+        else:
+            text += "; the ridge waits for ridge.condition_threshold, so the estimate can drift"
         findings.append(Finding(Level.WARN, f"unobserved {never}", text))
     if lapsed:
         text = f"nothing observes {listed(lapsed)} any more, so the estimate coasts to a stop"
@@ -99,10 +101,11 @@ def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
     findings = []
     fixes = [sensor for sensor in rig.sensors if isinstance(sensor, PositionFix)]
     anchors = [sensor for sensor in fixes if isinstance(sensor, RangeSensor)]
+    is_placed = memory.known & HORIZONTAL or rig.model.config.initial_state is not None
     if anchors and anchors[0].awaits_fit(memory):
         text = f"the position waits for ranges from {FEWEST_ANCHORS} anchors"
         findings.append(Finding(Level.WARN, "first position", text))
-    elif fixes and not memory.known & HORIZONTAL and rig.model.config.initial_state is None:
+    elif fixes and memory.has_fused and not is_placed:
         text = "no fix has placed the robot, so it is taken to have started at the origin"
         findings.append(Finding(Level.WARN, "first position", text))
     if memory.search:

@@ -7,7 +7,7 @@ all follow it the clock has jumped.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ridgekf_node.limits import LONGEST_GAP_SECONDS, MAX_HELD_MESSAGES
@@ -51,6 +51,13 @@ class Clock:
         self._heard: dict[Source, int] = {}
         self._last_invented = -(2**63)
         self._rewound_at: int | None = None
+
+    def begin(self, received: int, skew: int, followers: Iterable[Source]) -> None:
+        """Set the clock to lead the receive clock by `skew`, in place of the next stamp."""
+        self.started = True
+        self.newest, self.newest_received = received + skew, received
+        self.offset = 0 if -self._lead <= skew <= self._lead else skew
+        self._heard = dict.fromkeys(followers, self.newest)
 
     def invent_stamp(self, received: int) -> int:
         """Return the stamp for a message that has none. Such messages keep their order."""

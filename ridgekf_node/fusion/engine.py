@@ -13,6 +13,7 @@ from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
+from ridgekf_node.fusion.opening import Opening
 from ridgekf_node.fusion.timeline import FOREVER, Timeline
 from ridgekf_node.limits import MAX_HELD_MESSAGES, MAX_HISTORY_BYTES
 from ridgekf_node.messages import NANOSECONDS, Message, Transform
@@ -59,26 +60,35 @@ class Engine:
         self._emitted = -FOREVER
         self._stepped = 0
         self._earlier_activations = 0
+        self._opening = Opening(self.sources)
         self._awaiting_frames: deque[Arrival] = deque()
 
     def receive(self, origin: Source, message: Message, received: int) -> None:
         """Take one message of one of `sources`, and the time at which it arrived."""
         ledger = self.ledgers[origin.index]
+        if not ledger.received:
+            ledger.first_received = received
+        elif received - ledger.last_received > ledger.longest_silence:
+            ledger.longest_silence = received - ledger.last_received
         ledger.received += 1
         ledger.last_received = received
         if not (self.enabled and origin.enabled):
             ledger.dropped[source.DISABLED] += 1
-            return
-        stamp = message[0]
-        if stamp:
-            stamp += origin.time_offset
+        elif self.clock.started or not self._opening.holds(
+            Arrival(origin, message, message[0] + origin.time_offset, received)
+        ):
+            self._place(origin, message, received)
         else:
-            ledger.unstamped += origin.has_header
-            stamp = self.clock.invent_stamp(received) + origin.time_offset
-        if self.clock.admit(origin, stamp, received, message[0] != 0):
-            self._accept(origin, message, stamp, received)
-        elif witnesses := self.clock.hold(Arrival(origin, message, stamp, received)):
-            self._follow_jump(witnesses)
+            self.choose_clock(received)
+
+    def choose_clock(self, now: int | None = None) -> None:
+        """Go on with the first messages, if they have waited long enough by `now`, or at once."""
+        if now is None or self._opening.is_over(now):
+            arrivals, choice = self._opening.close()
+            if choice:
+                self.clock.begin(arrivals[0].received, *choice)
+            for origin, message, _, received in arrivals:
+                self._place(origin, message, received)
 
     def discard(self, origin: Source, reason: str, problem: str = "", count: int = 1) -> None:
         """Count messages that an adapter could not deliver, such as malformed ones."""
@@ -94,6 +104,7 @@ class Engine:
 
     def tick(self, now: int) -> None:
         """Put out what is due by the receive clock, so that output goes on through a silence."""
+        self.choose_clock(now)
         clock = self.clock
         if self._grid is None or (clock.offset and clock.messages < 2):
             return
@@ -118,7 +129,8 @@ class Engine:
     def counts(self) -> dict[str, Counts]:
         """Return what became of each source's messages."""
         outcomes = self.timeline.outcomes()
-        waiting = Counter(a.origin for a in (*self.clock.held, *self._awaiting_frames))
+        held = *self._opening.arrivals, *self.clock.held, *self._awaiting_frames
+        waiting = Counter(arrival.origin for arrival in held)
         return {
             origin.name: counts_of(origin.index, ledger, outcomes, waiting[origin])
             for origin, ledger in zip(self.sources, self.ledgers, strict=True)
@@ -131,6 +143,7 @@ class Engine:
     def set_parameters(self, updates: Mapping[str, object]) -> None:
         """Change run-time parameters from the next message on: all of them, or none."""
         config = self.config.changed(updates)
+        self.choose_clock()
         self.belief()  # what has arrived is fused as it would have been
         self.config = config
         self.estimator.configure(config)
@@ -141,6 +154,7 @@ class Engine:
         """Put the robot at a PoseWithCovarianceStamped. Older messages no longer count."""
         if not isinstance(self.estimator, BodyEstimator):
             raise InputError("set_pose: the linear model has no pose")
+        self.choose_clock()
         stamp = max(self.clock.newest, self._emitted) if self.clock.started else None
         belief = self.estimator.with_pose(self.belief(), message, stamp)
         self.timeline.restart(belief, keep_time=True)
@@ -156,6 +170,20 @@ class Engine:
             self._give_up_waiting()
             self._restart(keep_estimate=True)
         self.enabled = enabled
+
+    def _place(self, origin: Source, message: Message, received: int) -> None:
+        stamp, ledger = message[0], self.ledgers[origin.index]
+        if not stamp:
+            ledger.unstamped += origin.has_header
+            stamp = self.clock.invent_stamp(received)
+        elif stamp == ledger.last_stamp:
+            ledger.repeated += 1
+        ledger.last_stamp = stamp
+        stamp += origin.time_offset
+        if self.clock.admit(origin, stamp, received, message[0] != 0):
+            self._accept(origin, message, stamp, received)
+        elif witnesses := self.clock.hold(Arrival(origin, message, stamp, received)):
+            self._follow_jump(witnesses)
 
     def _accept(self, origin: Source, message: Message, stamp: int, received: int) -> None:
         if stamp > self._due:
@@ -257,5 +285,6 @@ class Engine:
             self.ledgers[waiting.popleft().origin.index].dropped[source.NO_TRANSFORM] += 1
 
     def _give_up_waiting(self) -> None:
+        self.choose_clock()
         self.clock.reject_held()
         self._expire_frames(keep=0)

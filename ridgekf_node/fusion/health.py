@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ridgekf_node.core.kernel import KERNELS
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.ledger import ZERO_STAMP, Counts
+from ridgekf_node.fusion.ledger import REPEATED_STAMP, ZERO_STAMP, Counts
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
@@ -15,9 +15,15 @@ from ridgekf_node.sensors.source import Source
 REPORTS_REMEMBERED = 10  # a fault is mentioned until so many reports have passed without it
 SILENT_PERIODS = 5
 SHORTEST_SILENCE = 0.5  # seconds
+SHORTEST_OUTAGE = 2.0  # seconds, that a report on a whole recording mentions
 # Drops and notes that are part of normal life up to this share of the messages.
-TOLERATED_SHARE = 0.1
-TOLERATED = {source.GATED, source.PARTLY_GATED, source.OUT_OF_RANGE, source.DUPLICATE}
+TOLERATED_SHARES = {
+    source.DUPLICATE: 0.1,
+    source.GATED: 0.1,
+    source.OUT_OF_RANGE: 0.1,
+    source.PARTLY_GATED: 0.1,
+    REPEATED_STAMP: 0.8,  # one camera frame may give several poses
+}
 HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START, source.OUTAGE}
 
 EXPLANATIONS = {
@@ -27,7 +33,7 @@ EXPLANATIONS = {
     source.MALFORMED: "could not be decoded: {problem}",
     source.NO_FIX: "had no fix",
     source.NO_TRANSFORM: "were not fused, with {problem}",
-    source.NOT_MEASURED: "measured none of the axes in {name}_config: absent, or of huge variance",
+    source.NOT_MEASURED: "measured none of the axes in {name}_config: {unmeasured}",
     source.NUMERICAL: "could not be fused without overflow {problem}",
     source.OUT_OF_RANGE: "were outside the sensor's own range limits",
     source.OVERLOAD: "were lost to overload: raise {name}_queue_size, or lower the rate",
@@ -39,6 +45,7 @@ EXPLANATIONS = {
     source.PARTLY_INVALID: "had axes that were not finite or plausible, which were left out",
     source.RECOVERED: "ended a lock-out: the estimate jumped to agree with them",
     source.REPAIRED_COVARIANCE: "had a negative, asymmetric or singular covariance, now repaired",
+    REPEATED_STAMP: "had the stamp of the one before: is the sensor's clock running?",
     ZERO_STAMP: "had a zero stamp, so their receive time is used",
 }
 
@@ -97,7 +104,7 @@ class Health:
         if engine.clock.offset and present.now:
             text = (
                 f"the sensors' stamps are {_apart(engine.clock.offset)} the node's clock, so the "
-                "output follows theirs: check use_sim_time and the clocks' synchronisation"
+                "output follows theirs: check the clocks' synchronisation, and in ROS use_sim_time"
             )
             findings.append(Finding(Level.WARN, "offset", text))
         kept = "was reset" if engine.config.reset_on_time_jump else "was kept"
@@ -132,10 +139,11 @@ class Health:
         findings = self._silence(origin, arrived, present.now, past.now)
         recent = Counter(counts.dropped | counts.notes) - Counter(before.dropped | before.notes)
         for key, count in recent.items():
-            if key in HARMLESS or (key in TOLERATED and count <= TOLERATED_SHARE * arrived):
+            if key in HARMLESS or count <= TOLERATED_SHARES.get(key, 0) * arrived:
                 continue
             is_fatal = key in counts.dropped and not counts.fused
-            text = f"{count} of {max(arrived, count)} messages {self._explain(origin, key)}"
+            total = f"{'the last ' * bool(before.received)}{max(arrived, count)}"
+            text = f"{count} of {total} messages {self._explain(origin, key)}"
             findings.append(Finding(Level.ERROR if is_fatal else Level.WARN, key, text))
         if origin.is_partial:
             findings.append(
@@ -152,7 +160,7 @@ class Health:
         if not ledger.received:
             return [Finding(Level.WARN, "absent", f"no message on {origin.topic}")]
         if now is None:
-            return []
+            return self._outage(origin)
         silence = (now - ledger.last_received) * 1e-9
         if arrived > 1 and then is not None and ledger.last_received > then:
             self._periods[origin.name] = (ledger.last_received - then) * 1e-9 / arrived
@@ -164,6 +172,19 @@ class Health:
             return [Finding(Level.STALE, "stale", text)]
         return []
 
+    def _outage(self, origin: Source) -> list[Finding]:
+        ledger = self._engine.ledgers[origin.index]
+        if ledger.received < SILENT_PERIODS or ledger.dropped[source.OUTAGE]:
+            return []
+        span = ledger.last_received - ledger.first_received - ledger.longest_silence
+        period = span * 1e-9 / (ledger.received - 2)
+        at_the_end = self._engine.clock.newest_received - ledger.last_received
+        silence = max(ledger.longest_silence, at_the_end) * 1e-9
+        if silence <= max(SILENT_PERIODS * period, SHORTEST_OUTAGE):
+            return []
+        when = "at the end" if at_the_end > ledger.longest_silence else "at the longest"
+        return [Finding(Level.WARN, "silence", f"fell silent, for {silence:,.1f} s {when}")]
+
     def _explain(self, origin: Source, key: str) -> str:
         engine = self._engine
         others = [s.name for s in engine.clock.followers() if s is not origin]
@@ -172,6 +193,7 @@ class Health:
             .format(
                 name=origin.name,
                 problem=origin.problem,
+                unmeasured=origin.why_unmeasured,
                 history=engine.config.history_length,
                 error=_apart(engine.ledgers[origin.index].stamp_error),
                 others=listed(others) if others else "its other messages",

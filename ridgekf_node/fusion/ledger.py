@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 
-ZERO_STAMP = "zero_stamp"
+ZERO_STAMP, REPEATED_STAMP = "zero_stamp", "repeated_stamp"
 
 
 @dataclass(slots=True)
@@ -16,7 +16,11 @@ class Ledger:
     """What is known of one source's messages on arrival. The timeline knows the rest."""
 
     received: int = 0
+    first_received: int = 0
     last_received: int = 0
+    longest_silence: int = 0
+    last_stamp: int = 0
+    repeated: int = 0  # stamps that equal the one before
     unstamped: int = 0
     stamp_error: int = 0  # of the last stamp that was refused, against the clock
     dropped: Counter[str] = field(default_factory=Counter)
@@ -38,6 +42,7 @@ def counts_of(
 ) -> Counts:
     """Join a source's ledger with its outcomes on the timeline."""
     verdicts, notes = Counter(ledger.dropped), Counter({ZERO_STAMP: ledger.unstamped})
+    notes[REPEATED_STAMP] = ledger.repeated - verdicts[source.DUPLICATE]
     for (owner, outcome), count in outcomes.items():
         if owner == index:
             verdict, *remarks = outcome.split()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
+from numbers import Integral
 from typing import Any
 
 from ridgekf_node import messages
@@ -51,6 +52,8 @@ class FusionEngine:
 
         `received` is when it arrived, in nanoseconds. It defaults to the header's stamp.
         """
+        if received is not None and not isinstance(received, Integral):
+            raise InputError(f"received: must be whole nanoseconds, not {received!r}")
         name = topic.lstrip("/")
         if name in ("tf", "tf_static"):
             is_json = isinstance(message, Mapping)
@@ -63,11 +66,14 @@ class FusionEngine:
             raise InputError(f"topic: {topic} is none of {listed(s.topic for s in sources)}")
         for origin in listeners:
             converted = _converted(origin, message)
-            self._engine.receive(origin, converted, converted[0] if received is None else received)
+            self._engine.receive(
+                origin, converted, converted[0] if received is None else int(received)
+            )
 
     def estimate(self) -> FusionEstimate | None:
         """Return the estimate at the newest stamp, or None before there is one."""
         engine = self._engine
+        engine.choose_clock()
         stamp = engine.clock.newest
         belief = engine.estimator.forecast(engine.belief(), stamp)
         return self._public((stamp, belief)) if engine.clock.started and belief else None
@@ -105,4 +111,4 @@ def _converted(origin: Source, message: Any) -> messages.Message:
             return convert(type_name, message)
         except messages.MalformedMessage as error:
             problems.append(str(error))
-    raise InputError(f"message for {origin.name}: {'; or '.join(problems)}")
+    raise InputError(f"message for {origin.name}: {'; or '.join(dict.fromkeys(problems))}")

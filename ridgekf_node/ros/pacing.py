@@ -30,6 +30,8 @@ class Pacer:
     def tick(self, now: int) -> int:
         """Put out what is due, and return the nanoseconds until more may be."""
         engine, clock = self._engine, self._engine.clock
+        if not clock.started:
+            engine.choose_clock(now)
         # A receive time of zero means that no data has come since /clock began.
         if not (self._period and clock.newest_received):
             return NEVER

@@ -26,6 +26,10 @@ from ridgekf_node.sensors.source import Outcome, Source
 
 _EVERY_PART = sum(1 << part * FLAG_BITS for part in range(MAX_PARTS))
 _MAX_CACHED_SETUPS = 64
+NOTHING_TO_FUSE = (
+    "the mask is on the sensor's own axes, and as it is mounted, "
+    "it selects no state that two_d_mode or the model leaves free"
+)
 
 
 class Geometry(NamedTuple):
@@ -136,8 +140,11 @@ class BodySensor(Source):
         setup = self.setup(self.locate(message))
         is_lost = None in setup.geometry
         self.is_partial = is_lost and bool(setup.parts)
+        if not setup.parts and is_lost:
+            return source.NO_TRANSFORM
         if not setup.parts:
-            return source.NO_TRANSFORM if is_lost else source.NOT_MEASURED
+            self.why_unmeasured = NOTHING_TO_FUSE
+            return source.NOT_MEASURED
         if self._frames_are_fixed:
             self._by_frames = {key: setup}
         return setup

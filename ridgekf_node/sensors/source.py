@@ -49,6 +49,7 @@ class Source(ABC):
     fields: tuple[str, ...] = ()  # to pick from a message of any type
     has_header = True
     is_sensor = True
+    why_unmeasured = "absent, or of huge variance"
 
     def __init__(self, name: str, topic: str, index: int, queue_size: int = 10) -> None:
         self.name = name

@@ -99,6 +99,11 @@ TRAPS = {
     "in a line": anchors((0, 0, 2), (5, 0, 1), (9, 0, 2)) | {"two_d_mode": True},
     "the point model has no attitude": odom() | {"motion_model": "point"},
     "the ridge is off": odom("vx") | {"ridge.method": "none"},
+    "vyaw, and the ridge holds an axis only beside an observed one": odom(),
+    "odom0_relative: its yaw starts at zero": odom("vx yaw", relative=True) | {"gnss0": "/fix"},
+    "imu0_config: the mask is on the sensor's own axes": odom()
+    | imu("vyaw", mount=[0, 0, 0, 1.57, 0, 0])
+    | {"two_d_mode": True},
     "luenberger has no ridge": LINEAR
     | {"vector0_matrix": [1.0, 0.0], "linear.gain": [0.5, 0.1]}
     | {"linear.filter": "luenberger", "ridge.method": "max"},
@@ -121,6 +126,7 @@ def test_a_trap_is_a_warning(command, text):
         SOUND,
         SOUND | {"gnss0": "/fix"} | MAP,
         SOUND | pose("x y z") | MAP,
+        SOUND | sensor("odom1", "odometry/gps", config=mask("x y")) | MAP,
         odom("x y z", differential=True) | imu() | pose("x y z") | MAP,
         anchors((0, 0, 0), (5, 0, 2), (0, 5, 2), (5, 5, 0)),
     ],

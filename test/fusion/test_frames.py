@@ -228,3 +228,10 @@ def test_set_pose_moves_the_robot_and_relative_sensors_follow():
 def test_a_bad_set_pose_is_refused(message, cause):
     with pytest.raises(InputError, match=cause):
         Run(odom()).engine.set_pose(message)
+
+
+def test_a_mask_that_the_mount_turns_onto_pinned_states_is_explained():
+    on_its_side = (0, 0, 0, math.pi / 2, 0, 0)
+    parameters = imu("vyaw", mount=on_its_side) | {"two_d_mode": True}
+    result = run(parameters, exact().imu(mount=on_its_side))
+    assert "the mask is on the sensor's own axes" in result.says("imu0").message

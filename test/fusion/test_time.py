@@ -140,6 +140,59 @@ def test_a_wild_first_stamp_does_not_capture_the_clock(shift):
     assert result.stamps == run(ROBOT, STREAM).stamps
 
 
+@pytest.mark.parametrize("shift", [YEARS, -YEARS, 60 * SECOND, -60 * SECOND])
+@pytest.mark.parametrize("lag", [0, WEEKS])
+def test_a_wild_first_stamp_of_the_only_sensor_is_dropped(shift, lag):
+    wild = (*restamped(ODOMETRY[:1], shift), at(0) + lag)
+    result = run(odom(), [wild, *((sent, sent.message[0] + lag) for sent in ODOMETRY)])
+    assert result.stamps == run(odom(), ODOMETRY).stamps
+    assert sum(result.counts("odom0").dropped.values()) == 1
+    assert not result.engine.events
+
+
+def test_a_sensor_without_stamps_takes_the_clock_of_the_others_though_it_speaks_first():
+    unstamped = [edited(sent, stamp=0) if sent.topic == "/odom" else sent for sent in STREAM]
+    result = run(ROBOT, zip(unstamped, (s.message[0] + WEEKS for s in STREAM), strict=True))
+    plain = run(ROBOT, STREAM)
+    same_state(result, plain)
+    assert result.stamps == plain.stamps
+
+
+@pytest.mark.parametrize("lag", [0, WEEKS])
+def test_the_clock_of_most_sensors_is_followed_whoever_speaks_first(lag):
+    stream = merged(STREAM, SENSING.poses())
+    astray = [
+        (restamped([s], -YEARS)[0] if s.topic == "/odom" else s, s.message[0] + lag) for s in stream
+    ]
+    result = run(ROBOT | pose(), astray)
+    assert result.stamps == run(imu() | pose(), stream).stamps
+    assert result.counts("odom0").dropped == {"stamp_out_of_range": len(ODOMETRY)}
+    assert "behind the clock of" in result.says("odom0").message
+
+
+def test_the_first_messages_on_a_foreign_clock_wait_a_second_at_most():
+    result = Run(ROBOT).send((sent, sent.message[0] + WEEKS) for sent in ODOMETRY[:4])
+    assert result.counts("odom0").queued == 4
+    result.engine.tick(at(1) + WEEKS)
+    assert result.counts("odom0").fused == 4
+    assert result.stamps[0] == at(0)
+
+
+def test_a_frozen_stamp_is_reported():
+    result = run(odom(), [(edited(sent, stamp=at(0)), sent.message[0]) for sent in ODOMETRY])
+    assert "200 of 201 messages had the stamp of the one before" in result.says("odom0").message
+
+
+@pytest.mark.parametrize(
+    ("end", "text"), [(7, "4.0 s at the longest"), (99, "7.0 s at the end"), (4, "")]
+)
+def test_a_report_on_a_recording_names_a_sensor_that_fell_silent(end, text):
+    result = run(ROBOT, merged(ODOMETRY, outside(IMU, 3, end)))
+    status = result.says("imu0")
+    assert text in status.message
+    assert (status.level is Level.WARN) == bool(text)
+
+
 def test_the_header_clock_is_followed_however_far_from_the_receive_clock():
     result, plain = run(ROBOT, [(s, s.message[0] + WEEKS) for s in STREAM]), run(ROBOT, STREAM)
     np.testing.assert_array_equal(result.table, plain.table)

@@ -71,6 +71,7 @@ class Session:
         encoded = [f if isinstance(f, bytes) else json.dumps(f).encode() for f in frames]
         (socket or self.input).send_multipart(encoded)
         self.until(lambda: self.count("received") > received)
+        self.engine.choose_clock()  # these stamps are not of today, so the first would wait
 
     def ask(self, request, socket=None):
         socket = socket or self.control

@@ -123,9 +123,9 @@ def linear_updates(engine: Engine) -> dict[str, Update | None]:
     return updates
 
 
-def linear_axes(engine: Engine) -> list[Axis]:
+def linear_axes(engine: Engine, updates: Mapping[str, Update | None]) -> list[Axis]:
     """Go by the observability of F with every sensor's H."""
-    estimator, updates = engine.estimator, linear_updates(engine)
+    estimator = engine.estimator
     assert isinstance(estimator, LinearEstimator)
     known = {name: update for name, update in updates.items() if update}
     n = len(estimator.names)

@@ -12,6 +12,7 @@ from ridgekf_node.evaluation.checking.axes import Axis, Verdict
 from ridgekf_node.evaluation.checking.streams import LARGEST_SKEW, stream_warnings
 from ridgekf_node.evaluation.checking.traps import traps
 from ridgekf_node.evaluation.survey.bag import Stream, clock_reference, survey
+from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
@@ -19,8 +20,8 @@ from ridgekf_node.fusion.status import Level, listed
 from ridgekf_node.parameters import AXES, Config
 from ridgekf_node.sensors.body_sensor import BodySensor
 
-# Findings that the table of states has too, and the estimates that a check skips to save time.
-_MUTED = ("unobserved", "unseen", "skipped_estimates")
+# Findings that the table of states or the survey has too, and estimates skipped to save time.
+_MUTED = ("unobserved", "unseen", "silence", "repeated_stamp", "skipped_estimates")
 
 
 @dataclass
@@ -56,21 +57,23 @@ def check(config: Config, bag: Bag | None = None) -> Checked:
         checked.sensors.append(row)
 
     if isinstance(engine.estimator, LinearEstimator):
-        checked.axes = checking_axes.linear_axes(engine)
-        updates = checking_axes.linear_updates(engine).values()
-        if updates and all(updates):
-            for finding in engine.estimator.observability([u for u in updates if u]):
+        planned = checking_axes.linear_updates(engine)
+        updates = {name: u for name, u in planned.items() if not bag or counts[name].fused}
+        checked.axes = checking_axes.linear_axes(engine, updates)
+        if updates and all(updates.values()):
+            for finding in engine.estimator.observability([u for u in updates.values() if u]):
                 checked.add(finding.level, finding.text)
     else:
         checked.axes = checking_axes.body_axes(engine, streams if bag else None)
-    _judge_unobserved(checked, config)
+    _judge_unobserved(checked, engine)
     checked.warnings += traps(engine, streams)
     if not any(sensor.enabled for sensor in config.sensors):
         checked.warnings.append("every sensor is switched off")
     return checked
 
 
-def _judge_unobserved(checked: Checked, config: Config) -> None:
+def _judge_unobserved(checked: Checked, engine: Engine) -> None:
+    config, estimator = engine.config, engine.estimator
     unobserved = [axis.name for axis in checked.axes if axis.verdict is Verdict.UNOBSERVED]
     motions = unobserved if config.linear else [name for name in unobserved if name in AXES[6:]]
     if not motions:
@@ -81,8 +84,21 @@ def _judge_unobserved(checked: Checked, config: Config) -> None:
             f"{said}, and the ridge is off, so the estimate can drift without bound: "
             "fuse a sensor for it, or set ridge.method"
         )
-    elif not config.linear:
-        checked.warnings.append(f"{said}, which the ridge will take to be zero")
+    elif isinstance(estimator, BodyEstimator):
+        # A block with nothing observed is evenly uncertain, so it never reaches the threshold.
+        blocks = [
+            {AXES[i] for i in block if i < len(AXES)} for block in estimator.model.blocks.values()
+        ]
+        adrift = [name for name in motions if any(name in b and b <= {*motions} for b in blocks)]
+        if held := [name for name in motions if name not in adrift]:
+            checked.warnings.append(
+                f"nothing observes {listed(held)}, which the ridge will take to be zero"
+            )
+        if adrift:
+            checked.warnings.append(
+                f"nothing observes {listed(adrift)}, and the ridge holds an axis only beside "
+                "an observed one of the same unit: fuse a sensor for one of them"
+            )
 
 
 def _play(checked: Checked, engine: Engine, bag: Bag) -> dict[str, Stream]:

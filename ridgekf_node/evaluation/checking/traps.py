@@ -13,8 +13,9 @@ from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.evaluation.survey.bag import Stream
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.status import listed
-from ridgekf_node.models.calibration import YAW, has_heading_offset
+from ridgekf_node.models.calibration import YAW, has_heading_offset, has_position_fixes
 from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
+from ridgekf_node.sensors.body_sensor import NOTHING_TO_FUSE, BodySensor
 from ridgekf_node.sensors.range import FEWEST_ANCHORS
 
 TIGHTEST_THRESHOLD = 3.0  # sigmas
@@ -38,6 +39,10 @@ def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
     yield from _anchors(config, sensors)
     for sensor in sensors:
         yield from _of_sensor(config, sensor, streams.get(sensor.name))
+    for origin in engine.sources:
+        is_known = origin.enabled and origin.name not in streams
+        if is_known and isinstance(origin, BodySensor) and not origin.planned_parts():
+            yield f"{origin.name}_config: {NOTHING_TO_FUSE}"
     yield from _world(config, sensors, streams)
 
 
@@ -78,6 +83,12 @@ def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> I
             f"{name}_config: fuses acceleration without removing gravity; unless the driver has "
             f"removed it, set {name}_remove_gravitational_acceleration"
         )
+    is_zeroed = sensor.relative and YAW in _absolute_axes(config, sensor)
+    if is_zeroed and has_position_fixes(config):
+        yield (
+            f"{name}_relative: its yaw starts at zero, which is taken for the heading among the "
+            f"fixes: fuse vyaw instead, or set {name}_differential"
+        )
     has_twist = any(mask[6:9]) or (sensor.differential and any(mask[:3]))
     is_in_world = stream is not None and stream.sensor_frame == config.world_frame
     if config.motion_model is MotionModel.POINT and has_twist and not is_in_world:
@@ -94,7 +105,8 @@ def _world(
     for sensor in sensors:
         if not _absolute_axes(config, sensor) & {0, 1}:
             continue
-        is_in_odom = sensor.kind is SensorKind.ODOM
+        # navsat_transform_node gives its fixes as Odometry, in the world frame.
+        is_in_odom = sensor.kind is SensorKind.ODOM and not sensor.topic.endswith("odometry/gps")
         if sensor.name in streams and sensor.kind not in _FIXES:
             is_in_odom = (streams[sensor.name].last[1] or config.world_frame) == odom
         if is_in_odom and config.world_frame == config.map_frame != odom:
