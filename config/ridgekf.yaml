@@ -15,7 +15,7 @@
     world_frame: odom         # map, with a source of absolute pose, publishes map -> odom
     publish_tf: true          # then turn off the wheel driver's own odom -> base_link
 
-    # A mask says which of a message's values to fuse:
+    # A mask says which of a message's values to fuse, on the sensor's own axes:
     #   x   y   z      roll   pitch   yaw
     #   vx  vy  vz     vroll  vpitch  vyaw
     #   ax  ay  az

@@ -21,6 +21,8 @@ for socket, endpoint in zip((sensor, estimates, control), endpoints, strict=True
 estimates.subscribe("odometry/filtered")
 
 control.send_json({"set": {"ridge.method": "snr"}})
+if not control.poll(10_000):
+    sys.exit(f"Nothing answers on {endpoints[2]}: start ridgekf serve first.")
 print(control.recv_json())
 
 start = time.time_ns()

@@ -7,9 +7,13 @@ import logging
 import textwrap
 from pathlib import Path
 
-from ridgekf_node.cli.options import add_config_arguments, add_evaluation_arguments, config_from
+from ridgekf_node.cli.options import (
+    add_config_arguments,
+    add_evaluation_arguments,
+    checked_outages,
+    config_from,
+)
 from ridgekf_node.evaluation.comparison import compare
-from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.report.page import REPORT, Table, shown
 from ridgekf_node.evaluation.terminal import printable
 
@@ -45,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         thresholds=[number for group in arguments.thresholds for number in group],
         truth=arguments.truth,
         align=arguments.align,
-        outages=[parse_outage(text) for text in arguments.drop],
+        outages=checked_outages(arguments),
         force=arguments.force,
     )
     for warning in comparison.warnings:

@@ -78,7 +78,9 @@ def _run(argv: list[str]) -> int:
             module = importlib.import_module(f"{__package__}.{name}")
             module.add_arguments(command)
     try:
-        arguments = parser.parse_args(argv)
+        arguments, unknown = parser.parse_known_args(argv)
+        if unknown:  # so that the usage shown is the command's own
+            commands.choices[arguments.command].error(f"unknown arguments: {' '.join(unknown)}")
     except SystemExit as stop:
         return int(stop.code or 0)
     return int(module.run(arguments))

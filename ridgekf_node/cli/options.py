@@ -5,9 +5,13 @@ from __future__ import annotations
 import argparse
 import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters import Config, load_config, parse_value
+
+if TYPE_CHECKING:  # the live node shares this module, and must not load the bag readers
+    from ridgekf_node.evaluation.replay.outages import Outage
 
 _logger = logging.getLogger(__name__)
 
@@ -48,6 +52,15 @@ def add_evaluation_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SENSOR:START:END",
         help="simulate an outage, in seconds from the sensor's first message; repeatable",
     )
+
+
+def checked_outages(arguments: argparse.Namespace) -> list[Outage]:
+    """Check the options of an evaluation, and return the outages that --drop names."""
+    from ridgekf_node.evaluation.replay.outages import parse_outage
+
+    if arguments.align and not arguments.truth:
+        raise InputError("--align: needs --truth")
+    return [parse_outage(text) for text in arguments.drop]
 
 
 def overrides_from(arguments: argparse.Namespace) -> dict[str, object]:

@@ -6,9 +6,13 @@ import argparse
 import logging
 from pathlib import Path
 
-from ridgekf_node.cli.options import add_config_arguments, add_evaluation_arguments, config_from
+from ridgekf_node.cli.options import (
+    add_config_arguments,
+    add_evaluation_arguments,
+    checked_outages,
+    config_from,
+)
 from ridgekf_node.evaluation.replay.command import Options, replay
-from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.terminal import printable
 
@@ -28,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Replay, and print the gist."""
     config = config_from(arguments)
-    outages = [parse_outage(text) for text in arguments.drop]
+    outages = checked_outages(arguments)
     options = Options(
         arguments.truth,
         arguments.align,

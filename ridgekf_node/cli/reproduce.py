@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ridgekf_node.errors import InputError
 
+TABLES, RESULTS = "tables.md", "results.csv"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -23,11 +25,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="simulated runs of each example (default: %(default)s)",
     )
+    parser.add_argument("--force", action="store_true", help="replace earlier results in DIR")
 
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.runs < 2:
         raise InputError(f"--runs must be at least 2 to give an error bar, not {arguments.runs}")
+    taken = [name for name in (TABLES, RESULTS) if (arguments.out / name).exists()]
+    if taken and not arguments.force:
+        raise InputError(
+            f"--out {arguments.out}: has {', '.join(taken)} already; "
+            "choose another folder, or add --force"
+        )
     try:
         _reproduce(arguments.out, arguments.runs)
     except BrokenPipeError:
@@ -51,6 +60,6 @@ def _reproduce(out: Path, runs: int) -> None:
         all_results.append(run_experiment(experiment, seeds))
         write_figures(out, all_results[-1])
     tables = "\n".join(map(markdown, all_results))
-    (out / "tables.md").write_text(tables, encoding="utf-8")
-    write_csv(out / "results.csv", all_results)
+    (out / TABLES).write_text(tables, encoding="utf-8")
+    write_csv(out / RESULTS, all_results)
     print(f"{tables}\nTables and figures are in {out}")

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ridgekf_node.cli.options import add_config_arguments, add_evaluation_arguments, config_from
+from ridgekf_node.cli.options import (
+    add_config_arguments,
+    add_evaluation_arguments,
+    checked_outages,
+    config_from,
+)
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.replay.outages import parse_outage
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.evaluation.tuning.command import Options, tune
@@ -19,6 +24,8 @@ from ridgekf_node.evaluation.tuning.workers import usable_cores
 
 DEFAULT_TRIALS = 200
 _COLUMNS = {"score": "score", "ate_rmse": "RMSE", "nees_per_axis": "NEES/axis"}
+
+_logger = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Tune, and print the gist."""
     _check(arguments)
+    outages = checked_outages(arguments)
     importlib.import_module("optuna")  # so that a missing extra shows now, not in mid-study
     configs = [
         config_from(argparse.Namespace(**vars(arguments) | {"config": path}))
@@ -69,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.jobs or usable_cores(),
         arguments.truth or (),
         arguments.align,
-        [parse_outage(text) for text in arguments.drop],
+        outages,
         arguments.seed,
         arguments.scheduler,
         arguments.force,
@@ -77,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
     summary = tune(arguments.bags, configs, arguments.out, options)
     for line in (*_table(summary), *_verdict(summary), *_files(summary, arguments.out)):
         print(printable(line))
+    for warning in summary["warnings"]:
+        _logger.warning("%s", warning)
     return 0
 
 
@@ -93,8 +103,6 @@ def _check(arguments: argparse.Namespace) -> None:
             )
     if "" in (arguments.truth or ()):
         raise InputError("--truth: is empty; name a topic, PARENT:CHILD or a file")
-    if arguments.align and not arguments.truth:
-        raise InputError("--align: needs --truth")
 
 
 def _table(summary: Summary) -> list[str]:

@@ -44,3 +44,7 @@ class RidgeReport:
     def involved(self) -> tuple[int, ...]:
         """The indices of the states that fail the signal-to-noise test."""
         return tuple(np.flatnonzero(low_signal(self._settings, self._x, self._P)).tolist())
+
+    def __repr__(self) -> str:
+        names = "ridge_lambda", "condition_before", "condition_after"
+        return f"RidgeReport({', '.join(f'{name}={getattr(self, name):.4g}' for name in names)})"

@@ -146,6 +146,15 @@ def test_an_outage_is_counted(bag, tmp_path):
     assert result.summary["sensors"]["imu0"]["dropped"] == {"outage": 151}
 
 
+def test_options_that_would_do_nothing_are_named(bag, tmp_path, capsys):
+    assert Replay(bag, ROBOT, tmp_path / "out", "--drop", "imu0:100:200").status == 0
+    assert "--drop imu0:100:200: the sensor has no message" in capsys.readouterr().err
+    assert Replay(bag, ROBOT, tmp_path / "aligned", "--align").status == 2
+    assert "--align: needs --truth" in capsys.readouterr().err
+    assert Replay(bag, ROBOT, tmp_path / "misspelt", "--reprot").status == 2
+    assert "usage: ridgekf replay" in capsys.readouterr().err
+
+
 def test_results_are_replaced_only_when_asked_and_other_files_never(bag, tmp_path, capsys):
     first = Replay(bag, ROBOT, tmp_path / "out", "--smooth")
     (first.out / "estimates/notes.txt").write_text("mine")

@@ -123,6 +123,8 @@ def test_without_truth_it_recovers_the_noise_of_a_simulation(tmp_path, out, q, r
     print("tuned over true Q and R:", ratios.round(2))
     assert ((ratios > 0.5) & (ratios < 2)).all()
     assert not process[:3].any()
+    was_lowered = bool(r and r > R)
+    assert ("# Warning: the noise of pose0" in (out / "tuned.yaml").read_text()) == was_lowered
     assert ros_parser_problems(out / "tuned.yaml") == []
 
 
@@ -235,7 +237,7 @@ def is_alive(process):
     ("options", "reason"),
     [
         (("--seed", 1), "--seed = 0 (now 1)"),
-        (("--truth", "/truth"), "--truth = false (now true)"),
+        (("--truth", "/truth"), "no --truth"),
         (("--drop", "pose0:1:2"), "--drop"),
         (("--set", "frequency=4"), "frequency = 5.0 (now 4.0) for bag 1"),
     ],

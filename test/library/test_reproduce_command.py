@@ -31,3 +31,7 @@ def test_bad_arguments_are_named(tmp_path, capsys):
     (tmp_path / "file").touch()
     assert main(["reproduce", "--out", str(tmp_path / "file")]) == 2
     assert "--out" in capsys.readouterr().err
+    (tmp_path / "results.csv").write_text("mine")
+    assert main(["reproduce", "--out", str(tmp_path)]) == 2
+    assert "--force" in capsys.readouterr().err
+    assert (tmp_path / "results.csv").read_text() == "mine"

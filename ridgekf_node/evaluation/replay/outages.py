@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from ridgekf_node.fusion.status import listed
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
+
+_logger = logging.getLogger(__name__)
 
 
 class Outage(NamedTuple):
@@ -51,12 +54,16 @@ def with_outages(
 
 def _withheld(events: Iterable[Event], spans: dict[int, list[Outage]]) -> Iterator[Event]:
     firsts: dict[int, int] = {}
+    unmet = {outage for outages in spans.values() for outage in outages}
     for event in events:
         channel, received, payload = event
         if channel in spans and not isinstance(payload, Lost):
             stamp = payload[0] or received
             seconds = (stamp - firsts.setdefault(channel, stamp)) / NANOSECONDS
-            if any(outage.start <= seconds < outage.end for outage in spans[channel]):
+            if met := {outage for outage in spans[channel] if outage.start <= seconds < outage.end}:
+                unmet -= met
                 yield channel, received, Lost(source.OUTAGE)
                 continue
         yield event
+    for outage in sorted(unmet):
+        _logger.warning("--drop %s:%g:%g: the sensor has no message in that time", *outage)

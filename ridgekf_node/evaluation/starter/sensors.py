@@ -142,11 +142,11 @@ def _write_imu_mount(text: ParameterText, robot: Robot, stream: Stream, name: st
 def _write_gnss(text: ParameterText, robot: Robot, stream: Stream, name: str) -> None:
     fixes = stream.series([0, 1, 2, 3])[1]
     fixes = fixes[fixes[:, 0] >= 0]
-    if unstated := _unstated(stream, (0, 1)):
+    if _unstated(stream, (0, 1)):
         latitude, longitude, height = stream.noise[1:4]
         level = max(latitude, longitude) * METRES_PER_DEGREE
         deviations = np.maximum([level, level, height], LEAST_GNSS_DEVIATIONS)
-        why = _MEASURED_NOISE.format(listed(AXES[axis] for axis in unstated))
+        why = _MEASURED_NOISE.format("the position")
         why += " Fixes also wander, so it is at least a metre: lower it for RTK."
         text.set(f"{name}_covariance", [rounded(value**2) for value in deviations], why)
     _ask_for_mount(text, robot, stream, name)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import shlex
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,12 @@ from typing import Any
 from ridgekf_node import __version__
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.tuning.scoring import HELD_OUT, SEARCHED, WITHHELD, Task
+from ridgekf_node.evaluation.tuning.space import PROCESS, THRESHOLD, Point
 from ridgekf_node.evaluation.tuning.trial import Trial, best
+from ridgekf_node.fusion.status import listed
 
 FORMAT_VERSION = 1
+SUSPECT_DECADES = -0.6  # of a sensor's variance: half of its deviation
 _MEANS = ("score", "ate_rmse", "nees_per_axis")
 
 
@@ -32,6 +36,12 @@ def set_options(changes: Mapping[str, Any]) -> str:
         for name, value in changes.items()
         for word in ("--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}")
     )
+
+
+def comments(warnings: Sequence[str]) -> str:
+    """Return the warnings as YAML comments."""
+    lines = (line for text in warnings for line in textwrap.wrap(f"Warning: {text}.", 96))
+    return "".join(f"# {line}\n" for line in lines)
 
 
 def summary_of(
@@ -54,9 +64,24 @@ def summary_of(
         "recommended_trial": trials.index(tuned),
         "factors": {name: 10**decades for name, decades in tuned.point.decades.items()},
         "ridge_method": tuned.point.method,
+        "warnings": [] if tasks[0].truth else _overconfidence(tuned.point),
         "files": files,
         "scores": {name: _scores(trial) for name, trial in compared.items()},
     }
+
+
+def _overconfidence(point: Point) -> list[str]:
+    lowered = [
+        name
+        for name, decades in point.decades.items()
+        if decades < SUSPECT_DECADES and name != THRESHOLD and name.partition(".")[0] != PROCESS
+    ]
+    text = (
+        f"the noise of {listed(lowered)} was lowered to what differs from one message to the next. "
+        "Without a truth, errors that drift, as those of GNSS and ranges do, cannot be seen, so "
+        "the tuned covariance may be far too small: check it against a truth before relying on it"
+    )
+    return [text] if lowered else []
 
 
 def _scores(trial: Trial) -> dict[str, Any]:

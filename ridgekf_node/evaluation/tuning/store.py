@@ -6,6 +6,7 @@ import fcntl
 import hashlib
 import json
 import os
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -143,13 +144,17 @@ def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | N
                 return f"{inner} for {name}"
         elif old != new and name.endswith("_digest") and old and new:
             return f"other {name.removesuffix('_digest')} data"
+        elif old != new and name.startswith("--") and isinstance(old, bool):
+            return f"{name} (now without)" if old else f"no {name}"
         elif old != new:
             return f"{name} = {_shown(old)} (now {_shown(new)})"
     return None
 
 
 def _shown(value: object) -> str:
-    return "unset" if value is None else json.dumps(value)[:80]
+    if value is None:
+        return "unset"
+    return textwrap.shorten(json.dumps(value), 80, placeholder=" ...")
 
 
 def _digest(path: Path) -> str:
