@@ -7,6 +7,7 @@ import pytest
 
 from engine_runs import edited, imu, odom, outside, run, seconds_of, sensor, weaving
 from ridgekf_node.messages import unpack
+from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 
 ANCHORS = [(-5, -8, 4), (20, -5, 0), (18, 20, 5), (-6, 18, 0)]
@@ -85,6 +86,13 @@ def test_a_robot_that_is_moved_is_found_again():
     stream = outside(ranges(weaving(20.0, START)), 8, 99) + outside(ranges(moved), 0, 8)
     result = run(POINT | anchored(), stream)
     assert result.errors(moved)[result.seconds > 14].max() < 0.7
+
+
+@pytest.mark.parametrize("heading", [0.3, -0.5, 2.0])
+def test_the_position_is_back_within_a_second_of_a_long_outage(heading):
+    motion = drive(lambda _: (1, 0, 0, 0, 0, 0.12), 50, (8, 4, 1, 0, 0, heading))
+    result = run(POINT | anchored(), outside(ranges(motion, noise=0.1), 10, 40))
+    assert result.errors(motion)[result.seconds > 41].max() < 0.6
 
 
 def test_one_blocked_anchor_does_not_capture_the_filter():

@@ -36,9 +36,11 @@ def step(
     with np.errstate(all="ignore"):
         predict(model, state, stamp)
         live_until, period = _live_until(model, state, sensor["index"])
+        silence = layout.seconds(state) - state["heard"][sensor["index"], 0]
+        is_back = bool(model["shortest_live_time"] < silence < np.inf)
         for index, part in enumerate(sensor["parts"][: sensor["part_count"]]):
             seen = screen(part, np.frombuffer(values), model["gravity"])
-            result = _fuse_part(model, state, part, seen, state["innovations"][index])
+            result = _fuse_part(model, state, part, seen, is_back, state["innovations"][index])
             flags |= result << index * layout.FLAG_BITS
             if result & layout.GATED and part["is_decisive"]:
                 break
@@ -90,7 +92,9 @@ def _live_until(model: Record, state: Record, sensor: int) -> tuple[float, float
     return now + max(model["shortest_live_time"], layout.LIVE_PERIODS * period), period
 
 
-def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, report: Record) -> int:
+def _fuse_part(
+    model: Record, state: Record, part: Record, seen: Screened, is_back: bool, report: Record
+) -> int:
     rows = layout.row_list(seen.flags)
     report["rows"] = len(rows)
     if not rows:
@@ -98,6 +102,8 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
     y, H = linearise(state, part, seen, model["gravity"])
     if model["scale_state"] and part["kind"] == Kind.ACCELERATION:
         _hide_scale(state["x"], model["scale_state"], H)
+    if is_back and part["kind"] == Kind.RANGE:
+        seen.R[0, 0] += _curvature_variance(state["P"], H[0, layout.POSITION], seen.z[0] - y[0])
     y, H, P = y[rows], H[rows], state["P"]
     S = H @ P @ H.T + seen.R
     try:
@@ -117,6 +123,17 @@ def _fuse_part(model: Record, state: Record, part: Record, seen: Screened, repor
         _follow_scale(state, model["scale_state"], K @ y)
     inject(state, K @ y)
     return seen.flags
+
+
+def _curvature_variance(P: Array, direction: Array, distance: float) -> float:
+    """Return the second-order term of a range: the error of taking its sphere for a plane.
+
+    After an outage it is metres, and without it P would collapse about a wrong position. On every
+    range it would starve the filter where the anchors are close together.
+    """
+    M = (np.eye(3) - np.outer(direction, direction)) @ P[layout.POSITION, layout.POSITION]
+    scatter = np.trace(M @ M)
+    return float(scatter / 2 / (distance**2 + np.sqrt(abs(scatter)) + 1e-9))
 
 
 def _hide_scale(x: Array, scale: int, H: Array) -> None:

@@ -38,8 +38,20 @@ static void hide_scale(const double *x, int n, int scale, double *H) {
                        greater(1 + x[scale], SMALLEST_SCALE);
 }
 
+static double curvature_variance(const double *P, int n, const double *H, double distance) {
+  Mat across, spread;
+  for (int i = 0; i < 3; i++)
+    for (int j = 0; j < 3; j++) {
+      across.m[i][j] = (i == j) - H[i] * H[j];
+      spread.m[i][j] = P[i * n + j];
+    }
+  Mat M = product(across, spread), square = product(M, M);
+  double scatter = square.m[0][0] + square.m[1][1] + square.m[2][2];
+  return scatter / 2 / (distance * distance + sqrt(fabs(scatter)) + 1e-9);
+}
+
 static int fuse_part(const Model *model, State *state, const Part *part, Screened *seen,
-                     Innovation *report) {
+                     bool is_back, Innovation *report) {
   int n = model->n, m = seen->count;
   report->rows = m;
   if (!m) return seen->flags;
@@ -49,6 +61,8 @@ static int fuse_part(const Model *model, State *state, const Part *part, Screene
   linearise(state, n, part, seen, model->gravity, y, H);
   if (model->scale_state && part->kind == KIND_ACCELERATION)
     hide_scale(state->x, n, model->scale_state, H);
+  if (part->kind == KIND_RANGE && is_back)
+    seen->R[0] += curvature_variance(P, n, H, seen->z[0] - y[0]);
   for (int i = 0; i < m; i++) {
     if (seen->rows[i] == i) continue;
     y[i] = y[seen->rows[i]];
@@ -106,13 +120,13 @@ bool step(const Model *model, State *state, int64_t stamp, const Sensor *sensor,
     period = period == 0 ? gap : 0.9 * period + 0.1 * lesser(gap, 3 * period + 0.1);
   double live_until = now + greater(model->shortest_live_time, LIVE_PERIODS * period);
 
-  bool fused = false;
+  bool is_back = isfinite(heard[0]) && gap > model->shortest_live_time, fused = false;
   *flags = 0;
   for (int i = 0; i < sensor->part_count; i++) {
     const Part *part = &sensor->parts[i];
     Screened seen;
     screen(part, values, model->gravity, &seen);
-    int result = fuse_part(model, state, part, &seen, &state->innovations[i]);
+    int result = fuse_part(model, state, part, &seen, is_back, &state->innovations[i]);
     *flags |= (int64_t)result << i * FLAG_BITS;
     if (result & GATED && part->is_decisive) break;
     if (!seen.count || result & (GATED | FAILED)) continue;
