@@ -7,12 +7,8 @@ import logging
 import textwrap
 from pathlib import Path
 
-from ridgekf_node.cli.options import (
-    add_config_arguments,
-    add_evaluation_arguments,
-    checked_outages,
-    config_from,
-)
+from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.evaluation.comparison import compare
 from ridgekf_node.evaluation.report.page import REPORT, Table, shown
 from ridgekf_node.evaluation.terminal import printable

@@ -5,13 +5,9 @@ from __future__ import annotations
 import argparse
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters import Config, load_config, parse_value
-
-if TYPE_CHECKING:  # the live node shares this module, and must not load the bag readers
-    from ridgekf_node.evaluation.replay.outages import Outage
 
 _logger = logging.getLogger(__name__)
 
@@ -29,38 +25,6 @@ def add_config_arguments(parser: argparse.ArgumentParser) -> None:
         help="override one parameter with a YAML value; repeatable",
     )
     parser.add_argument("--node", metavar="NAME", help="the entry to use, in a file with several")
-
-
-def add_evaluation_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --out, --truth, --align and --drop."""
-    parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="the folder for the results"
-    )
-    parser.add_argument(
-        "--truth",
-        help="a topic, the TF frames PARENT:CHILD, or a TUM or CSV file, to score against",
-    )
-    parser.add_argument(
-        "--align",
-        action="store_true",
-        help="turn and shift the track onto the truth before scoring",
-    )
-    parser.add_argument(
-        "--drop",
-        action="append",
-        default=[],
-        metavar="SENSOR:START:END",
-        help="simulate an outage, in seconds from the sensor's first message; repeatable",
-    )
-
-
-def checked_outages(arguments: argparse.Namespace) -> list[Outage]:
-    """Check the options of an evaluation, and return the outages that --drop names."""
-    from ridgekf_node.evaluation.replay.outages import parse_outage
-
-    if arguments.align and not arguments.truth:
-        raise InputError("--align: needs --truth")
-    return [parse_outage(text) for text in arguments.drop]
 
 
 def overrides_from(arguments: argparse.Namespace) -> dict[str, object]:

@@ -6,12 +6,8 @@ import argparse
 import logging
 from pathlib import Path
 
-from ridgekf_node.cli.options import (
-    add_config_arguments,
-    add_evaluation_arguments,
-    checked_outages,
-    config_from,
-)
+from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.evaluation.replay.command import Options, replay
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.terminal import printable

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.evaluation.replay.folder import refuse_to_replace
 
 TABLES, RESULTS = "tables.md", "results.csv"
 
@@ -31,12 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.runs < 2:
         raise InputError(f"--runs must be at least 2 to give an error bar, not {arguments.runs}")
-    taken = [name for name in (TABLES, RESULTS) if (arguments.out / name).exists()]
-    if taken and not arguments.force:
-        raise InputError(
-            f"--out {arguments.out}: has {', '.join(taken)} already; "
-            "choose another folder, or add --force"
-        )
+    refuse_to_replace(arguments.out, (TABLES, RESULTS), arguments.force)
     try:
         _reproduce(arguments.out, arguments.runs)
     except BrokenPipeError:

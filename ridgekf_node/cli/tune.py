@@ -8,12 +8,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ridgekf_node.cli.options import (
-    add_config_arguments,
-    add_evaluation_arguments,
-    checked_outages,
-    config_from,
-)
+from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.terminal import printable

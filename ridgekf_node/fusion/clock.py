@@ -54,10 +54,9 @@ class Clock:
 
     def begin(self, received: int, skew: int, followers: Iterable[Source]) -> None:
         """Set the clock to lead the receive clock by `skew`, in place of the next stamp."""
-        self.started = True
-        self.newest, self.newest_received = received + skew, received
-        self.offset = 0 if -self._lead <= skew <= self._lead else skew
-        self._heard = dict.fromkeys(followers, self.newest)
+        for origin in followers:
+            self.admit(origin, received + skew, received, has_header=True)
+        self.messages = 0  # those were none
 
     def invent_stamp(self, received: int) -> int:
         """Return the stamp for a message that has none. Such messages keep their order."""

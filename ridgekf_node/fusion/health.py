@@ -9,13 +9,13 @@ from ridgekf_node.core.kernel import KERNELS
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.ledger import REPEATED_STAMP, ZERO_STAMP, Counts
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
+from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
 
 REPORTS_REMEMBERED = 10  # a fault is mentioned until so many reports have passed without it
 SILENT_PERIODS = 5
 SHORTEST_SILENCE = 0.5  # seconds
-SHORTEST_OUTAGE = 2.0  # seconds, that a report on a whole recording mentions
 # Drops and notes that are part of normal life up to this share of the messages.
 TOLERATED_SHARES = {
     source.DUPLICATE: 0.1,
@@ -180,7 +180,7 @@ class Health:
         period = span * 1e-9 / (ledger.received - 2)
         at_the_end = self._engine.clock.newest_received - ledger.last_received
         silence = max(ledger.longest_silence, at_the_end) * 1e-9
-        if silence <= max(SILENT_PERIODS * period, SHORTEST_OUTAGE):
+        if silence <= max(SILENT_PERIODS * period, SHORTEST_LIVE_TIME):
             return []
         when = "at the end" if at_the_end > ledger.longest_silence else "at the longest"
         return [Finding(Level.WARN, "silence", f"fell silent, for {silence:,.1f} s {when}")]

@@ -37,7 +37,6 @@ class HeadingSearch(NamedTuple):
     mean_z: complex = 0j
     spread: float = 0.0  # sum of weight |u - mean|^2
     product: complex = 0j  # sum of weight (z - mean) conj(u - mean)
-    variance: float = 0.0  # of a fix: the mean by weight, so that poor ones soon count for nothing
 
     def travel(self, state: Record) -> complex:
         """Return how far the filter has moved the robot since the latest fix."""
@@ -61,8 +60,12 @@ class HeadingSearch(NamedTuple):
             self.mean_z + share * dz,
             self.spread + share * self.weight * abs(du) ** 2,
             self.product + share * self.weight * dz * du.conjugate(),
-            self.variance + share * (variance - self.variance),
         )
+
+    @property
+    def variance(self) -> float:
+        """Of a fix: the mean by weight, so that poor ones soon count for nothing."""
+        return self.fixes / self.weight
 
     @property
     def baseline(self) -> float:

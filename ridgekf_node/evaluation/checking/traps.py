@@ -40,8 +40,8 @@ def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
     for sensor in sensors:
         yield from _of_sensor(config, sensor, streams.get(sensor.name))
     for origin in engine.sources:
-        is_known = origin.enabled and origin.name not in streams
-        if is_known and isinstance(origin, BodySensor) and not origin.planned_parts():
+        is_unrecorded = origin.enabled and origin.name not in streams
+        if is_unrecorded and isinstance(origin, BodySensor) and not origin.planned_parts():
             yield f"{origin.name}_config: {NOTHING_TO_FUSE}"
     yield from _world(config, sensors, streams)
 

@@ -50,7 +50,12 @@ def _check(out: Path, own: list[str], force: bool, bag: Path, truth: str | None)
         raise InputError(f"--out {out}: would replace the truth {truth}; choose another folder")
     if out.exists() and not out.is_dir():
         raise InputError(f"--out {out}: is a file, not a folder")
-    taken = [name for name in own if (out / name).exists() or (out / name).is_symlink()]
+    refuse_to_replace(out, own, force)
+
+
+def refuse_to_replace(out: Path, names: Iterable[str], force: bool) -> None:
+    """Raise where `out` has any of these files, unless they may be replaced."""
+    taken = [name for name in names if (out / name).exists() or (out / name).is_symlink()]
     if taken and not force:
         raise InputError(
             f"--out {out}: has {', '.join(taken)} already; choose another folder, or add --force"

@@ -28,11 +28,11 @@ class ParameterText:
 
     def say(self, text: str) -> None:
         """Add a comment."""
-        self._lines += _comment(text)
+        self._lines += comment_lines(text)
 
     def paragraph(self, text: str) -> None:
         """Add an empty line and a comment."""
-        self._lines += ["", *_comment(text)]
+        self._lines += ["", *comment_lines(text)]
 
     def set(self, name: str, value: object, why: str = "") -> None:
         """Add a parameter, under the reason for it."""
@@ -62,7 +62,7 @@ class ParameterText:
     def render(self, heading: str) -> str:
         """Return the file."""
         body = "\n".join(_INDENT + line if line else "" for line in self._lines).strip("\n")
-        top = [f"# ridgekf parameters, format version {FORMAT_VERSION}", *_comment(heading)]
+        top = [f"# ridgekf parameters, format version {FORMAT_VERSION}", *comment_lines(heading)]
         return "\n".join([*top, f"{EVERY_NODE}:", f"  {MARKER}:", body, ""])
 
 
@@ -71,7 +71,8 @@ def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _comment(text: str) -> list[str]:
+def comment_lines(text: str) -> list[str]:
+    """Return any text as YAML comments."""
     plain = printable(text).encode("ascii", "backslashreplace").decode()
     return [f"# {line}" for line in textwrap.wrap(plain, _WIDTH - 2, break_on_hyphens=False)]
 

@@ -18,8 +18,9 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.summary import Summary, write_summary
+from ridgekf_node.evaluation.starter.text import comment_lines
 from ridgekf_node.evaluation.terminal import printable
-from ridgekf_node.evaluation.tuning.results import comments, file_names, summary_of
+from ridgekf_node.evaluation.tuning.results import file_names, summary_of
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, Contents, Task, contents_of, score
 from ridgekf_node.evaluation.tuning.search import Search
 from ridgekf_node.evaluation.tuning.space import Point, Space
@@ -89,10 +90,15 @@ def tune(bags: Sequence[Path], configs: Sequence[Config], out: Path, options: Op
 
         changes = [space.changes(compared["tuned"].point) for space in spaces]
         summary = summary_of(tasks, store.trials, compared, dict(zip(names, changes, strict=True)))
+        heading = [
+            line
+            for warning in summary["warnings"]
+            for line in comment_lines(f"Warning: {warning}.")
+        ]
         store.require_own_results()
         with result_folder(out, names, True, bags[0]) as folder:
             for name, config, changed in zip(names, configs, changes, strict=True):
-                text = comments(summary["warnings"]) + dump_parameters(config.given | changed)
+                text = "\n".join([*heading, dump_parameters(config.given | changed)])
                 (folder / name).write_text(text, "utf-8")
             write_summary(folder / SUMMARY, summary)
             store.note_results(list(folder.iterdir()))

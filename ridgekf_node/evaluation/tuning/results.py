@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import shlex
-import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -36,12 +35,6 @@ def set_options(changes: Mapping[str, Any]) -> str:
         for name, value in changes.items()
         for word in ("--set", f"{name}={value if isinstance(value, str) else json.dumps(value)}")
     )
-
-
-def comments(warnings: Sequence[str]) -> str:
-    """Return the warnings as YAML comments."""
-    lines = (line for text in warnings for line in textwrap.wrap(f"Warning: {text}.", 96))
-    return "".join(f"# {line}\n" for line in lines)
 
 
 def summary_of(
