@@ -55,6 +55,7 @@ def measure() -> dict[str, float]:
         "forward_only": husky_timer("forward_only.yaml", {}),
         "forward_only_ridge_off": husky_timer("forward_only.yaml", {"ridge.method": "none"}),
         "gnss": husky_timer("gnss.yaml", {}),
+        "gnss_ridge_off": husky_timer("gnss.yaml", {"ridge.method": "none"}),
     }
     # Taking turns, and the best of each, keeps other load on the machine out of the ratios.
     rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
