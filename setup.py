@@ -16,9 +16,9 @@ def files(pattern: str) -> list[str]:
 
 
 KERNELS = Extension(
-    f"{NAME}.core._native",
-    sources=files(f"{NAME}/core/native/*.c"),
-    depends=files(f"{NAME}/core/native/*.h"),
+    f"{NAME}.kernel._native",
+    sources=files(f"{NAME}/kernel/native/*.c"),
+    depends=files(f"{NAME}/kernel/native/*.h"),
     # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
     # Python's own flags include -fwrapv, which costs the loops a fifth of their speed.
     extra_compile_args=["-O3", "-std=c11", "-fno-math-errno", "-fno-wrapv"],
@@ -34,7 +34,7 @@ setup(
     maintainer=MAINTAINER.text,
     maintainer_email=MAINTAINER.get("email"),
     packages=find_namespace_packages(
-        include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__", f"{NAME}.core.native"]
+        include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__", f"{NAME}.kernel.native"]
     ),
     include_package_data=False,
     package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css", "*.js", "*.j2"]},

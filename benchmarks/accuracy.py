@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.recordings import data_folder, print_figures
+from ridgekf_node.arrays import Array
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
-from ridgekf_node.core.arrays import Array
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.geometry.geodesy import to_local
 from ridgekf_node.messages import NANOSECONDS, decoder, unpack
 from ridgekf_node.parameters import load_config
-from ridgekf_node.sensors.geodesy import to_local
 
 Overrides = Mapping[str, object] | None
 

@@ -8,9 +8,9 @@ import resource
 import numpy as np
 
 from benchmarks.recordings import print_figures
-from ridgekf_node.core.covariance import health_of
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
+from ridgekf_node.library.covariance import health_of
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import AXES, build_config
 from ridgekf_node.simulation.motion import drive

@@ -34,7 +34,7 @@ __all__ = [
 
 # Names load on first use, so that an entry point can limit BLAS threads before NumPy starts.
 _NAMES_BY_MODULE = {
-    "core.analysis": (
+    "library.analysis": (
         "blind_spot",
         "conditioning",
         "covariance_health",
@@ -42,20 +42,22 @@ _NAMES_BY_MODULE = {
         "observability",
         "steady_state",
     ),
-    "core.batch": ("FilterRun", "run_filter"),
-    "core.covariance_free": ("CovarianceFreeFilter", "covariance_free_design"),
-    "core.kalman": ("KalmanFilter",),
-    "core.linear_filter": ("LinearFilter",),
-    "core.luenberger": ("LuenbergerObserver",),
-    "core.ridge": ("CovarianceForm", "RidgeMethod", "RidgeSettings"),
-    "core.smoother": ("smooth",),
-    "core.ud": ("UDFilter",),
+    "library.batch": ("FilterRun", "run_filter"),
+    "library.covariance_free": ("CovarianceFreeFilter", "covariance_free_design"),
+    "library.kalman": ("KalmanFilter",),
+    "library.linear_filter": ("LinearFilter",),
+    "library.luenberger": ("LuenbergerObserver",),
+    "library.ridge": ("CovarianceForm", "RidgeMethod", "RidgeSettings"),
+    "library.smoother": ("smooth",),
+    "library.ud": ("UDFilter",),
     "errors": ("InputError", "RidgeKFError"),
     "fusion.public": ("FusionEngine", "FusionEstimate"),
 }
 
 if TYPE_CHECKING:
-    from ridgekf_node.core.analysis import (
+    from ridgekf_node.errors import InputError, RidgeKFError
+    from ridgekf_node.fusion.public import FusionEngine, FusionEstimate
+    from ridgekf_node.library.analysis import (
         blind_spot,
         conditioning,
         covariance_health,
@@ -63,16 +65,14 @@ if TYPE_CHECKING:
         observability,
         steady_state,
     )
-    from ridgekf_node.core.batch import FilterRun, run_filter
-    from ridgekf_node.core.covariance_free import CovarianceFreeFilter, covariance_free_design
-    from ridgekf_node.core.kalman import KalmanFilter
-    from ridgekf_node.core.linear_filter import LinearFilter
-    from ridgekf_node.core.luenberger import LuenbergerObserver
-    from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod, RidgeSettings
-    from ridgekf_node.core.smoother import smooth
-    from ridgekf_node.core.ud import UDFilter
-    from ridgekf_node.errors import InputError, RidgeKFError
-    from ridgekf_node.fusion.public import FusionEngine, FusionEstimate
+    from ridgekf_node.library.batch import FilterRun, run_filter
+    from ridgekf_node.library.covariance_free import CovarianceFreeFilter, covariance_free_design
+    from ridgekf_node.library.kalman import KalmanFilter
+    from ridgekf_node.library.linear_filter import LinearFilter
+    from ridgekf_node.library.luenberger import LuenbergerObserver
+    from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod, RidgeSettings
+    from ridgekf_node.library.smoother import smooth
+    from ridgekf_node.library.ud import UDFilter
 else:
 
     def __getattr__(name: str) -> object:

@@ -16,7 +16,7 @@ flags="-fsanitize=address,undefined -fno-sanitize-recover=all"
 CC=gcc CFLAGS="$flags -fno-wrapv -fno-omit-frame-pointer -g" LDFLAGS=$flags \
     "$python" setup.py --quiet build_ext --inplace
 # The extension is optional, so a failed build would otherwise pass unseen.
-nm --dynamic ridgekf_node/core/_native*.so | grep __asan_init >/dev/null
+nm --dynamic ridgekf_node/kernel/_native*.so | grep __asan_init >/dev/null
 
 # Python's own allocator would hide overruns, and the interpreter leaks by design. A report goes
 # straight to the descriptor before the process aborts, so pytest must not capture that.

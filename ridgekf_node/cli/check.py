@@ -13,11 +13,11 @@ from pathlib import Path
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.cli.options import add_config_arguments, overrides_from
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.checking.axes import Verdict
-from ridgekf_node.evaluation.checking.command import Checked, check
-from ridgekf_node.evaluation.terminal import printable
+from ridgekf_node.inspection.check.axes import Verdict
+from ridgekf_node.inspection.check.command import Checked, check
 from ridgekf_node.parameters import load_config, ros_parser_problems
 from ridgekf_node.stream.security import access_of
+from ridgekf_node.terminal import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

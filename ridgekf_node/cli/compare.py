@@ -11,7 +11,7 @@ from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checke
 from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.evaluation.comparison import compare
 from ridgekf_node.evaluation.report.page import REPORT, Table, shown
-from ridgekf_node.evaluation.terminal import printable
+from ridgekf_node.terminal import printable
 
 WIDTH = 100
 

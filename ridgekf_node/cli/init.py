@@ -7,9 +7,9 @@ import logging
 from pathlib import Path
 
 from ridgekf_node.bags.reader import open_bag
-from ridgekf_node.evaluation.starter.command import starter_file
-from ridgekf_node.evaluation.starter.text import TODO
 from ridgekf_node.fusion.status import listed
+from ridgekf_node.inspection.init.command import starter_file
+from ridgekf_node.inspection.init.text import TODO
 
 _logger = logging.getLogger(__name__)
 

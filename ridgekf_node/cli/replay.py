@@ -10,7 +10,7 @@ from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checke
 from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.evaluation.replay.command import Options, replay
 from ridgekf_node.evaluation.replay.summary import Summary
-from ridgekf_node.evaluation.terminal import printable
+from ridgekf_node.terminal import printable
 
 _logger = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checke
 from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.summary import Summary
-from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.evaluation.tuning.command import Options, tune
 from ridgekf_node.evaluation.tuning.results import set_options
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, WITHHELD
 from ridgekf_node.evaluation.tuning.workers import usable_cores
+from ridgekf_node.terminal import printable
 
 DEFAULT_TRIALS = 200
 _COLUMNS = {"score": "score", "ate_rmse": "RMSE", "nees_per_axis": "NEES/axis"}

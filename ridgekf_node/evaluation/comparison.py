@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ridgekf_node import __version__
-from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.command import with_progress
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
@@ -19,6 +18,7 @@ from ridgekf_node.evaluation.report.comparison_page import table_of, write_compa
 from ridgekf_node.evaluation.report.page import REPORT, Finding, Table
 from ridgekf_node.evaluation.report.variants import Baseline
 from ridgekf_node.evaluation.report.verdict import verdict_of
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import Config
 
 FORMAT_VERSION = 1

@@ -7,28 +7,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from ridgekf_node.core import kernel, rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import ATTITUDE, Record
-from ridgekf_node.core.kernel.screening import repair
-from ridgekf_node.core.rotations import IDENTITY_POSE
+from ridgekf_node import kernel
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import body_health
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Status
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import ATTITUDE, Record
+from ridgekf_node.kernel.screening import repair
 from ridgekf_node.messages import Message, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
 from ridgekf_node.sensors.body_sensor import Rig
 from ridgekf_node.sensors.command import Command
-from ridgekf_node.sensors.frames import FrameTree
-from ridgekf_node.sensors.heading import UNKNOWN_HEADING_VARIANCE, YAW, HeadingSearch
 from ridgekf_node.sensors.memory import HORIZONTAL, POSE_AXES, Belief, Memory, Track
 from ridgekf_node.sensors.position_fix import PositionFix, needs_heading_search
 from ridgekf_node.sensors.source import Source
+from ridgekf_node.startup.heading import UNKNOWN_HEADING_VARIANCE, YAW, HeadingSearch
 
 # Seconds for which the output waits for GNSS or ranges to place the robot.
 FIRST_FIX_PATIENCE = 2.0

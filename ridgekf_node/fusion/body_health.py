@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ridgekf_node.core.covariance import health_of
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import BODY_STATES, FIRST_MOTION_STATE, Record
-from ridgekf_node.core.kernel.motion import trusted_until
-from ridgekf_node.core.kernel.reference import shrinkable_states
-from ridgekf_node.core.ridge import RidgeMethod, block_spectrum
 from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, listed
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import BODY_STATES, FIRST_MOTION_STATE, Record
+from ridgekf_node.kernel.motion import trusted_until
+from ridgekf_node.kernel.reference import shrinkable_states
+from ridgekf_node.library.covariance import health_of
+from ridgekf_node.library.ridge import RidgeMethod, block_spectrum
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.sensors.body_sensor import Rig
 from ridgekf_node.sensors.memory import HORIZONTAL, Memory

@@ -15,11 +15,11 @@ from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.opening import Opening
 from ridgekf_node.fusion.timeline import FOREVER, Timeline
+from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.limits import MAX_HELD_MESSAGES, MAX_HISTORY_BYTES
 from ridgekf_node.messages import NANOSECONDS, Message, Transform
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import source
-from ridgekf_node.sensors.frames import FrameTree
 from ridgekf_node.sensors.source import Source
 
 # Stamps further off than this are on another clock, and not merely late.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.parameters import Config

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import Counter, deque
 from typing import NamedTuple
 
-from ridgekf_node.core.kernel import KERNELS
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.ledger import REPEATED_STAMP, ZERO_STAMP, Counts
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
+from ridgekf_node.kernel import KERNELS
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source

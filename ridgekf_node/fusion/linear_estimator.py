@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ridgekf_node.core import analysis
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, direction_in_words
+from ridgekf_node.library import analysis
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.models.linear import LinearModel
 from ridgekf_node.parameters import Config

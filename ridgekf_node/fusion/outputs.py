@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel.layout import (
+from ridgekf_node.arrays import Array
+from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.geodesy import to_geodetic
+from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ANGULAR_SMOOTHING_TIME,
     BODY_STATES,
     RATES,
     VELOCITY,
 )
-from ridgekf_node.core.kernel.observation import turning
-from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.kernel.observation import turning
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
     FLOAT_ARRAY,
@@ -33,7 +34,6 @@ from ridgekf_node.messages import (
     pack,
 )
 from ridgekf_node.parameters import SensorKind
-from ridgekf_node.sensors.geodesy import to_geodetic
 
 ODOMETRY_TOPIC, STATE_TOPIC = "odometry/filtered", "state"
 PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from ridgekf_node import messages
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 
 NANOSECONDS = 1_000_000_000

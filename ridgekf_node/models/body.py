@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import (
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
     BODY_STATES,
@@ -20,8 +20,8 @@ from ridgekf_node.core.kernel.layout import (
     VELOCITY,
     Record,
 )
-from ridgekf_node.core.kernel.motion import heading_axes
-from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod
+from ridgekf_node.kernel.motion import heading_axes
+from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
 from ridgekf_node.models.calibration import Family, calibrations_of
 from ridgekf_node.parameters import AXES, Config, MotionModel
 

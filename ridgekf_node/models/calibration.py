@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
-from ridgekf_node.core.kernel.layout import BODY_STATES
 from ridgekf_node.errors import InputError
+from ridgekf_node.kernel.layout import BODY_STATES
 from ridgekf_node.limits import MAX_STATES
 from ridgekf_node.parameters import Config, SensorConfig, SensorKind
 

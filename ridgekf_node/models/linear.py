@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.core.covariance_free import CovarianceFreeFilter
-from ridgekf_node.core.kalman import KalmanFilter
-from ridgekf_node.core.linear_filter import LinearFilter
-from ridgekf_node.core.luenberger import LuenbergerObserver
-from ridgekf_node.core.ud import UDFilter
 from ridgekf_node.errors import InputError
+from ridgekf_node.library.covariance_free import CovarianceFreeFilter
+from ridgekf_node.library.kalman import KalmanFilter
+from ridgekf_node.library.linear_filter import LinearFilter
+from ridgekf_node.library.luenberger import LuenbergerObserver
+from ridgekf_node.library.ud import UDFilter
 from ridgekf_node.parameters import Config
 
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod, RidgeSettings
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
+from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod, RidgeSettings
 from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.linear import build_linear
 from ridgekf_node.parameters.names import find_spec, unknown_name, why_no_effect

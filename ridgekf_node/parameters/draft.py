@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array, symmetrised
+from ridgekf_node.arrays import Array, symmetrised
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters.spec import is_list, wrong_length
 

@@ -8,7 +8,7 @@ from enum import Enum
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 
 # The order of masks and of the rigid body's matrices, which is robot_localization's.
 AXES = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ridgekf_node import limits
-from ridgekf_node.core.ridge import CovarianceForm, RidgeMethod, RidgeSettings
+from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod, RidgeSettings
 from ridgekf_node.parameters.records import MotionModel
 from ridgekf_node.parameters.spec import Spec, ValueType
 

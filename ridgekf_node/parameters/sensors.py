@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.limits import MAX_VECTOR_ROWS
 from ridgekf_node.parameters.draft import Draft, covariance_fault, square_side

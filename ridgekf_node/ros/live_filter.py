@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from std_srvs.srv import Empty
 
-from ridgekf_node.core.kernel import KERNELS
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level, Status
+from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config, SensorKind
 from ridgekf_node.ros.clock import NodeClock

@@ -8,21 +8,23 @@ from functools import cache, cached_property, reduce
 from operator import or_
 from typing import NamedTuple
 
-from ridgekf_node.core import kernel, rotations
-from ridgekf_node.core.covariance import covariance_root
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import FLAG_BITS, MAX_PARTS, Record, part_flags, was_fused
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose
+from ridgekf_node import kernel
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import FLAG_BITS, MAX_PARTS, Record, part_flags, was_fused
+from ridgekf_node.library.covariance import covariance_root
 from ridgekf_node.messages import Message, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.parameters import SensorConfig
-from ridgekf_node.sensors import lockout, source
-from ridgekf_node.sensors.frames import FrameTree
+from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Belief, Memory, Streak
 from ridgekf_node.sensors.parts import measured_axes, settle_rows
-from ridgekf_node.sensors.seeding import seed
 from ridgekf_node.sensors.source import Outcome, Source
+from ridgekf_node.startup import lockout
+from ridgekf_node.startup.seeding import seed
 
 _EVERY_PART = sum(1 << part * FLAG_BITS for part in range(MAX_PARTS))
 _MAX_CACHED_SETUPS = 64

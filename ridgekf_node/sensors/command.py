@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ridgekf_node.core import kernel
-from ridgekf_node.core.kernel import layout
+from ridgekf_node import kernel
+from ridgekf_node.kernel import layout
 from ridgekf_node.messages import TWIST, TWIST_STAMPED, Message, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.parameters import ControlConfig

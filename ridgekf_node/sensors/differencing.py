@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel.layout import UNMEASURED_VARIANCE
-from ridgekf_node.core.rotations import Pose, conjugate, multiply
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.rotations import Pose, conjugate, multiply
+from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE
 from ridgekf_node.messages import pack
 from ridgekf_node.sensors.parts import ALIGNED
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ridgekf_node.core.kernel.layout import UNMEASURED_VARIANCE, Kind, Record
+from ridgekf_node.geometry.geodesy import to_local
+from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE, Kind, Record
 from ridgekf_node.messages import NAV_SAT_FIX, Message, pack, unpack
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
-from ridgekf_node.sensors.geodesy import to_local
 from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Track
 from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
 from ridgekf_node.sensors.position_fix import PositionFix

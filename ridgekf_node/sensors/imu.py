@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.kernel.layout import LINEAR_ROWS, Kind, Record
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose, compose, invert
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose, compose, invert
+from ridgekf_node.kernel.layout import LINEAR_ROWS, Kind, Record
 from ridgekf_node.messages import IMU, Message
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.sensors.body_sensor import Geometry

@@ -8,13 +8,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel.layout import Record
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.kernel.layout import Record
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.differencing import Sample
-    from ridgekf_node.sensors.heading import HeadingSearch
+    from ridgekf_node.startup.heading import HeadingSearch
 
 # Bits of `Memory.known`, which follow the order of the state.
 HORIZONTAL, POSITION_AXES, TILT_AXES, YAW_AXIS, POSE_AXES = 0o3, 0o7, 0o30, 0o40, 0o77

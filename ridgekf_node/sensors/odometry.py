@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ridgekf_node.core.kernel.layout import Record
-from ridgekf_node.core.rotations import IDENTITY_POSE
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
+from ridgekf_node.kernel.layout import Record
 from ridgekf_node.messages import ODOMETRY, Message
 from ridgekf_node.sensors.body_sensor import Geometry
 from ridgekf_node.sensors.parts import Offsets

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array, Mask
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import Kind, Record
-from ridgekf_node.core.linear_filter import chi_square_quantile
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import Kind, Record
+from ridgekf_node.library.linear_filter import chi_square_quantile
 
 
 class Quantity(NamedTuple):

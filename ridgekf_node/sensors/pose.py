@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import Kind, Record
-from ridgekf_node.core.kernel.screening import read_orientation, stated_covariance
-from ridgekf_node.core.rotations import IDENTITY_POSE, Pose, Vector, compose, invert
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose, Vector, compose, invert
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import Kind, Record
+from ridgekf_node.kernel.screening import read_orientation, stated_covariance
 from ridgekf_node.messages import POSE, POSE_WITH_COVARIANCE, Message, unpack
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.parameters import SensorConfig

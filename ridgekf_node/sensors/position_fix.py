@@ -8,14 +8,14 @@ from operator import or_
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.kernel.layout import VELOCITY, Record
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import VELOCITY, Record
 from ridgekf_node.models.calibration import Family, has_heading_offset
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Rig, Setup
-from ridgekf_node.sensors.heading import HeadingSearch, detach_position, level_position
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.startup.heading import HeadingSearch, detach_position, level_position
 
 _LEVEL_VELOCITY = 0o3 << VELOCITY.start
 

@@ -8,18 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Mask
-from ridgekf_node.core.kernel.layout import POSITION, UNMEASURED_VARIANCE, Kind, Record
+from ridgekf_node.arrays import Mask
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, Kind, Record
 from ridgekf_node.messages import NANOSECONDS, RANGE, Message, unpack
 from ridgekf_node.models.calibration import Family
-from ridgekf_node.sensors import lockout, source
+from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Memory
 from ridgekf_node.sensors.parts import Offsets, new_part, set_gate
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
-from ridgekf_node.sensors.trilateration import Fit, trilaterate
+from ridgekf_node.startup import lockout
+from ridgekf_node.startup.trilateration import Fit, trilaterate
 
 FEWEST_ANCHORS = 3
 RANGES_PER_ANCHOR = 3  # kept for a fit, so that one wild range is outvoted

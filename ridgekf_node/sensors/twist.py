@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ridgekf_node.core.kernel.layout import Kind, Record
-from ridgekf_node.core.rotations import Pose
+from ridgekf_node.geometry.rotations import Pose
+from ridgekf_node.kernel.layout import Kind, Record
 from ridgekf_node.messages import TWIST_STAMPED, TWIST_WITH_COVARIANCE
 from ridgekf_node.models.calibration import Family
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry

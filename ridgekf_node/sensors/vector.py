@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kalman import KalmanFilter
-from ridgekf_node.core.linear_filter import LinearFilter
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
+from ridgekf_node.library.kalman import KalmanFilter
+from ridgekf_node.library.linear_filter import LinearFilter
 from ridgekf_node.limits import MAX_VECTOR_ROWS
 from ridgekf_node.messages import FLOAT_ARRAY, Message, unpack
 from ridgekf_node.models.linear import LinearModel

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.messages import NANOSECONDS, Message, unpack
 from ridgekf_node.simulation.motion import START, drive, weave
 from ridgekf_node.simulation.sensing import Sensing, merged

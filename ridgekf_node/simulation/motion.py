@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
 from ridgekf_node.messages import NANOSECONDS
 
 START = 1_700_000_000 * NANOSECONDS

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 
 
 @dataclass(frozen=True)

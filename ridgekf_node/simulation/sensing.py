@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ridgekf_node import messages
-from ridgekf_node.core import rotations
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.rotations import Pose
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.geodesy import to_geodetic
+from ridgekf_node.geometry.rotations import Pose
 from ridgekf_node.messages import Message, pack
-from ridgekf_node.sensors.geodesy import to_geodetic
 from ridgekf_node.simulation.motion import STEPS_PER_SECOND, Motion
 
 GRAVITY = 9.80665

@@ -10,9 +10,9 @@ from replays import Replay
 from report_pages import Report, linear_case
 from ridgekf_node.bags.feed import Feed
 from ridgekf_node.cli.main import main
-from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.evaluation.report.variants import Variant
 from ridgekf_node.evaluation.report.verdict import verdict_of
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import build_config, dump_parameters
 from small_bags import sensing, write_bag
 

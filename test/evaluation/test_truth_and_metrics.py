@@ -8,11 +8,11 @@ from evo.core.trajectory import PosePath3D
 from engine_runs import DATUM, Run, imu, odom, outside, weaving
 from replays import Replay
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.core import rotations
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.metrics import metrics_of
 from ridgekf_node.evaluation.replay.run import Recording
 from ridgekf_node.evaluation.replay.truth_files import GEODETIC, POSITION, read_truth_file
+from ridgekf_node.geometry import rotations
 from ridgekf_node.messages import TF, Transform, encode_transforms, unpack
 from ridgekf_node.simulation.sensing import Sensing
 from small_bags import encoder_of, write_bag

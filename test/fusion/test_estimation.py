@@ -8,9 +8,9 @@ from scipy.stats import chi2
 
 from engine_runs import EVERY_VELOCITY, Run, at, imu, odom, pose, run, sensor, weaving
 from engine_runs import mask as axes
-from ridgekf_node.core import rotations
-from ridgekf_node.core.kernel import motion as kinematics
-from ridgekf_node.core.ridge import RidgeMethod
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import motion as kinematics
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.messages import TWIST, pack
 from ridgekf_node.simulation.motion import Motion, drive
 from ridgekf_node.simulation.sensing import Sensing, Sent, merged

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from engine_runs import EVERY_VELOCITY, Run, at, edited, imu, odom, pose, run, weaving
-from ridgekf_node.core import rotations
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.outputs import BodyOutputs, outputs_of
 from ridgekf_node.fusion.status import Level
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.messages import Transform, pack, unpack
-from ridgekf_node.sensors.frames import FrameTree
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 

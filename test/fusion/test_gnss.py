@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from engine_runs import DATUM, edited, imu, odom, outside, run, seconds_of, sensor, weaving
-from ridgekf_node.core import rotations
 from ridgekf_node.fusion.outputs import outputs_of
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.geodesy import to_local
 from ridgekf_node.messages import unpack
-from ridgekf_node.sensors.geodesy import to_local
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 

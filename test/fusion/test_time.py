@@ -24,9 +24,9 @@ from engine_runs import (
     sensor,
     weaving,
 )
-from ridgekf_node.core.covariance import health_of
 from ridgekf_node.fusion import engine
 from ridgekf_node.fusion.status import Level
+from ridgekf_node.library.covariance import health_of
 from ridgekf_node.messages import unpack
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged

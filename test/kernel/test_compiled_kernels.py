@@ -10,8 +10,8 @@ import pytest
 
 from engine_runs import replay
 from kernel_cases import random_estimator, random_message, random_state
-from ridgekf_node.core import _native, kernel
-from ridgekf_node.core.kernel import layout, reference
+from ridgekf_node import kernel
+from ridgekf_node.kernel import _native, layout, reference
 
 HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
 
@@ -113,7 +113,7 @@ def test_damaged_records_are_refused_or_give_a_finite_state(seed):
 
 @pytest.mark.parametrize(("setting", "expected"), [("", "compiled"), ("numpy", "numpy")])
 def test_the_compiled_form_is_the_default(setting, expected):
-    code = "from ridgekf_node.core.kernel import KERNELS; print(KERNELS)"
+    code = "from ridgekf_node.kernel import KERNELS; print(KERNELS)"
     environment = os.environ | {"RIDGEKF_KERNELS": setting}
     assert subprocess.check_output(
         [sys.executable, "-c", code], env=environment, text=True

@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from kernel_cases import MESSAGES, random_estimator, random_message, random_state
-from ridgekf_node.core import rotations
-from ridgekf_node.core.kernel import layout, motion
-from ridgekf_node.core.kernel.layout import Kind
-from ridgekf_node.core.kernel.observation import linearise, turning
-from ridgekf_node.core.kernel.screening import screen
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import layout, motion
+from ridgekf_node.kernel.layout import Kind
+from ridgekf_node.kernel.observation import linearise, turning
+from ridgekf_node.kernel.screening import screen
 
 STEP = 1e-6
 GRAVITY = 9.8

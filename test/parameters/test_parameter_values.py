@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ridgekf_node import limits
-from ridgekf_node.core.ridge import RidgeMethod, RidgeSettings
 from ridgekf_node.errors import InputError
+from ridgekf_node.library.ridge import RidgeMethod, RidgeSettings
 from ridgekf_node.parameters import AXES, SensorKind, build_config
 from ridgekf_node.parameters.reference import reference_page
 

@@ -16,6 +16,7 @@ from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.outputs import BodyOutputs
+from ridgekf_node.geometry.geodesy import to_geodetic
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
     FLOAT_ARRAY,
@@ -28,7 +29,6 @@ from ridgekf_node.messages import (
     unpack,
 )
 from ridgekf_node.parameters import load_config, read_parameters
-from ridgekf_node.sensors.geodesy import to_geodetic
 from ridgekf_node.simulation.demo import ACCELEROMETER_BIAS, PARAMETER_FILE
 from ridgekf_node.simulation.motion import START, drive, weave
 from ridgekf_node.simulation.papers import EXAMPLE_1

@@ -3,12 +3,12 @@
 import numpy as np
 
 from engine_runs import mask
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.kernel import layout
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import AXES, build_config
 from ridgekf_node.sensors.body_sensor import Geometry
-from ridgekf_node.sensors.frames import FrameTree
 
 # Per sensor: how many values its message has, and where each covariance starts, with its size.
 MESSAGES = {

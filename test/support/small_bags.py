@@ -4,8 +4,8 @@ from functools import cache
 
 from engine_runs import edited, weaving
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.core import rotations
-from ridgekf_node.evaluation.survey.bag import KINDS, PLACES
+from ridgekf_node.geometry import rotations
+from ridgekf_node.inspection.survey.bag import KINDS, PLACES
 from ridgekf_node.messages import TF, Transform, encode_transforms, encoder
 from ridgekf_node.simulation.motion import START
 from ridgekf_node.simulation.sensing import Sensing

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array, Mask
-from ridgekf_node.core.kernel import layout
-from ridgekf_node.core.kernel.layout import Kind, Record
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.evaluation.replay.track import Stamps
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.timeline import Entry
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import Kind, Record
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 

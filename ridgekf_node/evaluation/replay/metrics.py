@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array, Mask
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.track import Stamps, Track
 from ridgekf_node.evaluation.replay.truth import Truth

@@ -9,10 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel import layout, motion
-from ridgekf_node.core.kernel.layout import Record
-from ridgekf_node.core.smoother import rts_step
+from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import BATCH, Run
 from ridgekf_node.evaluation.replay.track import Track, track_of
@@ -20,6 +17,9 @@ from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.timeline import Entry
+from ridgekf_node.kernel import layout, motion
+from ridgekf_node.kernel.layout import Record
+from ridgekf_node.library.smoother import rts_step
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 

@@ -10,10 +10,10 @@ from typing import Any
 import orjson
 
 from ridgekf_node import __version__
-from ridgekf_node.core.kernel import KERNELS
 from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
+from ridgekf_node.kernel import KERNELS
 from ridgekf_node.sensors import source
 
 FORMAT_VERSION = 1

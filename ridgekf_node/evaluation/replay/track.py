@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.estimator import Estimate, Estimator
 

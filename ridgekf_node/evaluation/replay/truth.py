@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from ridgekf_node import messages
+from ridgekf_node.arrays import Array
 from ridgekf_node.bags.reader import Bag
-from ridgekf_node.core.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.track import Stamps
 from ridgekf_node.evaluation.replay.truth_files import GEODETIC, POSITION, Row, read_truth_file
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.geometry.geodesy import to_local
 from ridgekf_node.messages import MalformedMessage, decode_transforms, decoder, unpack
 from ridgekf_node.parameters import Config
-from ridgekf_node.sensors.frames import FrameTree
-from ridgekf_node.sensors.geodesy import to_local
 
 _POSE_TYPES = (messages.POSE, messages.POSE_WITH_COVARIANCE, messages.ODOMETRY)
 _FILE_ENDINGS = (".tum", ".txt", ".csv", ".tsv")

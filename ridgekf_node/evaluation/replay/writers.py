@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import orjson
 
+from ridgekf_node.arrays import Array
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.core.arrays import Array
 from ridgekf_node.evaluation.replay.track import Track, columns_of
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.replay.track import Stamps
 from ridgekf_node.evaluation.report.thinning import TimeAxis, breaks_in, thinned
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.replay.metrics import Pairs
 from ridgekf_node.evaluation.replay.result import Result
 from ridgekf_node.evaluation.replay.track import Stamps, Track

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.replay.track import Stamps
 from ridgekf_node.messages import NANOSECONDS
 

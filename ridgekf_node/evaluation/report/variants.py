@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.ridge import RidgeMethod
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.replay.metrics import metrics_of, rms
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.run import Run
@@ -19,6 +18,7 @@ from ridgekf_node.evaluation.report import charts
 from ridgekf_node.evaluation.report.charts import Style, Trace, line
 from ridgekf_node.evaluation.report.sensor_sections import spans_of
 from ridgekf_node.evaluation.report.thinning import TimeAxis
+from ridgekf_node.library.ridge import RidgeMethod
 
 PARTS = 8  # of the recording, scored apart to see whether a gain holds throughout
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.evaluation.report.findings import TOO_BOLD, times
 from ridgekf_node.evaluation.report.page import Finding, Tone, shown
 from ridgekf_node.evaluation.report.variants import Variant
 from ridgekf_node.fusion.status import listed
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import Config
 
 SAME_ERROR = 0.02  # as a share; one recording cannot rank errors that are closer

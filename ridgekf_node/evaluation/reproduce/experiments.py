@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ridgekf_node.core.analysis import Conditioning, conditioning
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.batch import FilterRun, run_filter
-from ridgekf_node.core.kalman import KalmanFilter
-from ridgekf_node.core.linear_filter import NO_RIDGE
-from ridgekf_node.core.ridge import NUMBERED_METHODS, CovarianceForm, RidgeMethod, RidgeSettings
+from ridgekf_node.arrays import Array
+from ridgekf_node.library.analysis import Conditioning, conditioning
+from ridgekf_node.library.batch import FilterRun, run_filter
+from ridgekf_node.library.kalman import KalmanFilter
+from ridgekf_node.library.linear_filter import NO_RIDGE
+from ridgekf_node.library.ridge import NUMBERED_METHODS, CovarianceForm, RidgeMethod, RidgeSettings
 from ridgekf_node.simulation.papers import EXAMPLE_1, EXAMPLE_2, PaperExample, Trial
 
 STEPS = 100

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.ridge import CovarianceForm
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.reproduce.experiments import Outcome, Results
+from ridgekf_node.library.ridge import CovarianceForm
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#999999")

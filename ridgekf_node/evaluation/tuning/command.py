@@ -13,13 +13,10 @@ from typing import Any
 from tqdm import tqdm
 
 from ridgekf_node import __version__
-from ridgekf_node.core.ridge import RidgeMethod
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.summary import Summary, write_summary
-from ridgekf_node.evaluation.starter.text import comment_lines
-from ridgekf_node.evaluation.terminal import printable
 from ridgekf_node.evaluation.tuning.results import file_names, summary_of
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, Contents, Task, contents_of, score
 from ridgekf_node.evaluation.tuning.search import Search
@@ -28,7 +25,10 @@ from ridgekf_node.evaluation.tuning.store import Store, claimed
 from ridgekf_node.evaluation.tuning.trial import Trial, best, recommended
 from ridgekf_node.evaluation.tuning.variances import pooled
 from ridgekf_node.evaluation.tuning.workers import RESUME, Map, cluster_workers, local_workers
+from ridgekf_node.inspection.init.text import comment_lines
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import Config, dump_parameters
+from ridgekf_node.terminal import printable
 
 TRIALS_PER_LINE = 20  # of progress, where there is no terminal for a bar
 

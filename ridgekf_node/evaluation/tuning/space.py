@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.ridge import RidgeMethod
+from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.tuning.variances import Variances
+from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
 
 PROCESS = "process"  # all of Q. The factors `process.<group>` come on top of it.

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ridgekf_node.arrays import Array
 from ridgekf_node.bags.feed import Event, Lost
-from ridgekf_node.core.arrays import Array
-from ridgekf_node.core.kernel.layout import UNMEASURED_VARIANCE, Kind
-from ridgekf_node.evaluation.survey.bag import MOST_SAMPLES, PLACES
 from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.inspection.survey.bag import MOST_SAMPLES, PLACES
+from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE, Kind
 from ridgekf_node.messages import unpack
 from ridgekf_node.parameters import Config, SensorKind
 from ridgekf_node.sensors.gnss import DEFAULT_VARIANCES

@@ -1,1 +1,0 @@
-"""Maths on arrays. Nothing here knows of messages, parameters or ROS."""

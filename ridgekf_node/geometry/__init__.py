@@ -1,0 +1,1 @@
+"""Rotations, the frame tree and geodesy."""

@@ -1,0 +1,1 @@
+"""The commands that inspect a robot: `check` and `init`, and their survey of a bag."""

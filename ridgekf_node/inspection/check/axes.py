@@ -1,0 +1,148 @@
+"""Says of each state whether it is measured, only inferred, or observed by nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.linear_estimator import LinearEstimator
+from ridgekf_node.fusion.status import listed
+from ridgekf_node.inspection.survey.bag import Stream
+from ridgekf_node.inspection.survey.imu import imu_facts
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import FIRST_MOTION_STATE, Kind, Record, part_flags
+from ridgekf_node.kernel.motion import trusted_until
+from ridgekf_node.library import analysis
+from ridgekf_node.parameters import AXES
+from ridgekf_node.sensors.body_sensor import BodySensor
+from ridgekf_node.sensors.parts import measured_axes
+from ridgekf_node.sensors.position_fix import PositionFix
+from ridgekf_node.sensors.vector import Update
+
+_YAW, _TILT = 5, 0o30
+_NEGLIGIBLE = 1e-6
+
+
+class Verdict(Enum):
+    """How a state is known."""
+
+    MEASURED = "measured"
+    INFERRED = "only inferred"
+    UNOBSERVED = "nothing observes"
+    PINNED = "held at zero"
+    UNKNOWN = "not known yet"
+
+
+class Axis(NamedTuple):
+    """One state, and the reason for its verdict."""
+
+    name: str
+    verdict: Verdict
+    how: str
+
+
+def body_axes(engine: Engine, streams: Mapping[str, Stream] | None) -> list[Axis]:
+    """Go by the parameters, or by what the engine fused of a bag's streams (by sensor name)."""
+    estimator = engine.estimator
+    assert isinstance(estimator, BodyEstimator)
+    model, (numbers, memory) = estimator.model, engine.belief()
+    measured, shown, plumb_lines = {}, {}, []
+    for sensor in estimator.rig.sensors:
+        parts = sensor.planned_parts() if sensor.enabled else []
+        if streams is not None:
+            parts = _fused_parts(
+                sensor, streams.get(sensor.name), memory.tracks[sensor.index].rows_seen
+            )
+        measured[sensor.name], shown[sensor.name] = _reach(parts)
+        stream = (streams or {}).get(sensor.name)
+        if any(part["tilt_observes"] for part in parts) and not (
+            stream and imu_facts(stream).sends_orientation
+        ):
+            plumb_lines.append(sensor.name)
+
+    # Before any message, the state already has the commanded axes as observed.
+    observed = [False] * FIRST_MOTION_STATE + list(trusted_until(model.read(numbers)) > -np.inf)
+    if streams is None:
+        observed = [is_seen or bool(_having(shown, axis)) for axis, is_seen in enumerate(observed)]
+    has_track = any(measured[s.name] for s in estimator.rig.sensors if isinstance(s, PositionFix))
+
+    def judge(axis: int) -> tuple[Verdict, str]:
+        if not model.free[axis]:
+            return Verdict.PINNED, "by two_d_mode"
+        if sensors := _having(measured, axis):
+            return Verdict.MEASURED, f"by {listed(sensors)}"
+        if observed[axis]:
+            return Verdict.INFERRED, f"from {listed(_having(shown, axis) or ['cmd_vel'])}"
+        if axis == _YAW and has_track and observed[FIRST_MOTION_STATE]:
+            return Verdict.INFERRED, "from the track, while the robot moves"
+        if _TILT >> axis & 1 and observed[axis + FIRST_MOTION_STATE] and plumb_lines:
+            return Verdict.INFERRED, f"from gravity in {listed(plumb_lines)}"
+        rates = (6, 7) if axis < 2 and not model.is_point else (axis + FIRST_MOTION_STATE,)
+        if axis < FIRST_MOTION_STATE and any(observed[rate] for rate in rates):
+            return Verdict.INFERRED, "by integration, so its error grows"
+        return Verdict.UNOBSERVED, ""
+
+    return [Axis(AXES[axis], *judge(axis)) for axis in model.axes]
+
+
+def _fused_parts(sensor: BodySensor, stream: Stream | None, rows_seen: int) -> list[Record]:
+    setups = map(sensor.prepare, stream.messages if stream and rows_seen else ())
+    setup = next((setup for setup in setups if not isinstance(setup, str)), None)
+    parts = [part.copy() for part in setup.parts] if setup else []
+    for index, part in enumerate(parts):
+        part["rows"] &= part_flags(rows_seen, index)
+    return [part for part in parts if part["rows"]]
+
+
+def _reach(parts: list[Record]) -> tuple[int, int]:
+    """Return a bit for each axis that the parts measure, and for each motion that they observe."""
+    measured = shown = 0
+    for part in parts:
+        measured |= _TILT if part["kind"] == Kind.TILT else measured_axes(part)
+        rows = layout.row_list(part["rows"])
+        shown |= int(np.bitwise_or.reduce(part["observes"][rows])) | int(part["tilt_observes"])
+    return measured, shown << FIRST_MOTION_STATE
+
+
+def _having(bits: Mapping[str, int], axis: int) -> list[str]:
+    return [name for name, axes in bits.items() if axes >> axis & 1]
+
+
+def linear_updates(engine: Engine) -> dict[str, Update | None]:
+    """Return each enabled sensor's H and R, or None where only its messages can tell."""
+    updates = {}
+    for sensor, update in zip(engine.config.sensors, engine.belief().updates, strict=True):
+        H, R = sensor.matrix, sensor.covariance
+        if sensor.enabled:
+            updates[sensor.name] = update if H is None or R is None else Update(H, R, ())
+    return updates
+
+
+def linear_axes(engine: Engine, updates: Mapping[str, Update | None]) -> list[Axis]:
+    """Go by the observability of F with every sensor's H."""
+    estimator = engine.estimator
+    assert isinstance(estimator, LinearEstimator)
+    known = {name: update for name, update in updates.items() if update}
+    n = len(estimator.names)
+    directions = np.eye(n)
+    if known:
+        H = np.vstack([u.H / np.sqrt(np.diag(u.R))[:, None] for u in known.values()])
+        seen = analysis.observability(estimator.model.linear.transition, H)
+        directions = np.reshape(seen.weak_directions[: n - seen.rank], (-1, n))
+
+    def judge(state: int) -> tuple[Verdict, str]:
+        sensors = [name for name, update in known.items() if update.H[:, state].any()]
+        if (abs(directions[:, state]) <= _NEGLIGIBLE).all():
+            if sensors:
+                return Verdict.MEASURED, f"by {listed(sensors)}"
+            return Verdict.INFERRED, "through linear.transition"
+        if len(known) < len(updates):
+            return Verdict.UNKNOWN, "H comes with the messages: give --bag"
+        return Verdict.UNOBSERVED, "on its own, but only in a sum with others" if sensors else ""
+
+    return [Axis(name, *judge(state)) for state, name in enumerate(estimator.names)]

@@ -1,0 +1,153 @@
+"""Settings that are valid, yet known to go wrong."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+
+import numpy as np
+
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.status import listed
+from ridgekf_node.inspection.survey.bag import Stream
+from ridgekf_node.library.kalman import KalmanFilter
+from ridgekf_node.library.ridge import RidgeMethod
+from ridgekf_node.models.calibration import YAW, has_heading_offset, has_position_fixes
+from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
+from ridgekf_node.sensors.body_sensor import NOTHING_TO_FUSE, BodySensor
+from ridgekf_node.sensors.range import FEWEST_ANCHORS
+
+TIGHTEST_THRESHOLD = 3.0  # sigmas
+TIGHTEST_GATE = 0.95
+THINNEST_LAYOUT = 0.02  # the anchors' least spread, as a share of their greatest
+_FIXES = (SensorKind.GNSS, SensorKind.RANGE)
+
+
+def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
+    """Yield warnings. A bag's streams, by sensor name, settle what the parameters leave open."""
+    config = engine.config
+    sensors = [sensor for sensor in config.sensors if sensor.enabled]
+    yield from _tight_gates(config)
+    if config.linear:
+        tuned = [name for name in config.given if name.startswith("ridge.")]
+        is_on = config.ridge.method is not RidgeMethod.NONE
+        if tuned and is_on and not isinstance(engine.belief().filter, KalmanFilter):
+            yield f"{listed(tuned)}: linear.filter {config.linear.filter} has no ridge; use kalman"
+        return
+    yield from _rivals(config, sensors)
+    yield from _anchors(config, sensors)
+    for sensor in sensors:
+        yield from _of_sensor(config, sensor, streams.get(sensor.name))
+    for origin in engine.sources:
+        is_unrecorded = origin.enabled and origin.name not in streams
+        if is_unrecorded and isinstance(origin, BodySensor) and not origin.planned_parts():
+            yield f"{origin.name}_config: {NOTHING_TO_FUSE}"
+    yield from _world(config, sensors, streams)
+
+
+def _absolute_axes(config: Config, sensor: SensorConfig) -> set[int]:
+    """Return the axes on which it pins the robot to a frame. Gravity is the same for all."""
+    if sensor.differential:
+        return set()
+    mask = (True,) * 3 if sensor.kind is SensorKind.RANGE else sensor.config[:6]
+    chosen = {axis for axis, is_fused in enumerate(mask) if is_fused}
+    free = {0, 1} | (set() if config.two_d_mode else {2})
+    return chosen & (free | (set() if has_heading_offset(config, sensor) else {YAW}))
+
+
+def _rivals(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
+    ranges = [sensor for sensor in sensors if sensor.kind is SensorKind.RANGE]
+    for first, second in combinations([s for s in sensors if s not in ranges[1:]], 2):
+        if shared := sorted(_absolute_axes(config, first) & _absolute_axes(config, second)):
+            yielding = [f"{s.name}_differential" for s in (first, second) if s.kind not in _FIXES]
+            remedy = f"set {' or '.join(yielding)}" if yielding else "give them the same frame"
+            yield (
+                f"{first.name} and {second.name} both give absolute "
+                f"{listed(AXES[axis] for axis in shared)}, and will fight once they drift apart: "
+                f"{remedy}, or fuse only one"
+            )
+
+
+def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> Iterator[str]:
+    name, mask = sensor.name, sensor.config
+    if sensor.kind is SensorKind.ODOM and (
+        (any(mask[:2]) and mask[6]) or (mask[YAW] and mask[YAW + 6])
+    ):
+        yield (
+            f"{name}_config: fuses the pose and the twist of the same odometry; where one is "
+            "integrated from the other, its errors count twice: fuse the twist alone"
+        )
+    if any(mask[12:]) and not sensor.remove_gravitational_acceleration and stream is None:
+        yield (
+            f"{name}_config: fuses acceleration without removing gravity; unless the driver has "
+            f"removed it, set {name}_remove_gravitational_acceleration"
+        )
+    is_zeroed = sensor.relative and YAW in _absolute_axes(config, sensor)
+    if is_zeroed and has_position_fixes(config):
+        yield (
+            f"{name}_relative: its yaw starts at zero, which is taken for the heading among the "
+            f"fixes: fuse vyaw instead, or set {name}_differential"
+        )
+    has_twist = any(mask[6:9]) or (sensor.differential and any(mask[:3]))
+    is_in_world = stream is not None and stream.sensor_frame == config.world_frame
+    if config.motion_model is MotionModel.POINT and has_twist and not is_in_world:
+        yield (
+            f"{name}_config: the point model has no attitude, so it takes a twist on the body's "
+            "axes for one on the world's: use motion_model rigid_body"
+        )
+
+
+def _world(
+    config: Config, sensors: list[SensorConfig], streams: Mapping[str, Stream]
+) -> Iterator[str]:
+    odom, jumping = config.odom_frame, []
+    for sensor in sensors:
+        if not _absolute_axes(config, sensor) & {0, 1}:
+            continue
+        # navsat_transform_node gives its fixes as Odometry, in the world frame.
+        is_in_odom = sensor.kind is SensorKind.ODOM and not sensor.topic.endswith("odometry/gps")
+        if sensor.name in streams and sensor.kind not in _FIXES:
+            is_in_odom = (streams[sensor.name].last[1] or config.world_frame) == odom
+        if is_in_odom and config.world_frame == config.map_frame != odom:
+            yield (
+                f"{sensor.name}_config: a pose in {odom} reaches {config.map_frame} only through "
+                f"this filter's own output: fuse its twist, or set {sensor.name}_differential"
+            )
+        elif not is_in_odom and not sensor.relative:
+            jumping.append(sensor.name)
+    if jumping and config.world_frame == odom:
+        yield (
+            f"world_frame: {odom} should never jump, but the fixes of {listed(jumping)} can make "
+            f"it: set world_frame to {config.map_frame}"
+        )
+
+
+def _tight_gates(config: Config) -> Iterator[str]:
+    for name, value in config.given.items():
+        if name not in config.specs:
+            continue
+        if name.endswith("rejection_threshold") and 0 < value < TIGHTEST_THRESHOLD:
+            lost = f"at least {math.erfc(value / math.sqrt(2)):.1%}"
+            yield f"{name}: {value:g} rejects {lost} of sound measurements: use 5 or more"
+        elif name.endswith("_gate_probability") and 0 < value < TIGHTEST_GATE:
+            yield f"{name}: {value:g} rejects {1 - value:.0%} of sound measurements: use 0.999"
+
+
+def _anchors(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
+    names = listed(sensor.name for sensor in sensors if sensor.anchor)
+    size = 2 if config.two_d_mode else 3
+    places = np.array(list({sensor.anchor[:size] for sensor in sensors if sensor.anchor}))
+    if 0 < len(places) < FEWEST_ANCHORS:
+        yield (
+            f"{names}: fewer than {FEWEST_ANCHORS} distinct anchors cannot place the robot: "
+            "add anchors, or set initial_state and fuse its motion"
+        )
+    elif len(places):
+        spreads = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
+        if (rank := np.sum(spreads > THINNEST_LAYOUT * spreads[0])) < size:
+            shape = "coplanar" if rank == 2 else "in a line"
+            yield (
+                f"{names}: the anchors are {shape}, so the robot's mirror image fits the ranges "
+                "as well: move one out of the others' way, or set initial_state"
+            )

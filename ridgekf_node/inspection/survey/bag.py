@@ -1,0 +1,218 @@
+"""One pass over a bag, in bounded memory: its sensors' rates, frames, stamps and values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.bags.reader import Bag
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.messages import (
+    NANOSECONDS,
+    TF,
+    MalformedMessage,
+    Message,
+    Transform,
+    decode_transforms,
+    decoder,
+)
+from ridgekf_node.messages.layouts import layout_of
+from ridgekf_node.parameters import SensorKind
+from ridgekf_node.sensors import BODY_SENSORS
+
+KINDS = {name: kind for kind, sensor in BODY_SENSORS.items() for name in sensor.types}
+MOST_SAMPLES = 8192
+MOST_FRAME_IDS = 16
+OUTLIER_QUANTILE = 0.98
+
+
+def _block(first_axis: int, value_at: int | None, size: int, at: int) -> dict[int, tuple[int, int]]:
+    """Map axes to their places among a message's values. An angle's is its quaternion's."""
+    start = at - size if value_at is None else value_at
+    return {first_axis + row: (start + row, at + row * (size + 1)) for row in range(size)}
+
+
+_POSE = _block(0, 0, 6, 7)
+# Per kind, and per index into AXES: where the value is, and where its variance.
+PLACES = {
+    SensorKind.ODOM: _POSE | _block(6, None, 6, 49),
+    SensorKind.POSE: _POSE,
+    SensorKind.TWIST: _block(6, None, 6, 6),
+    SensorKind.IMU: _block(3, 0, 3, 4) | _block(9, None, 3, 16) | _block(12, None, 3, 28),
+    SensorKind.GNSS: _block(0, None, 3, 4),
+    SensorKind.RANGE: _block(0, None, 1, 3),
+}
+
+
+class _Sample(NamedTuple):
+    received: int
+    run: tuple[Message, ...]  # three successive messages, the sample's own last
+
+
+@dataclass(eq=False)
+class Stream:
+    """One topic. Counts are exact, and values come from a sample spread evenly over the bag."""
+
+    topic: str
+    type_name: str
+    count: int = 0
+    backward_stamps: int = 0
+    repeated_stamps: int = 0
+    longest_gap: float = 0.0  # seconds
+    frame_ids: dict[tuple[str, str], None] = field(default_factory=dict)
+    _samples: list[_Sample] = field(default_factory=list)
+    _recent: tuple[Message, ...] = ()
+    _stride: int = 1
+
+    def add(self, message: Message, received: int) -> None:
+        """Take the next message."""
+        recent = self._recent or (message,) * 3
+        if self.count and message[0] and recent[-1][0]:
+            step = (message[0] - recent[-1][0]) / NANOSECONDS
+            self.backward_stamps += step < 0
+            self.repeated_stamps += step == 0
+            self.longest_gap = max(self.longest_gap, step)
+        self._recent = (*recent[1:], message)
+        if len(self.frame_ids) < MOST_FRAME_IDS:
+            self.frame_ids[message[1:3]] = None
+        if self.count % self._stride == 0:
+            self._samples.append(_Sample(received, self._recent))
+            if len(self._samples) > MOST_SAMPLES:
+                self._samples, self._stride = self._samples[::2], 2 * self._stride
+        self.count += 1
+
+    @property
+    def kind(self) -> SensorKind | None:
+        """The kind of sensor that reads this type."""
+        return KINDS.get(self.type_name)
+
+    @property
+    def last(self) -> Message:
+        """The last message."""
+        return self._recent[-1]
+
+    @property
+    def messages(self) -> list[Message]:
+        """The sample, latest first."""
+        return [sample.run[-1] for sample in reversed(self._samples)]
+
+    @property
+    def sensor_frame(self) -> str:
+        """The frame on the robot in which it measures; a pose has none."""
+        if self.kind is SensorKind.POSE:
+            return ""
+        return self.last[2] if self.kind is SensorKind.ODOM else self.last[1]
+
+    @cached_property
+    def times(self) -> Array:
+        """The samples' stamps in seconds, or their receive times where they have none."""
+        return np.array([(s.run[-1][0] or s.received) / NANOSECONDS for s in self._samples])
+
+    @cached_property
+    def rate(self) -> float:
+        """Messages a second, gaps and jumps of the clock apart; 0 where it cannot be told."""
+        steps = np.diff(self.times)
+        steps = steps[steps >= 0]
+        if not steps.any():
+            return 0.0
+        return self._stride / float(steps[steps <= 10 * np.median(steps[steps > 0])].mean())
+
+    @cached_property
+    def lag(self) -> float:
+        """The usual seconds from a stamp to its receive time."""
+        lags = [s.received - s.run[-1][0] for s in self._samples if s.run[-1][0]]
+        return float(np.median(lags)) / NANOSECONDS if lags else 0.0
+
+    @cached_property
+    def values(self) -> Array:
+        """A row for each sample."""
+        return self._table(-1)
+
+    @cached_property
+    def noise(self) -> Array:
+        """Per value, the deviation of its white noise. Second differences cancel smooth motion."""
+        with np.errstate(all="ignore"):
+            bends = abs(self.values - 2 * self._table(-2) + self._table(-3))[2:]
+        deviations = np.zeros(self.values.shape[1])
+        for index, column in enumerate(bends.T):
+            if len(sound := column[column < 1e100]):
+                tamed = np.minimum(sound, np.quantile(sound, OUTLIER_QUANTILE))
+                deviations[index] = math.sqrt(np.mean(tamed**2) / 6)
+        return deviations
+
+    def columns(self, axes: Iterable[int]) -> list[int]:
+        """Return where the values for some indices into AXES are."""
+        assert self.kind
+        return [PLACES[self.kind][axis][0] for axis in axes]
+
+    def series(self, columns: list[int]) -> tuple[Array, Array]:
+        """Return times in order, and rows of some values, for the samples where all are sound."""
+        rows = self.values[:, columns]
+        sound = np.flatnonzero((abs(rows) < 1e9).all(axis=1))
+        order = sound[np.argsort(self.times[sound], kind="stable")]
+        return self.times[order], rows[order]
+
+    def variances(self, axis: int) -> Array:
+        """Return the variance that each sample states for an axis."""
+        assert self.kind
+        stated = self.values[:, PLACES[self.kind][axis][1]]
+        if self.kind is SensorKind.GNSS:  # its last value says whether the covariance is known
+            return np.where(self.values[:, -1] > 0, stated, 0.0)
+        return stated
+
+    def _table(self, index: int) -> Array:
+        joined = b"".join(sample.run[index][3] for sample in self._samples)
+        return np.frombuffer(joined).reshape(-1, layout_of(self.type_name).size)
+
+
+@dataclass
+class Survey:
+    """The topics with at least one sound message, and the frame tree at the bag's end."""
+
+    streams: dict[str, Stream] = field(default_factory=dict)
+    frames: FrameTree = field(default_factory=FrameTree)
+    static_frames: FrameTree = field(default_factory=FrameTree)
+    parents: dict[str, str] = field(default_factory=dict)  # by child frame
+
+    def _add_transforms(self, static: bool, transforms: list[Transform], _: int) -> None:
+        self.frames.add(transforms, static)
+        self.static_frames.add(transforms if static else (), True)
+        self.parents.update((edge.child, edge.parent) for edge in transforms)
+
+
+def survey(bag: Bag, topics: Iterable[str] | None = None) -> Survey:
+    """Read TF and the topics of sensor types: all of them, or those among `topics`."""
+    found, streams = Survey(), []
+    wanted = set(bag.topics if topics is None else topics)
+    readers: dict[str, tuple[Callable[[bytes], Any], Callable[[Any, int], None]]] = {}
+    for name, topic in sorted(bag.topics.items()):
+        ending = name.rpartition("/")[2]
+        if topic.encoding not in ("cdr", "ros1"):
+            continue
+        if topic.type_name == TF and ending in ("tf", "tf_static"):
+            decode = partial(decode_transforms, encoding=topic.encoding)
+            readers[name] = decode, partial(found._add_transforms, ending == "tf_static")
+        elif topic.type_name in KINDS and name in wanted:
+            streams.append(Stream(name, topic.type_name))
+            readers[name] = decoder(topic.type_name, topic.encoding), streams[-1].add
+    for name, received, raw in bag.records(readers):
+        read, take = readers[name]
+        try:
+            content = read(raw)
+        except MalformedMessage:
+            continue
+        take(content, received)
+    found.streams = {stream.topic: stream for stream in streams if stream.count}
+    return found
+
+
+def clock_reference(streams: Iterable[Stream]) -> Stream:
+    """Return the stream whose clock most of the others keep; of two, the busier."""
+    streams = list(streams)
+    return max(streams, key=lambda s: (sum(abs(s.lag - o.lag) < 1 for o in streams), s.count))
