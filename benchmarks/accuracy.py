@@ -77,7 +77,9 @@ def recorded(bag: Path, topic: str) -> tuple[Array, Array]:
     with open_bag(bag) as opened:
         decode = decoder(opened.topics[topic].type_name, opened.topics[topic].encoding)
         found = [decode(raw) for _, _, raw in opened.records([topic])]
-    return np.array([m[0] for m in found]) / NANOSECONDS, np.array([unpack(m[3]) for m in found])
+    return np.array([m.stamp for m in found]) / NANOSECONDS, np.array(
+        [unpack(m.values) for m in found]
+    )
 
 
 def interpolated(wanted: Array, times: Array, positions: Array) -> Array:

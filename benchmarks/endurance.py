@@ -11,7 +11,7 @@ from benchmarks.recordings import print_figures
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.library.covariance import health_of
-from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.messages import NANOSECONDS, Message
 from ridgekf_node.parameters import AXES, build_config
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
@@ -38,7 +38,7 @@ def measure() -> dict[str, float]:
     for number in range(HOURS * 3600 // LAP_SECONDS):
         for topic, _, (first_stamp, frame, child, values) in lap:
             stamp = first_stamp + number * LAP_SECONDS * NANOSECONDS
-            engine.receive(sources[topic], (stamp, frame, child, values), stamp)
+            engine.receive(sources[topic], Message(stamp, frame, child, values), stamp)
         health.report(engine.clock.newest)
         x, P = engine.estimator.moments(engine.belief())
         soundness = health_of(P)

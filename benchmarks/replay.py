@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.recordings import data_folder, print_figures
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.messages import decoder, encoder
+from ridgekf_node.messages import Message, decoder, encoder
 
 ROUNDS = 3
 LAP_GAP = 30_000_000  # ns
@@ -35,7 +35,7 @@ def write_repeated(path: Path, laps: int) -> Path:
         for number in range(laps):
             shift = number * (lap[-1][1] - lap[0][1] + LAP_GAP)
             for topic, time, (stamp, frame, child, values) in lap:
-                raw = encoders[topic]((stamp + shift, frame, child, values))
+                raw = encoders[topic](Message(stamp + shift, frame, child, values))
                 writer.write(topic, kinds[topic], time + shift, raw)
     return path
 

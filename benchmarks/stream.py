@@ -106,7 +106,7 @@ def measure() -> dict[str, float]:
         frames = log.frames(encoding)
         with serving(husky / "husky.yaml") as endpoints:
             # The very last estimate waits for the input to fall silent, which is no work.
-            estimates, seconds = push(endpoints, frames, log.estimates[-2][0])
+            estimates, seconds = push(endpoints, frames, log.estimates[-2].stamp)
         figures[f"{encoding}.messages_per_second"] = len(frames) / seconds
         figures[f"{encoding}.share_of_in_process"] = len(frames) / seconds / log.replay_rate
         figures[f"{encoding}.estimates_lost"] = len(log.estimates) - 1 - len(estimates)

@@ -88,7 +88,7 @@ def _replayed(lap: Lap) -> Result:
     with tempfile.TemporaryDirectory() as folder:
         with BagWriter(Path(folder, "lap")) as writer:
             for topic, type_name, message in lap.messages:
-                writer.write(f"/{topic}", type_name, message[0], encoders[type_name](message))
+                writer.write(f"/{topic}", type_name, message.stamp, encoders[type_name](message))
         with open_bag(writer.path) as bag:
             play(engine, Feed(bag, engine).events())
     engine.finish()

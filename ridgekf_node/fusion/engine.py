@@ -14,10 +14,10 @@ from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.opening import Opening
-from ridgekf_node.fusion.timeline import FOREVER, Timeline
+from ridgekf_node.fusion.timeline import FOREVER, Entry, Timeline
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.limits import MAX_HELD_MESSAGES, MAX_HISTORY_BYTES
-from ridgekf_node.messages import NANOSECONDS, Message, Transform
+from ridgekf_node.messages import NANOSECONDS, Message, Transform, new_tuple
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
@@ -75,7 +75,7 @@ class Engine:
         if not (self.enabled and origin.enabled):
             ledger.dropped[source.DISABLED] += 1
         elif self.clock.started or not self._opening.holds(
-            Arrival(origin, message, message[0] + origin.time_offset, received)
+            Arrival(origin, message, message.stamp + origin.time_offset, received)
         ):
             self._place(origin, message, received)
         else:
@@ -172,7 +172,7 @@ class Engine:
         self.enabled = enabled
 
     def _place(self, origin: Source, message: Message, received: int) -> None:
-        stamp, ledger = message[0], self.ledgers[origin.index]
+        stamp, ledger = message.stamp, self.ledgers[origin.index]
         if not stamp:
             ledger.unstamped += origin.has_header
             stamp = self.clock.invent_stamp(received)
@@ -180,7 +180,7 @@ class Engine:
             ledger.repeated += 1
         ledger.last_stamp = stamp
         stamp += origin.time_offset
-        if self.clock.admit(origin, stamp, received, message[0] != 0):
+        if self.clock.admit(origin, stamp, received, message.stamp != 0):
             self._accept(origin, message, stamp, received)
         elif witnesses := self.clock.hold(Arrival(origin, message, stamp, received)):
             self._follow_jump(witnesses)
@@ -190,7 +190,8 @@ class Engine:
             self._emit_before(stamp)
         setup = origin.prepare(message)
         if setup.__class__ is not str:
-            reason = self.timeline.insert((stamp, origin.index, message[3], origin, setup))
+            entry = new_tuple(Entry, (stamp, origin.index, message.values, origin, setup))
+            reason = self.timeline.insert(entry)
         elif setup == source.NO_TRANSFORM and self._may_wait(received):
             self._awaiting_frames.append(Arrival(origin, message, stamp, received))
             self._expire_frames()
@@ -229,14 +230,16 @@ class Engine:
         """Put a transition half a period ahead of this point, and of each that was skipped."""
         count = min(round((grid.stamp - self._stepped) / grid.period), MOST_SKIPPED_STEPS)
         for back in reversed(range(count)):
-            self.timeline.insert((grid.due - (back + 1) * grid.period + 1, -1, b"", step, None))
+            self.timeline.insert(
+                Entry(grid.due - (back + 1) * grid.period + 1, -1, b"", step, None)
+            )
         self._stepped = grid.stamp
 
     def _put_out(self, stamp: int, due: int) -> None:
         belief = self.estimator.forecast(self.timeline.belief_at(due), stamp)
         if belief is not None and abs(stamp) < LATEST_STAMP:
             self._emitted = stamp
-            self._emit((stamp, belief))
+            self._emit(new_tuple(Estimate, (stamp, belief)))
 
     def _follow_jump(self, witnesses: list[Arrival]) -> None:
         first = witnesses[0].stamp
@@ -252,7 +255,7 @@ class Engine:
         self.clock.restart()
         for origin, message, stamp, received in sorted(witnesses, key=lambda a: a.stamp):
             self.clock.started = False  # these have proved themselves
-            self.clock.admit(origin, stamp, received, message[0] != 0)
+            self.clock.admit(origin, stamp, received, message.stamp != 0)
             self._accept(origin, message, stamp, received)
 
     def _restart(self, keep_estimate: bool) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.grid import Grid
@@ -11,7 +11,12 @@ from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors.source import Source
 
-Estimate = tuple[int, Any]  # a stamp, and the belief at it
+
+class Estimate(NamedTuple):
+    """The belief at a stamp."""
+
+    stamp: int
+    belief: Any
 
 
 class Estimator(Protocol):

@@ -35,7 +35,7 @@ class Opening:
     def holds(self, arrival: Arrival) -> bool:
         """Keep the arrival and return True, unless there is nothing to choose or to choose by."""
         if not self.arrivals:
-            is_vouched_for = arrival.message[0] and abs(_skew(arrival)) <= SAME_CLOCK
+            is_vouched_for = arrival.message.stamp and abs(_skew(arrival)) <= SAME_CLOCK
             has_stamps = any(origin.has_header for origin in self._sources if origin.is_sensor)
             if is_vouched_for or not (has_stamps and arrival.received):
                 return False
@@ -59,7 +59,9 @@ class Opening:
 
     def close(self) -> tuple[list[Arrival], Choice | None]:
         """Return the arrivals, and the clock of most sensors unless it is the first arrival's."""
-        votes = [a for own in self._heard.values() for a in own[:VOTES_PER_SOURCE] if a.message[0]]
+        votes = [
+            a for own in self._heard.values() for a in own[:VOTES_PER_SOURCE] if a.message.stamp
+        ]
 
         def backers(vote: Arrival) -> list[Arrival]:
             return [other for other in votes if abs(_skew(other) - _skew(vote)) <= SAME_CLOCK]

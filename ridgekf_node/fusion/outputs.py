@@ -72,7 +72,7 @@ def _state_output(engine: Engine) -> Output:
 
     def build(estimate: Estimate) -> Message:
         x, P = engine.estimator.moments(estimate[1])
-        return (
+        return Message(
             estimate[0],
             "",
             "",
@@ -108,7 +108,9 @@ class BodyOutputs:
         """Return `odometry/filtered`."""
         values = np.frombuffer(estimate[1][0]).take(self._odometry_at) + self._floor
         config = self._config
-        return estimate[0], config.world_frame, config.base_link_frame_output, values.tobytes()
+        return Message(
+            estimate[0], config.world_frame, config.base_link_frame_output, values.tobytes()
+        )
 
     def acceleration(self, estimate: Estimate) -> Message:
         """Return `accel/filtered`: what an accelerometer would read, less gravity."""
@@ -125,7 +127,7 @@ class BodyOutputs:
         covariance[:3, :3] = J @ P @ J.T
         covariance[3:, 3:] = P[RATES, RATES] / ANGULAR_SMOOTHING_TIME**2
         frame = self._config.base_link_frame_output
-        return stamp, frame, "", pack(np.append(values, covariance))
+        return Message(stamp, frame, "", pack(np.append(values, covariance)))
 
     def fix(self, estimate: Estimate) -> Message | None:
         """Return `gps/filtered`: the base's position, once there is a datum."""
@@ -136,7 +138,7 @@ class BodyOutputs:
         place = to_geodetic(memory.datum, state["x"][:3].tolist())
         covariance = state["P"][:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
         values = [_FIX, *place, *covariance.ravel(), _COVARIANCE_KNOWN]
-        return stamp, self._config.base_link_frame_output, "", pack(values)
+        return Message(stamp, self._config.base_link_frame_output, "", pack(values))
 
     def transform(self, estimate: Estimate) -> Transform | None:
         """Return odom to base, or map to odom where the world is the map (REP-105)."""

@@ -67,7 +67,7 @@ class FusionEngine:
         for origin in listeners:
             converted = _converted(origin, message)
             self._engine.receive(
-                origin, converted, converted[0] if received is None else int(received)
+                origin, converted, converted.stamp if received is None else int(received)
             )
 
     def estimate(self) -> FusionEstimate | None:
@@ -76,7 +76,7 @@ class FusionEngine:
         engine.choose_clock()
         stamp = engine.clock.newest
         belief = engine.estimator.forecast(engine.belief(), stamp)
-        return self._public((stamp, belief)) if engine.clock.started and belief else None
+        return self._public(Estimate(stamp, belief)) if engine.clock.started and belief else None
 
     def set_parameters(self, values: Mapping[str, object]) -> None:
         """Change run-time parameters: all of them, or none."""
@@ -97,8 +97,8 @@ class FusionEngine:
 
     def _public(self, estimate: Estimate) -> FusionEstimate:
         estimator = self._engine.estimator
-        x, P = estimator.moments(estimate[1])
-        return FusionEstimate(estimate[0], estimator.names, x.copy(), P.copy())
+        x, P = estimator.moments(estimate.belief)
+        return FusionEstimate(estimate.stamp, estimator.names, x.copy(), P.copy())
 
 
 def _converted(origin: Source, message: Any) -> messages.Message:

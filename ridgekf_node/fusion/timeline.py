@@ -5,13 +5,22 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome, Source
 
-# Stamp, source index, values, source, setup. The first three order entries whatever their arrival.
-Entry = tuple[int, int, bytes, Source, Any]
+
+class Entry(NamedTuple):
+    """A measurement. The first three fields order entries, whatever their order of arrival."""
+
+    stamp: int
+    source_index: int
+    values: bytes
+    origin: Source
+    setup: Any  # what the source's `prepare` returned
+
+
 # Told of each entry, its outcome and the belief after it, once no rewind can change them.
 Observer = Callable[[Entry, Outcome, Any], None]
 
@@ -39,8 +48,8 @@ class Timeline:
 
     def insert(self, entry: Entry) -> Outcome | None:
         """Add an entry, or return the reason why not."""
-        entries, stamp = self._entries, entry[0]
-        if entries and stamp > entries[-1][0]:
+        entries, stamp = self._entries, entry.stamp
+        if entries and stamp > entries[-1].stamp:
             entries.append(entry)
         elif stamp < self._floor:
             return source.TOO_OLD
@@ -58,7 +67,7 @@ class Timeline:
     def belief_at(self, stamp: int = FOREVER) -> Any:
         """Return the belief after every entry up to a stamp."""
         count = len(self._entries)
-        if count and self._entries[-1][0] > stamp:
+        if count and self._entries[-1].stamp > stamp:
             count = bisect_left(self._entries, (stamp + 1,))
         return self._belief_after(count)
 
@@ -72,14 +81,14 @@ class Timeline:
     def outcomes(self) -> Counter[tuple[int, Outcome]]:
         """Fuse all that waits, and return the count of each source index and outcome."""
         self.belief_at()
-        indices = (entry[1] for entry in self._entries)
+        indices = (entry.source_index for entry in self._entries)
         return self._final + Counter(zip(indices, self._outcomes, strict=True))
 
     def _belief_after(self, count: int) -> Any:
         beliefs, outcomes = self._beliefs, self._outcomes
         if count <= len(beliefs):
             return beliefs[count - 1] if count else self._base
-        belief = beliefs[-1] if beliefs else self._begin(self._base, self._entries[0][0])
+        belief = beliefs[-1] if beliefs else self._begin(self._base, self._entries[0].stamp)
         for stamp, _, values, origin, setup in self._entries[len(beliefs) : count]:
             belief, outcome = origin.fuse(belief, stamp, setup, values)
             beliefs.append(belief)
@@ -88,7 +97,7 @@ class Timeline:
 
     def _trim(self) -> None:
         entries = self._entries
-        expired = bisect_left(entries, (entries[-1][0] - self._history,))
+        expired = bisect_left(entries, (entries[-1].stamp - self._history,))
         self._finalise(max(expired, len(entries) - self._capacity))
         self._trim_at = len(entries) + _TRIM_BATCH
 
@@ -97,8 +106,8 @@ class Timeline:
             return
         self._base = self._belief_after(count)
         entries, outcomes = self._entries[:count], self._outcomes[:count]
-        self._floor = entries[-1][0]
-        self._final.update(zip([entry[1] for entry in entries], outcomes, strict=True))
+        self._floor = entries[-1].stamp
+        self._final.update(zip([entry.source_index for entry in entries], outcomes, strict=True))
         for observer in self.observers:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
                 observer(entry, outcome, belief)

@@ -18,6 +18,7 @@ from ridgekf_node.messages.fields import (
 from ridgekf_node.messages.layouts import (
     ACCEL_WITH_COVARIANCE,
     FLOAT_ARRAY,
+    FLUID_PRESSURE,
     IMU,
     MESSAGE_TYPES,
     NAV_SAT_FIX,
@@ -29,6 +30,7 @@ from ridgekf_node.messages.layouts import (
     TWIST,
     TWIST_STAMPED,
     TWIST_WITH_COVARIANCE,
+    VECTOR3_STAMPED,
 )
 from ridgekf_node.messages.message import (
     NANOSECONDS,
@@ -36,6 +38,7 @@ from ridgekf_node.messages.message import (
     Message,
     Transform,
     UnknownEncapsulation,
+    new_tuple,
     pack,
     unpack,
 )
@@ -43,6 +46,7 @@ from ridgekf_node.messages.message import (
 __all__ = [
     "ACCEL_WITH_COVARIANCE",
     "FLOAT_ARRAY",
+    "FLUID_PRESSURE",
     "IMU",
     "MESSAGE_TYPES",
     "NANOSECONDS",
@@ -55,6 +59,7 @@ __all__ = [
     "TWIST",
     "TWIST_STAMPED",
     "TWIST_WITH_COVARIANCE",
+    "VECTOR3_STAMPED",
     "Decoder",
     "Encoder",
     "MalformedMessage",
@@ -69,6 +74,7 @@ __all__ = [
     "from_fields",
     "from_json",
     "named_fields",
+    "new_tuple",
     "pack",
     "to_json",
     "transforms_from_fields",

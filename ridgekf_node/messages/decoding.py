@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.messages.layouts import FLOAT_ARRAY, TF, TRANSFORM, Layout, layout_of
-from ridgekf_node.messages.message import NANOSECONDS, Message, Transform
+from ridgekf_node.messages.message import NANOSECONDS, Message, Transform, new_tuple
 from ridgekf_node.messages.wire import CDR_ORIGIN, Cursor, field_format
 
 Decoder = Callable[[bytes], Message]
@@ -90,7 +90,7 @@ def _read(cursor: Cursor, layout: Layout) -> tuple[Message, _Body, int]:
             break
     numbers = body.wire.unpack(cursor.take(body.wire.size))
     cursor.finish()
-    return (*header, body.values.pack(*numbers)), body, start
+    return Message(*header, body.values.pack(*numbers)), body, start
 
 
 def _remember(shapes: dict[bytes, _Shape], key: bytes, shape: _Shape) -> None:
@@ -114,11 +114,13 @@ def _slicing_decoder(type_name: str, layout: Layout, cdr: bool) -> Decoder:
         if frames is not None:
             kind, seconds, nanoseconds = read_start(raw)
             if kind == _LITTLE_ENDIAN_KIND or not cdr:
-                return seconds * NANOSECONDS + nanoseconds, frames[0], frames[1], raw[tail] + zeros
+                stamp = seconds * NANOSECONDS + nanoseconds
+                frame, child_frame = frames
+                return new_tuple(Message, (stamp, frame, child_frame, raw[tail] + zeros))
         cursor = Cursor(raw, cdr, type_name)
         message = _read(cursor, layout)[0]
         if cursor.order == "<" and not cursor.remaining:
-            _remember(shapes, raw[between], message[1:3])
+            _remember(shapes, raw[between], (message.frame, message.child_frame))
         return message
 
     return decode
@@ -139,11 +141,12 @@ def _converting_decoder(type_name: str, layout: Layout, cdr: bool) -> Decoder:
                 size, start, frame, (wire, values) = shape
                 if size == len(raw):
                     stamp = seconds * NANOSECONDS + nanoseconds
-                    return stamp, frame, "", values.pack(*wire.unpack_from(raw, start))
+                    numbers = values.pack(*wire.unpack_from(raw, start))
+                    return new_tuple(Message, (stamp, frame, "", numbers))
         cursor = Cursor(raw, cdr, type_name)
         message, body, start = _read(cursor, layout)
         if cursor.order == "<":
-            _remember(shapes, raw[_FRAMES_START:start], (len(raw), start, message[1], body))
+            _remember(shapes, raw[_FRAMES_START:start], (len(raw), start, message.frame, body))
         return message
 
     return decode
@@ -164,4 +167,4 @@ def _decode_array(cdr: bool, raw: bytes) -> Message:
     cursor.finish()
     if (cursor.order == "<") != (sys.byteorder == "little"):
         values = struct.pack(f"={count}d", *struct.unpack(f"{cursor.order}{count}d", values))
-    return 0, "", "", values[8 * skipped :]
+    return Message(0, "", "", values[8 * skipped :])

@@ -27,7 +27,7 @@ def encoder(type_name: str) -> Encoder:
     A Range is written with its variance, as from Iron on.
     """
     if type_name == FLOAT_ARRAY:
-        return lambda message: encode_labelled_array((), unpack(message[3]))
+        return lambda message: encode_labelled_array((), unpack(message.values))
     layout = layout_of(type_name)
     size, sent = 8 * layout.size, 8 * (layout.size - layout.zeros)
     as_they_lie = sys.byteorder == "little" and all(field.code == "d" for field in layout.fields)

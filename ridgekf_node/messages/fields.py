@@ -49,7 +49,10 @@ def from_json(type_name: str, mapping: Any) -> Message:
 def transforms_from_fields(message: Any) -> list[Transform]:
     """Convert a typed TFMessage."""
     messages = [_convert(TRANSFORM, item) for item in _list(message, "transforms")]
-    return [Transform(*item[:3], tuple(unpack(item[3]).tolist())) for item in messages]
+    return [
+        Transform(m.stamp, m.frame, m.child_frame, tuple(unpack(m.values).tolist()))
+        for m in messages
+    ]
 
 
 def transforms_from_json(mapping: Any) -> list[Transform]:
@@ -72,7 +75,7 @@ def named_fields(message: Any, fields: Sequence[str]) -> Message:
             raise MalformedMessage(f"the message has no field {path!r}")
         items = value if _is_list(value) else (value,)
         values += (_number(int(item) if isinstance(item, bool) else item, path) for item in items)
-    return (*_header(message, 1), pack(values))
+    return Message(*_header(message, 1), pack(values))
 
 
 def to_json(type_name: str, message: Message) -> dict[str, Any]:
@@ -204,7 +207,7 @@ def _convert(layout: Layout, message: Any) -> Message:
         checked = _values(message, field)
         if field.kept:
             values += checked
-    return (*_header(message, layout.frames), pack(values + [0.0] * layout.zeros))
+    return Message(*_header(message, layout.frames), pack(values + [0.0] * layout.zeros))
 
 
 def _array(message: Any) -> Message:
@@ -212,7 +215,7 @@ def _array(message: Any) -> Message:
     data, skipped = _list(message, "data"), _integer(message, _DATA_OFFSET)
     if skipped > len(data):
         raise MalformedMessage(f"layout.data_offset is {skipped}, but data has {len(data)} values")
-    return 0, "", "", pack([_number(item, "data") for item in data][skipped:])
+    return Message(0, "", "", pack([_number(item, "data") for item in data][skipped:]))
 
 
 def _tree(paths: Iterable[str]) -> _Names:

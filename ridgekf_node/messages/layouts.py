@@ -16,6 +16,8 @@ TWIST = "geometry_msgs/msg/Twist"
 ACCEL_WITH_COVARIANCE = "geometry_msgs/msg/AccelWithCovarianceStamped"
 NAV_SAT_FIX = "sensor_msgs/msg/NavSatFix"
 RANGE = "sensor_msgs/msg/Range"
+FLUID_PRESSURE = "sensor_msgs/msg/FluidPressure"
+VECTOR3_STAMPED = "geometry_msgs/msg/Vector3Stamped"
 FLOAT_ARRAY = "std_msgs/msg/Float64MultiArray"
 TF = "tf2_msgs/msg/TFMessage"
 
@@ -105,6 +107,8 @@ _LAYOUTS = {
             Field("variance", "f", optional=True),
         )
     ),
+    FLUID_PRESSURE: Layout((Field("fluid_pressure"), Field("variance"))),
+    VECTOR3_STAMPED: Layout(_vector("vector")),
 }
 
 MESSAGE_TYPES = (*_LAYOUTS, FLOAT_ARRAY)

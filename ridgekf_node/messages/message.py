@@ -12,8 +12,17 @@ from ridgekf_node.errors import InputError
 
 NANOSECONDS = 1_000_000_000
 
-Message = tuple[int, str, str, bytes]
-"""Stamp in ns, frame id, child frame id, and the values as native float64 in wire order."""
+new_tuple = tuple.__new__
+"""`new_tuple(Message, fields)` takes half the time of `Message(*fields)`: for per-message code."""
+
+
+class Message(NamedTuple):
+    """A message's header, and its numbers."""
+
+    stamp: int  # ns; 0 where there is none
+    frame: str
+    child_frame: str
+    values: bytes  # native float64, in wire order
 
 
 class Transform(NamedTuple):

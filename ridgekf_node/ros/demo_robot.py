@@ -80,7 +80,7 @@ class _Robot:
     def drive(self, lap: Lap) -> None:
         began, shown = time.monotonic_ns(), 0
         for topic, _, message in lap.messages:
-            stamp = message[0]
+            stamp = message.stamp
             if stamp > shown:
                 self._await_estimate(lap, stamp - LONGEST_LEAD)
                 while (wait := began + (stamp - lap.start) // SPEED - time.monotonic_ns()) > 0:
@@ -93,7 +93,9 @@ class _Robot:
 
     def _await_estimate(self, lap: Lap, stamp: int) -> None:
         if stamp > lap.start:
-            self._await(lambda: bool(self.estimates) and self.estimates[-1][0] >= stamp, "keep up")
+            self._await(
+                lambda: bool(self.estimates) and self.estimates[-1].stamp >= stamp, "keep up"
+            )
 
     def _await(self, is_done: Callable[[], bool], action: str) -> None:
         deadline = time.monotonic() + PATIENCE

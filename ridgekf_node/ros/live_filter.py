@@ -108,7 +108,7 @@ class LiveFilter:
             self._link.close()
 
     def _emit(self, estimate: Estimate) -> None:
-        self._pacer.emitted, self._fresh = estimate[0], estimate
+        self._pacer.emitted, self._fresh = estimate.stamp, estimate
         self._estimates.publish(estimate)
         if self._link:
             self._link.bridge.publish(estimate)

@@ -49,12 +49,12 @@ class Lap:
 
     def score(self, odometry: Iterable[Message]) -> Result:
         """Compare the Odometry messages that fall within this lap with the truth."""
-        own = [message for message in odometry if self.start <= message[0] < self.end]
-        stamps = [message[0] for message in own]
+        own = [message for message in odometry if self.start <= message.stamp < self.end]
+        stamps = [message.stamp for message in own]
         return Result(
             self.method,
             np.subtract(stamps, self.start) / NANOSECONDS,
-            np.array([unpack(message[3])[:3] for message in own]),
+            np.array([unpack(message.values)[:3] for message in own]),
             self._motion.position_at(stamps),
         )
 

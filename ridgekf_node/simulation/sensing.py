@@ -31,7 +31,7 @@ class Sent(NamedTuple):
 
 def merged(*streams: Iterable[Sent]) -> list[Sent]:
     """Return several sensors' messages in the order of their stamps."""
-    return sorted((sent for stream in streams for sent in stream), key=lambda s: s.message[0])
+    return sorted((sent for stream in streams for sent in stream), key=lambda s: s.message.stamp)
 
 
 class Sensing:
@@ -60,7 +60,7 @@ class Sensing:
         for stamp, pose, twist, _ in self._samples(rate, mount):
             twist[:3] *= scale
             values = [*self._pose(pose, pose_noise), *self._vector(twist, twist_noise)]
-            sent.append(Sent(topic, messages.ODOMETRY, (stamp, *frames, pack(values))))
+            sent.append(Sent(topic, messages.ODOMETRY, Message(stamp, *frames, pack(values))))
         return sent
 
     def poses(
@@ -69,7 +69,7 @@ class Sensing:
         """Return the base's PoseWithCovarianceStamped."""
         kind = messages.POSE_WITH_COVARIANCE
         return [
-            Sent(topic, kind, (stamp, frame, "", pack(self._pose(pose, noise))))
+            Sent(topic, kind, Message(stamp, frame, "", pack(self._pose(pose, noise))))
             for stamp, pose, _, _ in self._samples(rate, UPRIGHT)
         ]
 
@@ -79,7 +79,7 @@ class Sensing:
         """Return the base's TwistWithCovarianceStamped."""
         kind = messages.TWIST_WITH_COVARIANCE
         return [
-            Sent(topic, kind, (stamp, "base_link", "", pack(self._vector(twist, noise))))
+            Sent(topic, kind, Message(stamp, "base_link", "", pack(self._vector(twist, noise))))
             for stamp, _, twist, _ in self._samples(rate, UPRIGHT)
         ]
 
@@ -110,7 +110,7 @@ class Sensing:
                 *self._vector(np.add(twist[3:], gyro_bias), gyro_noise),
                 *self._vector(np.add(force, accel_bias), accel_noise),
             ]
-            sent.append(Sent(topic, messages.IMU, (stamp, frame, "", pack(values))))
+            sent.append(Sent(topic, messages.IMU, Message(stamp, frame, "", pack(values))))
         return sent
 
     def gnss(
@@ -128,7 +128,7 @@ class Sensing:
         for stamp, pose, _, _ in self._samples(rate, mount):
             stated = self._vector(np.array(pose[:3]), noise).tolist()
             values = [0, *to_geodetic(datum, stated[:3]), *stated[3:], 2]
-            sent.append(Sent(topic, messages.NAV_SAT_FIX, (stamp, frame, "", pack(values))))
+            sent.append(Sent(topic, messages.NAV_SAT_FIX, Message(stamp, frame, "", pack(values))))
         return sent
 
     def ranges(
@@ -147,7 +147,7 @@ class Sensing:
         for stamp, pose, _, _ in self._samples(rate, mount):
             distance = np.array([math.dist(pose[:3], anchor) + bias])
             values = [0.0, 1000.0, *self._vector(distance, noise)]
-            sent.append(Sent(topic, messages.RANGE, (stamp, frame, "", pack(values))))
+            sent.append(Sent(topic, messages.RANGE, Message(stamp, frame, "", pack(values))))
         return sent
 
     def _samples(

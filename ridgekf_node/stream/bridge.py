@@ -95,7 +95,7 @@ class Bridge:
         """Put out an estimate on each of its topics. A subscriber with a full queue misses it."""
         if self._output is None:
             return
-        stamp = estimate[0]
+        stamp = estimate.stamp
         for output in self._outputs:
             if message := output.build(estimate):
                 self._send(output.topic, stamp, payloads.output_fields(output, message))
@@ -103,7 +103,7 @@ class Bridge:
             self._send("tf", transform.stamp, payloads.transform_fields(transform))
         if (now := time.monotonic()) >= self._ridge_due:
             self._ridge_due = now + RIDGE_PERIOD
-            blocks = [r.as_status() for r in self._engine.estimator.ridge_reports(estimate[1])]
+            blocks = [r.as_status() for r in self._engine.estimator.ridge_reports(estimate.belief)]
             self._send("ridgekf/ridge", stamp, payloads.status_fields(blocks, stamp))
 
     def publish_statuses(self, statuses: Iterable[Status], now_ns: int) -> None:

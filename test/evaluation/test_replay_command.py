@@ -17,7 +17,7 @@ from bag_variants import VARIANTS, cut_short, make_variant
 from engine_runs import DATUM, START, at, imu, odom, run
 from replays import Replay
 from ridgekf_node.evaluation.replay.writers import TrackWriter
-from ridgekf_node.messages import FLOAT_ARRAY, pack
+from ridgekf_node.messages import FLOAT_ARRAY, Message, pack
 from ridgekf_node.simulation.sensing import Sent, merged
 from small_bags import sensing, write_bag
 
@@ -212,7 +212,8 @@ def test_a_full_disk_leaves_nothing(bag, tmp_path):
 
 def vectors(rows):
     return [
-        Sent("/z", FLOAT_ARRAY, (at(k), "", "", pack(np.ravel(row)))) for k, row in enumerate(rows)
+        Sent("/z", FLOAT_ARRAY, Message(at(k), "", "", pack(np.ravel(row))))
+        for k, row in enumerate(rows)
     ]
 
 

@@ -171,7 +171,7 @@ def test_a_track_far_from_its_origin_keeps_its_detail():
 def test_an_hour_stays_under_ten_megabytes(tmp_path):
     source = sensing(20.0)
     lap = [*source.odometry(rate=10.0)[:-1], *source.imu(rate=20.0)[:-1]]
-    hour = [edited(s, stamp=s.message[0] + 20 * n * SECOND) for n in range(180) for s in lap]
+    hour = [edited(s, stamp=s.message.stamp + 20 * n * SECOND) for n in range(180) for s in lap]
     truth = tmp_path / "truth.tum"
     truth.write_text("".join(f"{START // SECOND + t} {t} 0 0 0 0 0 1\n" for t in range(3601)))
     parameters = ROBOT | {"imu0_gyro_bias_variance": 1e-4, "imu0_accel_bias_variance": 0.01}

@@ -7,7 +7,7 @@ from filterpy.kalman import KalmanFilter
 from engine_runs import DATUM, SECOND, at, imu, odom, outside, pose, weaving
 from replays import Replay
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.messages import FLOAT_ARRAY, pack
+from ridgekf_node.messages import FLOAT_ARRAY, Message, pack
 from ridgekf_node.simulation.sensing import Sensing, Sent
 from small_bags import encoder_of, write_bag
 
@@ -19,7 +19,8 @@ def test_it_matches_filterpy_on_a_linear_system(tmp_path, period):
     reference.Q, reference.R = np.diag([0.01, 0.1]), np.array([[0.3]])
     z = np.random.default_rng(0).normal(np.arange(40.0))
     stream = [
-        Sent("/z", FLOAT_ARRAY, (at(k / 2), "", "", pack([value]))) for k, value in enumerate(z)
+        Sent("/z", FLOAT_ARRAY, Message(at(k / 2), "", "", pack([value])))
+        for k, value in enumerate(z)
     ]
     parameters = {
         "motion_model": "linear",

@@ -32,7 +32,7 @@ def bag(tmp_path_factory):
         others = EXACT.odometry("/exact"), EXACT.gnss(DATUM, rate=20)
         for stream in TRUTH, *SENSORS, *others:
             for topic, kind, message in stream:
-                writer.write(topic, kind, message[0], encoder_of(kind)(message))
+                writer.write(topic, kind, message.stamp, encoder_of(kind)(message))
         lift = rotations.pose_from_euler((0, 0, 2, 0, 0, 1))
         writer.write("/tf_static", TF, 0, encode_transforms([Transform(0, "room", "rig", lift)]))
         for _, _, (stamp, _, _, values) in TRUTH:

@@ -11,7 +11,7 @@ from engine_runs import mask as axes
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel import motion as kinematics
 from ridgekf_node.library.ridge import RidgeMethod
-from ridgekf_node.messages import TWIST, pack
+from ridgekf_node.messages import TWIST, Message, pack
 from ridgekf_node.simulation.motion import Motion, drive
 from ridgekf_node.simulation.sensing import Sensing, Sent, merged
 
@@ -148,8 +148,8 @@ def test_commands_steer_the_prediction_within_their_limits_until_they_time_out()
         "acceleration_limits": [0.5, 0, 0, 0, 0, 4],
         "acceleration_gains": [10, 0, 0, 0, 0, 10],
     }
-    command = Sent("cmd_vel", TWIST, (0, "", "", pack([1, 0, 0, 0, 0, 0.4] + [0] * 36)))
-    twists = [(s, s.message[0]) for s in Sensing(drive(lambda _: (0,) * 6, 8), None).twists()]
+    command = Sent("cmd_vel", TWIST, Message(0, "", "", pack([1, 0, 0, 0, 0, 0.4] + [0] * 36)))
+    twists = [(s, s.message.stamp) for s in Sensing(drive(lambda _: (0,) * 6, 8), None).twists()]
     stream = sorted(twists + [(command, at(t / 10)) for t in range(40)], key=lambda item: item[1])
     result = run(parameters, stream)
     speeds = np.column_stack(

@@ -11,7 +11,7 @@ from ridgekf_node.fusion.outputs import BodyOutputs, outputs_of
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
-from ridgekf_node.messages import Transform, pack, unpack
+from ridgekf_node.messages import Message, Transform, pack, unpack
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 
@@ -191,7 +191,7 @@ def test_a_global_filter_gives_map_to_odom():
     outputs, estimate = BodyOutputs(result.engine), result.estimates[-1]
     assert outputs.transform(estimate) is None
     assert "needs the transform from odom to base_link" in outputs.problem
-    wheels = Transform(estimate[0], "odom", "base_link", tuple(weaving(10.0).poses[-1]))
+    wheels = Transform(estimate.stamp, "odom", "base_link", tuple(weaving(10.0).poses[-1]))
     result.engine.add_transforms([wheels], static=False)
     transform = outputs.transform(estimate)
     assert (transform.parent, transform.child) == ("map", "odom")
@@ -203,13 +203,15 @@ def test_the_published_acceleration_includes_the_turn():
     parameters = odom() | imu() | {"publish_acceleration": True}
     result = run(parameters, merged(sensing.odometry(), sensing.imu()))
     odometry, acceleration = (o.build(result.estimates[-1]) for o in outputs_of(result.engine))
-    np.testing.assert_allclose(unpack(acceleration[3])[:3], [0, 1, 0], atol=1e-6)
-    np.testing.assert_allclose(unpack(odometry[3])[43:49], [2, 0, 0, 0, 0, 0.5], atol=1e-6)
-    assert unpack(odometry[3])[7 + 7] == result["var_y"][-1]
+    np.testing.assert_allclose(unpack(acceleration.values)[:3], [0, 1, 0], atol=1e-6)
+    np.testing.assert_allclose(unpack(odometry.values)[43:49], [2, 0, 0, 0, 0, 0.5], atol=1e-6)
+    assert unpack(odometry.values)[7 + 7] == result["var_y"][-1]
 
 
 def set_pose(values, frame="odom"):
-    return at(0), frame, "", pack([*rotations.pose_from_euler(values), *np.eye(6).ravel() * 0.01])
+    return Message(
+        at(0), frame, "", pack([*rotations.pose_from_euler(values), *np.eye(6).ravel() * 0.01])
+    )
 
 
 def test_set_pose_moves_the_robot_and_relative_sensors_follow():

@@ -69,8 +69,8 @@ def test_tracks_are_smooth_across_a_utm_border_the_date_line_and_the_pole(datum)
     stream = Sensing(motion, seed=None).gnss(datum)
     result = run(gnss(datum) | {"motion_model": "point"}, stream)
     assert result.errors(motion)[result.seconds > 2].max() < 0.01
-    fix = unpack(outputs_of(result.engine)[-1].build(result.estimates[-1])[3])
-    np.testing.assert_allclose(fix[1:3], unpack(stream[-1].message[3])[1:3], atol=1e-3)
+    fix = unpack(outputs_of(result.engine)[-1].build(result.estimates[-1]).values)
+    np.testing.assert_allclose(fix[1:3], unpack(stream[-1].message.values)[1:3], atol=1e-3)
 
 
 def test_the_local_frame_is_east_north_up():
@@ -151,7 +151,9 @@ def test_a_wild_fix_after_a_burst_and_an_outage_does_not_capture_the_filter():
 def test_a_wild_first_fix_is_given_up_as_the_datum():
     result = run(gnss([]), [edited(STANDING[0], {1: 40.0, 2: 3.0}), *STANDING[1:]])
     assert abs(result["x y z"]).max() < 1e-3
-    np.testing.assert_allclose(result.engine.belief()[1].datum, unpack(STANDING[0].message[3])[1:4])
+    np.testing.assert_allclose(
+        result.engine.belief()[1].datum, unpack(STANDING[0].message.values)[1:4]
+    )
     assert result.counts("gnss0").notes == {"recovered": 1}
 
 

@@ -15,7 +15,7 @@ from ridgekf_node import (
     UDFilter,
 )
 from ridgekf_node.fusion.outputs import outputs_of
-from ridgekf_node.messages import FLOAT_ARRAY, pack, unpack
+from ridgekf_node.messages import FLOAT_ARRAY, Message, pack, unpack
 from ridgekf_node.parameters import load_config
 from ridgekf_node.simulation.papers import EXAMPLE_1, EXAMPLE_2
 from ridgekf_node.simulation.sensing import Sent
@@ -38,7 +38,7 @@ Z = np.random.default_rng(0).normal(np.arange(30) * 0.1, 0.2)
 
 
 def array(values, seconds, topic="/z", stamp=0):
-    return Sent(topic, FLOAT_ARRAY, (stamp, "", "", pack(np.ravel(values)))), at(seconds)
+    return Sent(topic, FLOAT_ARRAY, Message(stamp, "", "", pack(np.ravel(values)))), at(seconds)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_each_filter_gives_a_row_a_step_as_the_library_does(settings, kind, argu
         expected.predict([2.0])
         expected.update([z])
         np.testing.assert_allclose(row[:4], [*expected.x, *np.diag(expected.P)], rtol=1e-12)
-    state = unpack(outputs_of(result.engine)[0].build(result.estimates[-1])[3])
+    state = unpack(outputs_of(result.engine)[0].build(result.estimates[-1]).values)
     np.testing.assert_allclose(state, [at(2.9) / SECOND, *expected.x, *expected.P.ravel()])
 
 

@@ -95,7 +95,7 @@ def test_signs_lengths_and_wraps_of_quaternions_cause_no_jump_or_rejection(fused
     sensing = Sensing(drive(lambda _: (0, 0, 0, *rates), 10), seed=None)
     stream = sensing.imu()
     scaled = [
-        edited(sent, enumerate(unpack(sent.message[3])[:4] * (-3.0, 0.5, 1.0)[number % 3]))
+        edited(sent, enumerate(unpack(sent.message.values)[:4] * (-3.0, 0.5, 1.0)[number % 3]))
         for number, sent in enumerate(stream)
     ]
     parameters = imu(fused + " vroll vpitch vyaw", pose_rejection_threshold=0.5)
@@ -130,7 +130,7 @@ def test_the_gate_is_chi_square_for_the_axes_fused(axes, margin, fused):
 
 def shifted(stream, start, end, shift):
     return [
-        edited(sent, {0: unpack(sent.message[3])[0] + shift(seconds_of(sent))})
+        edited(sent, {0: unpack(sent.message.values)[0] + shift(seconds_of(sent))})
         if start <= seconds_of(sent) < end
         else sent
         for sent in stream

@@ -98,7 +98,7 @@ def test_the_position_is_back_within_a_second_of_a_long_outage(heading):
 def test_one_blocked_anchor_does_not_capture_the_filter():
     motion = weaving(20.0, START)
     stream = [
-        edited(s, {RANGE: unpack(s.message[3])[RANGE] + 4})
+        edited(s, {RANGE: unpack(s.message.values)[RANGE] + 4})
         if s.topic == "/r1" and seconds_of(s) > 5
         else s
         for s in ranges(motion)

@@ -52,12 +52,12 @@ EVERY_MESSAGE = merged(
 
 
 def restamped(stream, shift):
-    return [edited(sent, stamp=sent.message[0] + shift) for sent in stream]
+    return [edited(sent, stamp=sent.message.stamp + shift) for sent in stream]
 
 
 def delayed(stream, delay):
     """Return the messages with their receive times, in the order of those."""
-    arrivals = [(sent, sent.message[0] + round(delay(sent) * SECOND)) for sent in stream]
+    arrivals = [(sent, sent.message.stamp + round(delay(sent) * SECOND)) for sent in stream]
     return sorted(arrivals, key=lambda arrival: arrival[1])
 
 
@@ -102,14 +102,14 @@ def test_an_exact_duplicate_is_fused_once():
 
 def test_repeated_stamps_in_differential_mode_divide_by_nothing():
     poses = Sensing(weaving(10.0), None).poses(rate=20, noise=0.003)
-    twins = [edited(sent, {0: unpack(sent.message[3])[0] + 1e-6}) for sent in poses]
+    twins = [edited(sent, {0: unpack(sent.message.values)[0] + 1e-6}) for sent in poses]
     result = run(pose(differential=True), merged(poses, twins))
     assert result.errors(weaving(10.0)).max() < 0.15
     assert result.counts("pose0").dropped == {"no_previous": len(poses) + 1}
 
 
 def test_zero_stamps_take_the_receive_time_with_a_warning():
-    result = run(odom(), [(edited(sent, stamp=0), sent.message[0]) for sent in ODOMETRY])
+    result = run(odom(), [(edited(sent, stamp=0), sent.message.stamp) for sent in ODOMETRY])
     same_state(result, run(odom(), ODOMETRY))
     assert "zero stamp, so their receive time is used" in result.says("odom0").message
 
@@ -126,7 +126,7 @@ def test_time_offset_shifts_the_stamps():
 
 @pytest.mark.parametrize("shift", [YEARS, -YEARS, 30 * SECOND])
 def test_one_stamp_far_away_is_dropped_without_moving_the_time(shift):
-    wild = (*restamped([STREAM[300]], shift), STREAM[300].message[0])
+    wild = (*restamped([STREAM[300]], shift), STREAM[300].message.stamp)
     result, clean = run(ROBOT, [*STREAM[:300], wild, *STREAM[300:]]), run(ROBOT, STREAM)
     same_state(result, clean, 0)
     assert result.stamps == clean.stamps
@@ -144,7 +144,7 @@ def test_a_wild_first_stamp_does_not_capture_the_clock(shift):
 @pytest.mark.parametrize("lag", [0, WEEKS])
 def test_a_wild_first_stamp_of_the_only_sensor_is_dropped(shift, lag):
     wild = (*restamped(ODOMETRY[:1], shift), at(0) + lag)
-    result = run(odom(), [wild, *((sent, sent.message[0] + lag) for sent in ODOMETRY)])
+    result = run(odom(), [wild, *((sent, sent.message.stamp + lag) for sent in ODOMETRY)])
     assert result.stamps == run(odom(), ODOMETRY).stamps
     assert sum(result.counts("odom0").dropped.values()) == 1
     assert not result.engine.events
@@ -152,7 +152,7 @@ def test_a_wild_first_stamp_of_the_only_sensor_is_dropped(shift, lag):
 
 def test_a_sensor_without_stamps_takes_the_clock_of_the_others_though_it_speaks_first():
     unstamped = [edited(sent, stamp=0) if sent.topic == "/odom" else sent for sent in STREAM]
-    result = run(ROBOT, zip(unstamped, (s.message[0] + WEEKS for s in STREAM), strict=True))
+    result = run(ROBOT, zip(unstamped, (s.message.stamp + WEEKS for s in STREAM), strict=True))
     plain = run(ROBOT, STREAM)
     same_state(result, plain)
     assert result.stamps == plain.stamps
@@ -162,7 +162,8 @@ def test_a_sensor_without_stamps_takes_the_clock_of_the_others_though_it_speaks_
 def test_the_clock_of_most_sensors_is_followed_whoever_speaks_first(lag):
     stream = merged(STREAM, SENSING.poses())
     astray = [
-        (restamped([s], -YEARS)[0] if s.topic == "/odom" else s, s.message[0] + lag) for s in stream
+        (restamped([s], -YEARS)[0] if s.topic == "/odom" else s, s.message.stamp + lag)
+        for s in stream
     ]
     result = run(ROBOT | pose(), astray)
     assert result.stamps == run(imu() | pose(), stream).stamps
@@ -171,7 +172,7 @@ def test_the_clock_of_most_sensors_is_followed_whoever_speaks_first(lag):
 
 
 def test_the_first_messages_on_a_foreign_clock_wait_a_second_at_most():
-    result = Run(ROBOT).send((sent, sent.message[0] + WEEKS) for sent in ODOMETRY[:4])
+    result = Run(ROBOT).send((sent, sent.message.stamp + WEEKS) for sent in ODOMETRY[:4])
     assert result.counts("odom0").queued == 4
     result.engine.tick(at(1) + WEEKS)
     assert result.counts("odom0").fused == 4
@@ -179,7 +180,7 @@ def test_the_first_messages_on_a_foreign_clock_wait_a_second_at_most():
 
 
 def test_a_frozen_stamp_is_reported():
-    result = run(odom(), [(edited(sent, stamp=at(0)), sent.message[0]) for sent in ODOMETRY])
+    result = run(odom(), [(edited(sent, stamp=at(0)), sent.message.stamp) for sent in ODOMETRY])
     assert "200 of 201 messages had the stamp of the one before" in result.says("odom0").message
 
 
@@ -194,7 +195,7 @@ def test_a_report_on_a_recording_names_a_sensor_that_fell_silent(end, text):
 
 
 def test_the_header_clock_is_followed_however_far_from_the_receive_clock():
-    result, plain = run(ROBOT, [(s, s.message[0] + WEEKS) for s in STREAM]), run(ROBOT, STREAM)
+    result, plain = run(ROBOT, [(s, s.message.stamp + WEEKS) for s in STREAM]), run(ROBOT, STREAM)
     np.testing.assert_array_equal(result.table, plain.table)
     assert result.stamps == plain.stamps
     assert "behind the node's clock" in result.says("filter", at(10) + WEEKS).message
@@ -202,7 +203,9 @@ def test_the_header_clock_is_followed_however_far_from_the_receive_clock():
 
 @pytest.mark.parametrize("shift", [WEEKS, -WEEKS])
 def test_sensors_whose_clocks_disagree_are_named(shift):
-    astray = [(s if s.topic == "/odom" else restamped([s], shift)[0], s.message[0]) for s in STREAM]
+    astray = [
+        (s if s.topic == "/odom" else restamped([s], shift)[0], s.message.stamp) for s in STREAM
+    ]
     result = run(ROBOT, astray)
     assert result.counts("odom0").fused == len(ODOMETRY)
     assert result.counts("imu0").dropped == {"stamp_out_of_range": len(IMU)}
@@ -214,7 +217,7 @@ def test_sensors_whose_clocks_disagree_are_named(shift):
 def test_a_looped_bag_gives_one_clean_reset_datum_included(receive_clock_loops):
     parameters = ROBOT | {"gnss0": "/fix"}
     again = merged(STREAM, SENSING.gnss([-33.9, 151.2, 10.0]))
-    second = [(s, s.message[0] + (0 if receive_clock_loops else 11 * SECOND)) for s in again]
+    second = [(s, s.message.stamp + (0 if receive_clock_loops else 11 * SECOND)) for s in again]
     result, fresh = run(parameters, merged(STREAM, FIXES) + second), run(parameters, again)
     same_state(result, fresh, 0)
     assert result.engine.events == {"clock_jumps_back": 1}
@@ -326,10 +329,12 @@ def test_any_mix_of_faults_leaves_the_filter_sound(seed, rate, two_d_mode):
     wild = [math.nan, math.inf, -1.0, 0.0, 1e3, -1e4, 1e8, 1e300, 1e-300]
     arrivals = []
     for sent in (sent for sent in EVERY_MESSAGE if seconds_of(sent) < 6):
-        received = sent.message[0] + round(rng.exponential(rate) * SECOND)
-        size = len(sent.message[3]) // 8
+        received = sent.message.stamp + round(rng.exponential(rate) * SECOND)
+        size = len(sent.message.values) // 8
         changes = {index: rng.choice(wild) for index in np.flatnonzero(rng.random(size) < rate / 4)}
-        stamp = rng.choice([0, at(1e8), at(-1e8)]) if rng.random() < rate / 10 else sent.message[0]
+        stamp = (
+            rng.choice([0, at(1e8), at(-1e8)]) if rng.random() < rate / 10 else sent.message.stamp
+        )
         copies = rng.choice(3, p=[rate, 1 - 2 * rate, rate])
         arrivals += [(edited(sent, changes, int(stamp)), received)] * copies
     result = Run(EVERYTHING | {"two_d_mode": two_d_mode})

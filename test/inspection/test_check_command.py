@@ -150,7 +150,7 @@ def test_an_error_exits_with_2(command, parameters, text):
 
 
 def changed(stream, change):
-    return [edited(sent, change(unpack(sent.message[3]))) for sent in stream]
+    return [edited(sent, change(unpack(sent.message.values))) for sent in stream]
 
 
 def wheels():
@@ -199,7 +199,7 @@ def test_a_fault_in_the_bag_is_named(command, text):
 
 
 def test_a_sensor_on_another_clock_gets_its_offset(command):
-    late = [edited(sent, stamp=sent.message[0] - 500 * SECOND) for sent in inertial()]
+    late = [edited(sent, stamp=sent.message.stamp - 500 * SECOND) for sent in inertial()]
     _, printed = command(SOUND, wheels(), late, received={"/imu": 500 * SECOND})
     assert "500.0 s behind those of odom0" in printed
     assert "imu0_time_offset: 500.000" in printed

@@ -116,7 +116,7 @@ def test_the_data_suggest_a_missing_mount(tmp_path, init):
 def test_a_ned_imu_on_another_clock(tmp_path, init):
     senses = sensing()
     imu = [
-        edited(sent, stamp=sent.message[0] - 1000 * SECOND)
+        edited(sent, stamp=sent.message.stamp - 1000 * SECOND)
         for sent in senses.imu(rate=10, world=(math.pi, 0.0, math.pi / 2))
     ]
     bag = write_bag(tmp_path / "bag", senses.odometry(), imu, received={"/imu": 1000 * SECOND})
@@ -130,7 +130,7 @@ def test_a_ned_imu_on_another_clock(tmp_path, init):
 def test_late_fixes_are_shifted(tmp_path, init, delay):
     senses = Sensing(drive(lambda t: (12 + 5 * math.sin(0.3 * t), 0, 0, 0, 0, 0.02), 60.0))
     fixes = [
-        edited(sent, stamp=sent.message[0] + round(delay * SECOND))
+        edited(sent, stamp=sent.message.stamp + round(delay * SECOND))
         for sent in senses.gnss(DATUM, noise=0.1)
     ]
     given = read_parameters(init(write_bag(tmp_path / "bag", senses.twists(), fixes)))
@@ -201,7 +201,7 @@ def test_one_message_of_nans_still_gives_a_file(tmp_path, init):
     senses = sensing(2.0)
     streams = senses.odometry(), senses.imu(), senses.twists(), senses.poses()
     spoilt = [
-        [edited(stream[0], dict.fromkeys(range(len(stream[0].message[3]) // 8), math.nan))]
+        [edited(stream[0], dict.fromkeys(range(len(stream[0].message.values) // 8), math.nan))]
         for stream in streams
     ]
     assert len(load_config(init(write_bag(tmp_path / "bag", *spoilt))).sensors) == 4

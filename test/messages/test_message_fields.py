@@ -25,7 +25,7 @@ def assert_same_fields(mapping, typed):
 @pytest.mark.parametrize("type_name", m.MESSAGE_TYPES)
 def test_json_has_the_ros_names_and_comes_back(type_name):
     size = len(m.unpack(m.from_json(type_name, {})[3])) or 5
-    raw = m.encoder(type_name)((10**18 + 1, "map", "base", m.pack(range(size))))
+    raw = m.encoder(type_name)(m.Message(10**18 + 1, "map", "base", m.pack(range(size))))
     message = m.decoder(type_name)(raw)
     mapping = json.loads(json.dumps(m.to_json(type_name, message)))
     assert_same_fields(mapping, types(Stores.LATEST).deserialize_cdr(raw, type_name))
@@ -34,7 +34,9 @@ def test_json_has_the_ros_names_and_comes_back(type_name):
 
 def test_missing_fields_take_their_defaults():
     mapping = {"header": {"frame_id": "/map"}, "pose": {"position": {"y": 2}}}
-    assert m.from_json(m.POSE, mapping) == (0, "map", "", m.pack([0, 2, 0, 0, 0, 0, 1] + [0] * 36))
+    assert m.from_json(m.POSE, mapping) == m.Message(
+        0, "map", "", m.pack([0, 2, 0, 0, 0, 0, 1] + [0] * 36)
+    )
     transforms = m.transforms_from_json({"transforms": [{"child_frame_id": "/imu"}]})
     assert transforms == [m.Transform(0, "", "imu", (0, 0, 0, 0, 0, 0, 1))]
 
@@ -92,8 +94,8 @@ def test_named_fields(make):
         contact=True,
     )
     picked = m.named_fields(message, ["joints[0].force.x", "position[2]", "contact", "position"])
-    assert picked == (2 * 10**9 + 5, "arm", "", m.pack([1.5, 9, 1, 7, 8, 9]))
-    assert m.named_fields(make(data=4), ["data"]) == (0, "", "", m.pack([4]))
+    assert picked == m.Message(2 * 10**9 + 5, "arm", "", m.pack([1.5, 9, 1, 7, 8, 9]))
+    assert m.named_fields(make(data=4), ["data"]) == m.Message(0, "", "", m.pack([4]))
     assert m.named_fields(make(header="v2", data=4), ["data"])[0] == 0
     for path in ("position[3]", "joints[0].torque", "contact[0]"):
         with pytest.raises(m.MalformedMessage, match="has no field"):

@@ -74,7 +74,9 @@ def expected(type_name, message):
     if type_name == m.TF:
         return [(*header(item), tuple(numbers(item))) for item in message.transforms]
     values = numbers(message.data if type_name == m.FLOAT_ARRAY else message)
-    return (*header(message), m.pack(values + [0] * (SIZES.get(type_name, 0) - len(values))))
+    return m.Message(
+        *header(message), m.pack(values + [0] * (SIZES.get(type_name, 0) - len(values)))
+    )
 
 
 def cases(type_name, wire, count):
@@ -199,7 +201,7 @@ def test_ever_new_frame_ids_do_not_fill_memory(type_name):
     encode, decode = m.encoder(type_name), m.decoder(type_name)
     values = m.from_json(type_name, {})[3]
     frames = [str(index).ljust(500 if index % 50 else 70_000, "x") for index in range(3000)]
-    payloads = [encode((1, frame, "", values)) for frame in frames]
+    payloads = [encode(m.Message(1, frame, "", values)) for frame in frames]
     tracemalloc.start()
     try:
         assert all(decode(raw)[1] == frame for raw, frame in zip(payloads, frames, strict=True))
@@ -216,7 +218,7 @@ def test_labelled_arrays_and_data_offset():
     typed.layout.data_offset = 4
     decode = m.decoder(m.FLOAT_ARRAY)
     message = decode(bytes(store.serialize_cdr(typed, m.FLOAT_ARRAY)))
-    assert message == m.from_fields(m.FLOAT_ARRAY, typed) == (0, "", "", m.pack([4, 5]))
+    assert message == m.from_fields(m.FLOAT_ARRAY, typed) == m.Message(0, "", "", m.pack([4, 5]))
     typed.layout.data_offset = 7
     with pytest.raises(m.MalformedMessage, match="data_offset"):
         decode(bytes(store.serialize_cdr(typed, m.FLOAT_ARRAY)))
@@ -229,7 +231,7 @@ def test_a_payload_over_the_limit_is_refused():
 
 
 def test_stamps_before_zero_survive():
-    message = (-1, "a", "", m.pack(range(37)))
+    message = m.Message(-1, "a", "", m.pack(range(37)))
     decode = m.decoder(m.IMU)
     assert [decode(m.encoder(m.IMU)(message)) for _ in range(2)] == [message] * 2
 
@@ -240,6 +242,6 @@ def test_bad_requests_are_named():
     with pytest.raises(InputError, match="protobuf"):
         m.decoder(m.IMU, "protobuf")
     with pytest.raises(m.MalformedMessage, match="37 values, not 2"):
-        m.encoder(m.IMU)((0, "", "", m.pack([1, 2])))
+        m.encoder(m.IMU)(m.Message(0, "", "", m.pack([1, 2])))
     with pytest.raises(m.MalformedMessage, match="out of range"):
-        m.encoder(m.IMU)((2**62, "", "", m.pack(range(37))))
+        m.encoder(m.IMU)(m.Message(2**62, "", "", m.pack(range(37))))

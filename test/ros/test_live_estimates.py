@@ -24,6 +24,7 @@ from ridgekf_node.messages import (
     NAV_SAT_FIX,
     ODOMETRY,
     TWIST_STAMPED,
+    Message,
     pack,
     to_json,
     unpack,
@@ -46,14 +47,14 @@ def test_the_husky_log_gives_replays_estimates(data, probe, spawn):
         first = next(events)
         events = [first, *takewhile(lambda e: e[1] < first[1] + 60 * NANOSECONDS, events)]
     play(engine, events)
-    expected = {m[0]: unpack(m[3]) for m in map(BodyOutputs(engine).odometry, replayed)}
+    expected = {m.stamp: unpack(m.values) for m in map(BodyOutputs(engine).odometry, replayed)}
 
     node = spawn(*RUN, "--config", path, "--set", "sensor_timeout=100")
     odometry = probe.listen("/odometry/filtered", ODOMETRY)
     sources = engine.sources
     stream = [Sent(sources[i].topic, sources[i].types[0], message) for i, _, message in events]
     # An estimate holds what had arrived when it fell due, so that message waits for the others.
-    due = next(i for i, sent in enumerate(stream) if sent.message[0] > max(expected))
+    due = next(i for i, sent in enumerate(stream) if sent.message.stamp > max(expected))
     probe.send(stream[:due], keep_up=odometry)
     probe.until(lambda: sum(probe.count(origin.name, "received") for origin in sources) == due)
     probe.send(stream[due : due + 1])
@@ -81,7 +82,7 @@ def test_the_method_and_the_threshold_take_effect_in_mid_run(probe, start):
 
     def climb_rate_after(end):
         begin, end = (START + seconds * NANOSECONDS for seconds in (end - 10, end))
-        probe.send((s for s in stream if begin <= s.message[0] < end), keep_up=odometry)
+        probe.send((s for s in stream if begin <= s.message.stamp < end), keep_up=odometry)
         last = probe.reach(odometry, end - NANOSECONDS // 20)
         blocks = probe.reach(ridge, stamp_of(last)).status
         return last.twist.twist.linear.z, max(float(values_of(b)["lambda"]) for b in blocks)
@@ -120,7 +121,7 @@ def test_paper_example_1_with_a_switch_of_method(probe, start):
         reference.ridge = RidgeSettings(method, condition_threshold=1)
         reference.predict()
         reference.update(z, H=trial.H[step], R=example.r * np.eye(5))
-        probe.send([Sent("/z", FLOAT_ARRAY, (0, "", "", pack(z)))])
+        probe.send([Sent("/z", FLOAT_ARRAY, Message(0, "", "", pack(z)))])
         probe.until(lambda step=step: len(states) > step)
         assert list(states[step].data[1:]) == pytest.approx(
             [*reference.x, *reference.P.ravel()], rel=1e-9, abs=1e-12

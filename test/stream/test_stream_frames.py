@@ -13,7 +13,7 @@ from ridgekf_node import messages
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.status import Level, Status
-from ridgekf_node.messages import Transform, encode_transforms, encoder, pack, to_json
+from ridgekf_node.messages import Message, Transform, encode_transforms, encoder, pack, to_json
 from ridgekf_node.parameters import build_config
 from ridgekf_node.stream.bridge import BATCH, Bridge
 from ridgekf_node.stream.control import carry_out
@@ -119,7 +119,7 @@ def test_either_type_of_a_source_is_read(topic, type_name, as_json):
     parameters = WHEELS | {"pose0": "pose", "pose0_config": mask("x y"), "use_control": True}
     parameters["control_config"] = [True] + [False] * 5
     values = [2.0, *[0.0] * 5, *[1.0] * (topic == "pose"), *[0.0] * 36]
-    message = START, "", "", pack(values)
+    message = Message(START, "", "", pack(values))
     with Session(parameters) as session:
         payload = to_json(type_name, message) if as_json else encoder(type_name)(message)
         session.send(topic.encode(), payload)
@@ -186,7 +186,7 @@ def test_output_is_strict_json():
     ("settings", "payload"),
     [
         ({}, {"data": [4.0]}),
-        ({}, encoder(messages.FLOAT_ARRAY)((0, "", "", pack([4.0])))),
+        ({}, encoder(messages.FLOAT_ARRAY)(Message(0, "", "", pack([4.0])))),
         ({"vector0_fields": ["a.b"]}, {"a": {"b": 4}}),
         (
             {"vector0_fields": ["data"], "vector0_type": "std_msgs/Float64"},

@@ -24,14 +24,14 @@ def husky(data):
 @pytest.mark.parametrize("encoding", ["json", "cdr"])
 def test_a_log_at_full_speed_gives_every_estimate_of_replay(data, husky, encoding):
     with serving(data / "husky/husky.yaml") as endpoints:
-        served, _ = push(endpoints, husky.frames(encoding), husky.estimates[-1][0])
+        served, _ = push(endpoints, husky.frames(encoding), husky.estimates[-1].stamp)
     for fields in served:
         del fields["timestamp"]
     served = [from_json(ODOMETRY, fields) for fields in served]
     replayed = list(map(BodyOutputs(husky.engine).odometry, husky.estimates))
     assert [message[:3] for message in served] == [message[:3] for message in replayed]
     np.testing.assert_allclose(
-        [unpack(m[3]) for m in served], [unpack(m[3]) for m in replayed], rtol=0, atol=1e-9
+        [unpack(m.values) for m in served], [unpack(m.values) for m in replayed], rtol=0, atol=1e-9
     )
 
 

@@ -8,7 +8,7 @@ from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
-from ridgekf_node.messages import pack, unpack
+from ridgekf_node.messages import Message, pack, unpack
 from ridgekf_node.parameters import AXES, build_config, load_config
 from ridgekf_node.simulation.motion import START, drive, weave
 
@@ -49,7 +49,7 @@ def at(seconds):
 
 
 def seconds_of(sent):
-    return (sent.message[0] - START) / SECOND
+    return (sent.message.stamp - START) / SECOND
 
 
 def edited(sent, changes=(), stamp=None, frame=None):
@@ -59,7 +59,7 @@ def edited(sent, changes=(), stamp=None, frame=None):
     for index, value in dict(changes).items():
         values[index] = value
     stamp, frame = old_stamp if stamp is None else stamp, old_frame if frame is None else frame
-    return sent._replace(message=(stamp, frame, child, pack(values)))
+    return sent._replace(message=Message(stamp, frame, child, pack(values)))
 
 
 def outside(stream, start, end):
@@ -78,7 +78,7 @@ class Run:
     def send(self, stream):
         """Each item is a Sent, received at its stamp, or a Sent and its receive time."""
         for item in stream:
-            sent, received = item if len(item) == 2 else (item, item.message[0])
+            sent, received = item if len(item) == 2 else (item, item.message.stamp)
             for origin in self.engine.sources:
                 if origin.topic == sent.topic:
                     self.engine.receive(origin, sent.message, received)

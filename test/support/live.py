@@ -112,14 +112,14 @@ class Probe:
         types = {sent.topic: sent.type_name for sent in stream}
         self.connect(types | ({"/clock": "rosgraph_msgs/msg/Clock"} if clock else {}))
         encoders = {topic: messages.encoder(name) for topic, name in types.items()}
-        checked = stream[0].message[0]
+        checked = stream[0].message.stamp
         for topic, _, message in stream:
             if clock:
-                self.set_clock(message[0])
+                self.set_clock(message.stamp)
             self._publishers[topic].publish(encoders[topic](message))
             # Topics may overtake each other; this keeps that within the filter's history.
-            if keep_up is not None and message[0] - checked >= messages.NANOSECONDS:
-                checked = message[0]
+            if keep_up is not None and message.stamp - checked >= messages.NANOSECONDS:
+                checked = message.stamp
                 self.reach(keep_up, checked - messages.NANOSECONDS // 2)
 
     def reach(self, heard, stamp):

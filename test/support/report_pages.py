@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 import numpy as np
 
 from engine_runs import at
-from ridgekf_node.messages import FLOAT_ARRAY, pack
+from ridgekf_node.messages import FLOAT_ARRAY, Message, pack
 from ridgekf_node.simulation.sensing import Sent
 from small_bags import write_bag
 
@@ -56,7 +56,7 @@ def linear_case(folder, *, stated=1.0, wander=0.0, wild=0.0, level=0.0, steps=40
     states = level + wander * random.normal(size=(steps, 2)).cumsum(axis=0)
     noise = random.normal(size=(steps, 2)) * np.where(random.random((steps, 1)) < wild, 30, 1)
     stream = [
-        Sent("/z", FLOAT_ARRAY, (at(step / 10), "", "", pack(z)))
+        Sent("/z", FLOAT_ARRAY, Message(at(step / 10), "", "", pack(z)))
         for step, z in enumerate(states + noise)
     ]
     rows = [f"{at(step / 10) / 1e9:.1f},{a},{b}\n" for step, (a, b) in enumerate(states)]

@@ -20,14 +20,14 @@ def sensing(seconds=20.0):
 def unstated(stream):
     """Zero every variance, as the drivers of small robots do. An absent field stays absent."""
     places = [at for _, at in PLACES[KINDS[stream[0].type_name]].values()]
-    absent = memoryview(stream[0].message[3]).cast("d")
+    absent = memoryview(stream[0].message.values).cast("d")
     return [edited(sent, {at: 0.0 for at in places if absent[at] != -1}) for sent in stream]
 
 
 def write_bag(path, *streams, static=(), received=None):
     """`static` has (parent, child, mount). `received` maps a topic to its delay in ns."""
     records = [
-        (sent.message[0] + (received or {}).get(sent.topic, 0), sent)
+        (sent.message.stamp + (received or {}).get(sent.topic, 0), sent)
         for stream in streams
         for sent in stream
     ]

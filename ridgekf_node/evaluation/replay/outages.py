@@ -58,7 +58,7 @@ def _withheld(events: Iterable[Event], spans: dict[int, list[Outage]]) -> Iterat
     for event in events:
         channel, received, payload = event
         if channel in spans and not isinstance(payload, Lost):
-            stamp = payload[0] or received
+            stamp = payload.stamp or received
             seconds = (stamp - firsts.setdefault(channel, stamp)) / NANOSECONDS
             if met := {outage for outage in spans[channel] if outage.start <= seconds < outage.end}:
                 unmet -= met

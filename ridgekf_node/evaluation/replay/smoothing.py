@@ -78,10 +78,10 @@ class _BodySmoother(Smoother):
                 memory.leaps,
                 numbers[8:16],
             )  # the second changes with the state's origin in time
-            is_later = bool(self._node_stamps) and entry[0] >= self._node_stamps[-1]
+            is_later = bool(self._node_stamps) and entry.stamp >= self._node_stamps[-1]
             self._is_joined.append(is_later and chain == self._chain and memory.search is None)
             self._chain = chain
-            self._node_stamps.append(entry[0])
+            self._node_stamps.append(entry.stamp)
             self._spool.write(numbers)
 
     def _note_estimates(self, estimates: list[Estimate], track: Track) -> None:
@@ -105,7 +105,8 @@ class _BodySmoother(Smoother):
             later = smoothed if self._is_joined[index] else None
         for start in range(0, len(stamps), BATCH):
             batch = zip(stamps[start : start + BATCH], results[start : start + BATCH], strict=True)
-            yield track_of(self._estimator, [(t, (state.tobytes(), None)) for t, state in batch])
+            estimates = [Estimate(t, (state.tobytes(), None)) for t, state in batch]
+            yield track_of(self._estimator, estimates)
 
     def _owners(self) -> list[int]:
         """Return the last node at or before each estimate. Both start again where a bag loops."""

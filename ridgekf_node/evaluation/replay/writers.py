@@ -73,4 +73,6 @@ class EstimateWriter:
         """Append estimates."""
         for topic, type_name, build, encode in self._outputs:
             built = filter(None, map(build, estimates))
-            self._bag.write_many(f"/{topic}", type_name, [(max(m[0], 0), encode(m)) for m in built])
+            self._bag.write_many(
+                f"/{topic}", type_name, [(max(m.stamp, 0), encode(m)) for m in built]
+            )

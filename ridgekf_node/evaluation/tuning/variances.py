@@ -42,7 +42,7 @@ def typical_variances(config: Config, events: Sequence[Event]) -> Variances:
         sent = [body for channel, _, body in events if channel == own and type(body) is not Lost]
         if sent and sensor.kind in PLACES:
             sample = sent[:: len(sent) // MOST_SAMPLES + 1]
-            found[sensor.name] = _medians(sensor.kind, np.array([unpack(m[3]) for m in sample]))
+            found[sensor.name] = _medians(sensor.kind, np.array([unpack(m.values) for m in sample]))
     return found
 
 

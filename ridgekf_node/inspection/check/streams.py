@@ -82,7 +82,7 @@ def _inertial(sensor: BodySensor, stream: Stream) -> Iterator[str]:
     if facts.has_orientation and facts.is_ned != (settings.world == "ned"):
         world, way = ("ned", "down") if facts.is_ned else ("enu", "up")
         yield f"gravity shows that its orientation's world has z {way}: set {name}_world: {world}"
-    mount = sensor.find_mount(stream.sensor_frame, stream.last[0])
+    mount = sensor.find_mount(stream.sensor_frame, stream.last.stamp)
     if mount and (tilt := survey_imu.tilt_of(facts.up, mount)) > survey_imu.LARGEST_TILT:
         roll, pitch = survey_imu.levelling_angles(facts.up)
         yield (

@@ -108,7 +108,7 @@ def _world(
         # navsat_transform_node gives its fixes as Odometry, in the world frame.
         is_in_odom = sensor.kind is SensorKind.ODOM and not sensor.topic.endswith("odometry/gps")
         if sensor.name in streams and sensor.kind not in _FIXES:
-            is_in_odom = (streams[sensor.name].last[1] or config.world_frame) == odom
+            is_in_odom = (streams[sensor.name].last.frame or config.world_frame) == odom
         if is_in_odom and config.world_frame == config.map_frame != odom:
             yield (
                 f"{sensor.name}_config: a pose in {odom} reaches {config.map_frame} only through "

@@ -48,7 +48,7 @@ class Robot:
         """Return a sensor's pose on the base, where TF has it."""
         if not stream.sensor_frame:
             return IDENTITY_POSE
-        return self.survey.frames.lookup(self.base_frame, stream.sensor_frame, stream.last[0])
+        return self.survey.frames.lookup(self.base_frame, stream.sensor_frame, stream.last.stamp)
 
     def anchor(self, stream: Stream) -> Pose | None:
         """Return where a range's own frame stands in the map, if that is what it names."""
@@ -71,7 +71,7 @@ class Robot:
     @cached_property
     def odom_frame(self) -> str:
         """The frame of its odometry."""
-        frames = [stream.last[1] for stream in self.of_kind(ODOM)]
+        frames = [stream.last.frame for stream in self.of_kind(ODOM)]
         return next((f for f in frames if f not in ("", "map", self.base_frame)), "odom")
 
     @cached_property
@@ -102,10 +102,10 @@ class Robot:
     @cached_property
     def locator(self) -> Stream | None:
         """The one sensor whose pose is fused as it stands."""
-        poses = self.of_kind(POSE) + [s for s in self.of_kind(ODOM) if s.last[1] == "map"]
+        poses = self.of_kind(POSE) + [s for s in self.of_kind(ODOM) if s.last.frame == "map"]
         if not self.speedometers:
             poses += self.of_kind(ODOM)
-        poses = [stream for stream in poses if stream.last[1] != self.base_frame]
+        poses = [stream for stream in poses if stream.last.frame != self.base_frame]
         return None if self.has_fixes else next(iter(poses), None)
 
     @cached_property
@@ -113,7 +113,7 @@ class Robot:
         """The frame of the estimate."""
         if self.has_fixes:
             return "map"
-        return (self.locator and self.locator.last[1]) or self.odom_frame
+        return (self.locator and self.locator.last.frame) or self.odom_frame
 
     @cached_property
     def is_point(self) -> bool:

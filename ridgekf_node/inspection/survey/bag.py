@@ -73,8 +73,8 @@ class Stream:
     def add(self, message: Message, received: int) -> None:
         """Take the next message."""
         recent = self._recent or (message,) * 3
-        if self.count and message[0] and recent[-1][0]:
-            step = (message[0] - recent[-1][0]) / NANOSECONDS
+        if self.count and message.stamp and recent[-1].stamp:
+            step = (message.stamp - recent[-1].stamp) / NANOSECONDS
             self.backward_stamps += step < 0
             self.repeated_stamps += step == 0
             self.longest_gap = max(self.longest_gap, step)
@@ -107,7 +107,7 @@ class Stream:
         """The frame on the robot in which it measures; a pose has none."""
         if self.kind is SensorKind.POSE:
             return ""
-        return self.last[2] if self.kind is SensorKind.ODOM else self.last[1]
+        return self.last.child_frame if self.kind is SensorKind.ODOM else self.last.frame
 
     @cached_property
     def times(self) -> Array:
