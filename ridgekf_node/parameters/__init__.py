@@ -2,23 +2,22 @@
 
 from ridgekf_node.parameters.config import Config, build_config
 from ridgekf_node.parameters.document import parse_value
+from ridgekf_node.parameters.kind import SensorKind
 from ridgekf_node.parameters.loading import filter_entries, load_config, read_parameters
 from ridgekf_node.parameters.records import (
     AXES,
-    CARRIED_AXES,
     ControlConfig,
     LinearConfig,
     MotionModel,
     SensorConfig,
-    SensorKind,
     ZmqConfig,
 )
+from ridgekf_node.parameters.registry import sensor_kinds
 from ridgekf_node.parameters.ros_format import dump_parameters, ros_parser_problems
 from ridgekf_node.parameters.spec import Spec, ValueType
 
 __all__ = [
     "AXES",
-    "CARRIED_AXES",
     "Config",
     "ControlConfig",
     "LinearConfig",
@@ -35,4 +34,5 @@ __all__ = [
     "parse_value",
     "read_parameters",
     "ros_parser_problems",
+    "sensor_kinds",
 ]

@@ -67,6 +67,7 @@ class Config(ComparedByValue):
     zmq: ZmqConfig
     sensors: tuple[SensorConfig, ...]
     given: dict[str, Any] = field(repr=False)  # the known keys that the user set, in ROS types
+    implied: dict[str, Any] = field(repr=False)  # the defaults in effect that `vehicle` picked
     values: dict[str, Any] = field(repr=False)  # every parameter that applies, as in effect
     specs: dict[str, Spec] = field(repr=False)  # with the same keys as `values`
     notices: tuple[str, ...]
@@ -90,7 +91,7 @@ class Config(ComparedByValue):
 
 def build_config(values: Mapping[str, object]) -> Config:
     """Validate parameters, given by dotted name or nested, and fill in the defaults."""
-    draft, specs, sensors = start_draft(values)
+    draft, specs = start_draft(values)
     model = MotionModel(draft.values["motion_model"])
     _settle_timing(draft)
     linear = build_linear(draft) if model is MotionModel.LINEAR else None
@@ -110,8 +111,9 @@ def build_config(values: Mapping[str, object]) -> Config:
         "control": _control(draft) if model is MotionModel.RIGID_BODY else None,
         "linear": linear,
         "zmq": ZmqConfig(**draft.section("zmq.")),
-        "sensors": tuple(build_sensor(draft, name, kind, states) for name, kind in sensors.items()),
+        "sensors": tuple(build_sensor(draft, name, states) for name in draft.sensors),
         "given": draft.given,
+        "implied": {n: v for n, v in draft.implied.items() if n in specs and n not in draft.given},
         "values": draft.values,
         "specs": specs,
         "notices": tuple(draft.notices),

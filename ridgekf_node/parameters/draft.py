@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node.arrays import Array, symmetrised
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters.spec import is_list, wrong_length
+
+if TYPE_CHECKING:
+    from ridgekf_node.parameters.kind import SensorKind
 
 # Relative to the variances involved. Matrices are typed with few digits.
 _ROUNDING = 1e-6
@@ -23,9 +26,15 @@ class Draft:
 
     written: Mapping[str, Any]  # as the user wrote them, with matrices still nested
     given: dict[str, Any] = field(default_factory=dict)
+    implied: dict[str, Any] = field(default_factory=dict)  # the defaults that `vehicle` picks
     values: dict[str, Any] = field(default_factory=dict)
+    sensors: dict[str, SensorKind] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def chosen(self, name: str, default: Any = None) -> Any:
+        """Return the given value, or else the vehicle's, or else the default."""
+        return self.given.get(name, self.implied.get(name, default))
 
     def fill(self, name: str, fallback: Any) -> Any:
         """Return the value, after replacing an empty or zero one by the fallback."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters.document import Leaf
-from ridgekf_node.parameters.sensor_schema import is_sensor
+from ridgekf_node.parameters.registry import is_sensor
 
 MARKER = "ros__parameters"
 EVERY_NODE = "/**"

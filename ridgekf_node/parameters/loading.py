@@ -23,7 +23,7 @@ def load_config(
     overrides = dict(dotted(overrides or {}))
     for name, value in overrides.items():
         # Checked apart, so that the file is not blamed.
-        if (spec := find_spec(name)) and value is not None:
+        if (spec := find_spec(name, value)) and value is not None:
             spec.normalised(value)
     with naming(path):
         config = build_config(values | overrides)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
+
+if TYPE_CHECKING:
+    from ridgekf_node.parameters.kind import SensorKind
 
 # The order of masks and of the rigid body's matrices, which is robot_localization's.
 AXES = (
@@ -24,28 +29,6 @@ class MotionModel(str, Enum):
     RIGID_BODY = "rigid_body"
     POINT = "point"
     LINEAR = "linear"
-
-
-class SensorKind(str, Enum):
-    """The prefix of a sensor's parameters."""
-
-    ODOM = "odom"
-    IMU = "imu"
-    POSE = "pose"
-    TWIST = "twist"
-    GNSS = "gnss"
-    RANGE = "range"
-    VECTOR = "vector"
-
-
-# Indices into AXES of what each kind of message holds.
-CARRIED_AXES = {
-    SensorKind.ODOM: tuple(range(12)),
-    SensorKind.IMU: (3, 4, 5, *range(9, 15)),
-    SensorKind.POSE: tuple(range(6)),
-    SensorKind.TWIST: tuple(range(6, 12)),
-    SensorKind.GNSS: (0, 1, 2),
-}
 
 
 class ComparedByValue:
@@ -64,7 +47,7 @@ class ComparedByValue:
 
 @dataclass(frozen=True, eq=False)
 class SensorConfig(ComparedByValue):
-    """One sensor of any kind. A field that its kind lacks keeps the neutral value given here."""
+    """One sensor. A field that its kind lacks stays neutral; a kind adds its own in a subclass."""
 
     name: str
     kind: SensorKind
@@ -97,6 +80,7 @@ class SensorConfig(ComparedByValue):
     matrix: Array | None = None
     type: str = ""
     fields: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)  # by dotted name, under `_options`
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from ridgekf_node import limits
-from ridgekf_node.parameters.records import MotionModel, SensorKind
+from ridgekf_node.parameters.records import MotionModel
+from ridgekf_node.parameters.registry import sensor_kinds
 from ridgekf_node.parameters.schema import NO_EFFECT, SECTIONS
-from ridgekf_node.parameters.sensor_schema import MESSAGES, MODELS, NO_EFFECT_SUFFIXES, TEMPLATES
+from ridgekf_node.parameters.sensor_schema import NO_EFFECT_SUFFIXES, OPTIONS
 from ridgekf_node.parameters.spec import Spec
 
 _INTRODUCTION = """\
@@ -90,21 +91,13 @@ def reference_page() -> str:
         )
         scope = _models(specs[0].models) if shared else ""
         parts += [f"## {title}", scope, _table(("Name", *columns), rows)]
-    kinds = ((f"`{kind.value}`", MESSAGES[kind], ", ".join(MODELS[kind])) for kind in SensorKind)
-    suffixes = (
-        (
-            f"`{spec.name}`" if spec.name else "none",
-            "all" if len(users) == len(SensorKind) else ", ".join(users),
-            *_cells(spec, ""),
-        )
-        for users, spec in TEMPLATES
-    )
+    kinds = ((f"`{k.name}`", k.messages, ", ".join(k.models)) for k in sensor_kinds().values())
     ignored = ((f"`{key}`", why) for key, why in (NO_EFFECT | NO_EFFECT_SUFFIXES).items())
     parts += [
         "## Sensors",
         _SENSORS,
         _table(("Kind", "Message", "Models"), kinds),
-        _table(("Suffix", "Kinds", *columns), suffixes),
+        _table(("Suffix", "Kinds", *columns), _suffix_rows()),
         "## Keys with no effect",
         "Each gets one notice, as does a parameter of another model or another kind of sensor.",
         _table(("Key", "Why"), ignored),
@@ -114,6 +107,21 @@ def reference_page() -> str:
         _table(("What", "At most"), ((what, f"{most:,}") for what, most in _LIMITS.items())),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _suffix_rows() -> Iterator[tuple[str, ...]]:
+    """Yield one row for all the kinds in which a suffix means the same."""
+    users: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    for kind in sensor_kinds().values():
+        for suffix, spec in kind.specs.items():
+            users.setdefault(suffix, {}).setdefault(_cells(spec, ""), []).append(kind.name)
+        if kind.has_options:
+            cells = "any", "unset", "", "Passed to its model, under the name after the dot."
+            users.setdefault(f"{OPTIONS}*", {}).setdefault(cells, []).append(kind.name)
+    for suffix, meanings in users.items():
+        for meaning, names in meanings.items():
+            kinds = "all" if len(names) == len(sensor_kinds()) else ", ".join(names)
+            yield f"`{suffix}`" if suffix else "none", kinds, *meaning
 
 
 def _models(models: tuple[MotionModel, ...]) -> str:

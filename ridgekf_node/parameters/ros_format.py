@@ -40,7 +40,7 @@ def dump_parameters(values: Mapping[str, object], node: str = EVERY_NODE) -> str
     """Return a parameter file for ROS and for us. Empty lists, which mean unset, are left out."""
     parameters = {}
     for name, value in dotted(values):
-        spec = find_spec(name)
+        spec = find_spec(name, value)
         if spec is None:
             raise InputError(unknown_name(name))
         if value is not None and (typed := spec.normalised(value)) != []:

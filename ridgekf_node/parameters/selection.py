@@ -9,10 +9,12 @@ from typing import Any
 from ridgekf_node.errors import InputError
 from ridgekf_node.limits import MAX_PARAMETERS, MAX_SENSORS, MAX_YAML_DEPTH
 from ridgekf_node.parameters.draft import Draft
+from ridgekf_node.parameters.kind import SensorKind
 from ridgekf_node.parameters.names import find_spec, unknown_name, why_no_effect
-from ridgekf_node.parameters.records import MotionModel, SensorKind
+from ridgekf_node.parameters.records import MotionModel
+from ridgekf_node.parameters.registry import is_sensor, sensor_key, sensor_kinds, sensor_specs
 from ridgekf_node.parameters.schema import FOREIGN, GLOBAL_SPECS
-from ridgekf_node.parameters.sensor_schema import MODELS, SENSOR_KEY, is_sensor, sensor_specs
+from ridgekf_node.parameters.sensor_schema import OPTIONS
 from ridgekf_node.parameters.spec import Spec
 
 # Finding the nearest name is slow, and a file with more unknown keys is the wrong file.
@@ -28,31 +30,42 @@ def dotted(values: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{key}", value
 
 
-def start_draft(
-    values: Mapping[str, object],
-) -> tuple[Draft, dict[str, Spec], dict[str, SensorKind]]:
-    """Return the typed values over their defaults, the specs that apply, and the sensors."""
+def start_draft(values: Mapping[str, object]) -> tuple[Draft, dict[str, Spec]]:
+    """Return the typed values over their defaults, and the specs that apply."""
     draft = Draft(dict(dotted(values)))
     if len(draft.written) > MAX_PARAMETERS:
         raise InputError(f"{len(draft.written)} parameters are set; the limit is {MAX_PARAMETERS}")
     unknown = _take_known(draft)
-    model = MotionModel(draft.given.get("motion_model", GLOBAL_SPECS["motion_model"].default))
-    sensors = _find_sensors(draft, model, unknown)
+    draft.sensors = _find_sensors(draft)
+    model = MotionModel(draft.chosen("motion_model", GLOBAL_SPECS["motion_model"].default))
+    _require_sensors(draft, model, unknown)
     specs = {name: spec for name, spec in GLOBAL_SPECS.items() if model in spec.models}
-    for name, kind in sensors.items():
-        specs |= sensor_specs(name, kind)
+    for name, kind in draft.sensors.items():
+        specs |= sensor_specs(name, kind) | _options(draft, name)
+    if vehicle := draft.given.get("vehicle"):
+        for name, kind in draft.sensors.items():
+            for suffix, value in kind.vehicle_defaults(vehicle, name, draft).items():
+                draft.implied[name + suffix] = specs[name + suffix].normalised(value)
     _remark_on_unused(draft, specs, model)
     draft.warnings += unknown
     for name, spec in specs.items():
-        draft.values[name] = copy(draft.given.get(name, spec.default))
-    return draft, specs, sensors
+        draft.values[name] = copy(draft.chosen(name, spec.default))
+    return draft, specs
+
+
+def _options(draft: Draft, sensor: str) -> dict[str, Spec]:
+    return {
+        name: spec
+        for name, value in draft.given.items()
+        if name.startswith(sensor + OPTIONS) and (spec := find_spec(name, value))
+    }
 
 
 def _take_known(draft: Draft) -> list[str]:
     """Fill `draft.given`, and return a message for each unknown key."""
     unknown = []
     for name, value in draft.written.items():
-        if spec := find_spec(name):
+        if spec := find_spec(name, value):
             if value is None:
                 draft.warnings.append(f"{name}: has no value, so its default applies")
             elif (typed := spec.normalised(value)) != []:  # an empty list means unset
@@ -67,20 +80,21 @@ def _take_known(draft: Draft) -> list[str]:
     return messages
 
 
-def _find_sensors(draft: Draft, model: MotionModel, unknown: list[str]) -> dict[str, SensorKind]:
-    found = sorted(
-        (
-            list(SensorKind).index(SensorKind(match["kind"])),
-            int(match["number"]),
-            name,
-            match["kind"],
-        )
+def _find_sensors(draft: Draft) -> dict[str, SensorKind]:
+    order = list(sensor_kinds())
+    keys = [
+        key
         for name, topic in draft.given.items()
-        if (match := SENSOR_KEY.fullmatch(name)) and not match["suffix"] and topic
-    )
-    sensors = {name: SensorKind(kind) for *_, name, kind in found}
+        if (key := sensor_key(name)) and not key.suffix and topic
+    ]
+    keys.sort(key=lambda key: (order.index(key.kind.name), key.number))
+    return {key.sensor: key.kind for key in keys}
+
+
+def _require_sensors(draft: Draft, model: MotionModel, unknown: list[str]) -> None:
+    sensors = draft.sensors
     if not sensors:
-        keys = ", ".join(f"{kind.value}0" for kind in SensorKind if model in MODELS[kind])
+        keys = ", ".join(f"{k.name}0" for k in sensor_kinds().values() if model in k.models)
         misspelt = [message for message in unknown if is_sensor(message.split()[-1])]
         orphans = [
             name for name in draft.given if name.endswith("_config") and name != "control_config"
@@ -94,20 +108,19 @@ def _find_sensors(draft: Draft, model: MotionModel, unknown: list[str]) -> dict[
     if len(sensors) > MAX_SENSORS:
         raise InputError(f"{len(sensors)} sensors are configured; the limit is {MAX_SENSORS}")
     for name, kind in sensors.items():
-        if model not in MODELS[kind]:
-            fitting = " or ".join(other.value for other in MODELS[kind])
+        if model not in kind.models:
+            fitting = " or ".join(other.value for other in kind.models)
             raise InputError(f"{name}: needs motion_model {fitting}, not {model.value}")
-    return sensors
 
 
 def _remark_on_unused(draft: Draft, specs: Mapping[str, Spec], model: MotionModel) -> None:
     for name in draft.given:
         if name in specs:
             continue
-        match = SENSOR_KEY.fullmatch(name)
-        if match is None:
+        key = sensor_key(name)
+        if key is None:
             draft.notices.append(f"{name}: no effect, as motion_model is {model.value}")
-        elif match["sensor"] not in draft.given:
-            draft.warnings.append(f"{name}: no effect, as {match['sensor']} names no topic")
-        elif not match["suffix"]:
+        elif key.sensor not in draft.given:
+            draft.warnings.append(f"{name}: no effect, as {key.sensor} names no topic")
+        elif not key.suffix:
             draft.notices.append(f"{name}: is off, so its parameters have no effect")

@@ -4,73 +4,75 @@ from __future__ import annotations
 
 import math
 import re
+from copy import copy
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
-from ridgekf_node.limits import MAX_VECTOR_ROWS
-from ridgekf_node.parameters.draft import Draft, covariance_fault, square_side
-from ridgekf_node.parameters.records import AXES, CARRIED_AXES, SensorConfig, SensorKind
+from ridgekf_node.parameters.draft import Draft
+from ridgekf_node.parameters.kind import SensorKind
+from ridgekf_node.parameters.records import AXES, SensorConfig
+from ridgekf_node.parameters.sensor_schema import OPTIONS, TYPE
 from ridgekf_node.parameters.spec import wrong_length
 
 _POINT_AXES = (0, 1, 2, 6, 7, 8)
 _TOPIC = re.compile(r"[\w/~{}.:-]+")
 
 
-def build_sensor(draft: Draft, name: str, kind: SensorKind, states: int) -> SensorConfig:
+def build_sensor(draft: Draft, name: str, states: int) -> SensorConfig:
     """Return the sensor `name`, for a model with this many states."""
-    topic = draft.values[name]
+    kind, topic = draft.sensors[name], draft.values[name]
     if not _TOPIC.fullmatch(topic):
         raise InputError(f"{name}: {topic!r} is not a topic name")
     draft.fill(f"{name}_queue_size", SensorConfig.queue_size)
-    draft.fill(f"{name}_gate_probability", 1.0)
+    if "_gate_probability" in kind.specs:
+        draft.fill(f"{name}_gate_probability", 1.0)
     if draft.values.get(f"{name}_differential") and draft.values[f"{name}_relative"]:
         draft.notices.append(f"{name}_relative: no effect, as {name}_differential is true")
         draft.values[f"{name}_relative"] = False
 
-    fields = draft.section(f"{name}_")
+    fields = {
+        key: value for key, value in draft.section(f"{name}_").items() if f"_{key}" in kind.specs
+    }
+    fields["options"] = {
+        key.removeprefix(name + OPTIONS): copy(value)
+        for key, value in draft.values.items()
+        if key.startswith(name + OPTIONS)
+    }
     if "rejection_threshold" in fields:
-        fields[f"{kind.value}_rejection_threshold"] = fields.pop("rejection_threshold")
+        part = "pose" if kind.has_pose else "twist"
+        fields[f"{part}_rejection_threshold"] = fields.pop("rejection_threshold")
     for key, value in fields.items():
         if key.endswith("rejection_threshold"):
             fields[key] = value or math.inf
         elif key in ("mount", "anchor", "variance", "covariance"):
             fields[key] = value or None
-    if "type" in fields:
-        fields["type"] = _message_type(draft, name, kind)
-    if kind in CARRIED_AXES:
+    if TYPE in kind.parameters and fields["type"]:
+        fields["type"] = _message_type(name, kind, fields["type"])
+    if kind.axes:
         fields["config"] = _mask(draft, name, kind)
-    if kind is SensorKind.RANGE and fields["anchor"] is None:
-        raise InputError(f"{name}_anchor: missing; give the anchor's position as [x, y, z]")
-    if kind is SensorKind.VECTOR:
-        fields["matrix"] = draft.matrix(f"{name}_matrix", columns=states)
-        fields["covariance"] = _vector_covariance(draft, name, fields["matrix"])
-    elif fields["covariance"]:
+    if fields.get("covariance") and kind.default_variances:
         fields["covariance"] = _covariance(draft, name, kind)
-    return SensorConfig(name, kind, topic, **fields)
+    kind.complete(draft, name, fields, states)
+    return kind.record(name, kind, topic, **fields)
 
 
-def _message_type(draft: Draft, name: str, kind: SensorKind) -> str:
-    """Return the type as package/msg/Name, or "" to detect it."""
-    written: str = draft.values[f"{name}_type"]
+def _message_type(name: str, kind: SensorKind, written: str) -> str:
+    """Return the type as package/msg/Name. The package may be left out."""
     parts = [part for part in written.split("/") if part != "msg"]
-    if kind is SensorKind.VECTOR:
-        if len(parts) != 2 or not all(part.isidentifier() for part in parts):
-            raise InputError(f"{name}_type: must be like std_msgs/msg/Float64, not {written!r}")
-        return "/msg/".join(parts)
-    if not written:
-        return ""
-    types = [kind.value.title() + ending for ending in ("WithCovarianceStamped", "Stamped")]
-    if parts[:-1] not in ([], ["geometry_msgs"]) or not parts or parts[-1] not in types:
-        raise InputError(f"{name}_type: must be {' or '.join(types)}, not {written!r}")
-    return f"geometry_msgs/msg/{parts[-1]}"
+    for type_name in kind.types:
+        package, _, short = type_name.split("/")
+        if parts in ([short], [package, short]):
+            return type_name
+    types = " or ".join(type_name.rpartition("/")[2] for type_name in kind.types)
+    raise InputError(f"{name}_type: must be {types}, not {written!r}")
 
 
 def _mask(draft: Draft, name: str, kind: SensorKind) -> tuple[bool, ...]:
     key = f"{name}_config"
     selected = {index for index, chosen in enumerate(draft.values[key]) if chosen}
-    filters = {f"{kind.value} messages do not carry": CARRIED_AXES[kind]}
+    filters = {f"{kind.name} messages do not carry": kind.axes}
     if draft.values["motion_model"] == "point":
         filters["the point model does not have"] = _POINT_AXES
     for reason, usable in filters.items():
@@ -85,10 +87,10 @@ def _mask(draft: Draft, name: str, kind: SensorKind) -> tuple[bool, ...]:
 
 def _covariance(draft: Draft, name: str, kind: SensorKind) -> Array:
     key = f"{name}_covariance"
-    if kind in (SensorKind.GNSS, SensorKind.RANGE):
-        return draft.covariance(key, 3 if kind is SensorKind.GNSS else 1)
+    if len(kind.default_variances) != len(AXES):
+        return draft.covariance(key, len(kind.default_variances))
     count = len(draft.values[key])
-    every, carried = range(len(AXES)), CARRIED_AXES[kind]
+    every, carried = range(len(AXES)), kind.axes
     selected = [index for index, chosen in enumerate(draft.values[f"{name}_config"]) if chosen]
     # Where two forms have the same length, the later one wins.
     forms = {len(selected): selected, 1: every} | {
@@ -100,30 +102,3 @@ def _covariance(draft: Draft, name: str, kind: SensorKind) -> Array:
     matrix = np.zeros((len(AXES), len(AXES)))
     matrix[np.ix_(axes, axes)] = draft.covariance(key, len(axes))
     return matrix
-
-
-def _vector_covariance(draft: Draft, name: str, H: Array | None) -> Array:
-    key = f"{name}_covariance"
-    if not draft.values[key]:
-        draft.warnings.append(f"{key}: not set, so every variance is 1")
-    values = draft.fill(key, [1.0])
-    rows = _rows_of_covariance(draft, key, values) if H is None else len(H)
-    if rows > MAX_VECTOR_ROWS:
-        raise InputError(f"{name}: measures {rows} values; the limit is {MAX_VECTOR_ROWS}")
-    return draft.covariance(key, rows)
-
-
-def _rows_of_covariance(draft: Draft, key: str, values: list[float]) -> int:
-    """Tell a full matrix from a diagonal, where there is no H to give their size."""
-    side = square_side(len(values))
-    if side is None or side == 1:
-        return len(values)
-    if min(values) <= 0:  # a diagonal holds only positive variances
-        return side
-    square = np.reshape(values, (side, side))
-    if draft.written_shape(key) == square.shape:
-        return side
-    if covariance_fault(square) or np.linalg.matrix_rank(square) < side:
-        return len(values)
-    draft.notices.append(f"{key}: read as a full {side} by {side} matrix, not as a diagonal")
-    return side

@@ -154,6 +154,22 @@ def is_list(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
+def type_of(value: object) -> ValueType:
+    """Return the ROS type that suits a value. In a list, whole numbers count as doubles."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if is_list(value):
+        assert isinstance(value, Sequence)
+        found = {type_of(item).value.removesuffix("[]") for item in value}
+        if "string" in found:
+            return ValueType.STRING_ARRAY
+        return ValueType.BOOL_ARRAY if found == {"bool"} else ValueType.DOUBLE_ARRAY
+    if isinstance(value, bool):
+        return ValueType.BOOL
+    if isinstance(value, Real):
+        return ValueType.INTEGER if isinstance(value, int) else ValueType.DOUBLE
+    return ValueType.STRING
+
+
 def parse_number(text: str) -> float | None:
     """Return the number that the text spells, else None."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")

@@ -18,7 +18,7 @@ from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level, Status
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
-from ridgekf_node.parameters import Config, SensorKind
+from ridgekf_node.parameters import Config, sensor_kinds
 from ridgekf_node.ros.clock import NodeClock
 from ridgekf_node.ros.dispatch import Dispatcher
 from ridgekf_node.ros.frame_input import FrameInput
@@ -38,12 +38,6 @@ CHORE_PERIOD = NANOSECONDS // 10
 DORMANT_CHORE_PERIOD = NANOSECONDS // 4
 REPORT_PERIOD = NANOSECONDS
 LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
-# Loaded at start-up: in a callback they would hold up the messages for most of a second.
-LAZY_IMPORTS = {
-    SensorKind.GNSS: ("pymap3d",),
-    SensorKind.RANGE: ("scipy.optimize",),
-    SensorKind.VECTOR: ("scipy.special",),
-}
 
 
 class LiveFilter:
@@ -188,12 +182,13 @@ class LiveFilter:
 
 
 def _preload(config: Config) -> None:
+    """In a callback, an import would hold up the messages for most of a second."""
     kinds = {sensor.kind for sensor in config.sensors}
     if config.gnss_datum:
-        kinds.add(SensorKind.GNSS)
+        kinds |= {kind for kind in sensor_kinds().values() if kind.is_geodetic}
     for kind in kinds:
-        for module in LAZY_IMPORTS.get(kind, ()):
+        for module in kind.preload:
             try:
                 import_module(module)
             except ModuleNotFoundError as error:
-                raise InputError(f"{kind.value} sensors need the package {error.name}") from error
+                raise InputError(f"{kind.name} sensors need the package {error.name}") from error

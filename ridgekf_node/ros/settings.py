@@ -15,7 +15,7 @@ from ridgekf_node.parameters import (
     load_config,
     read_parameters,
 )
-from ridgekf_node.parameters.sensor_schema import is_sensor
+from ridgekf_node.parameters.registry import is_sensor
 
 NODE_NAME = "ridgekf"
 QOS_PREFIX = "qos_overrides."

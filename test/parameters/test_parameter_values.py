@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from ridgekf_node import limits
 from ridgekf_node.errors import InputError
 from ridgekf_node.library.ridge import RidgeMethod, RidgeSettings
-from ridgekf_node.parameters import AXES, SensorKind, build_config
+from ridgekf_node.parameters import AXES, build_config
 from ridgekf_node.parameters.reference import reference_page
 
 
@@ -80,7 +80,7 @@ def test_only_gnss_and_ranges_are_gated_by_default():
 def test_sensors_sort_by_kind_then_number_with_gaps():
     config = build_config({"gnss3": "a", "odom10": "b", "odom2": "c", "imu1": "d", "imu0": ""})
     assert [found.name for found in config.sensors] == ["odom2", "odom10", "imu1", "gnss3"]
-    assert config.sensors[-1].kind is SensorKind.GNSS
+    assert config.sensors[-1].kind.name == "gnss"
     assert list(config.sensors[-1].config) == mask("x", "y", "z")
 
 

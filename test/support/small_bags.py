@@ -5,7 +5,7 @@ from functools import cache
 from engine_runs import edited, weaving
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.geometry import rotations
-from ridgekf_node.inspection.survey.bag import KINDS, PLACES
+from ridgekf_node.inspection.survey.bag import KINDS
 from ridgekf_node.messages import TF, Transform, encode_transforms, encoder
 from ridgekf_node.simulation.motion import START
 from ridgekf_node.simulation.sensing import Sensing
@@ -19,7 +19,7 @@ def sensing(seconds=20.0):
 
 def unstated(stream):
     """Zero every variance, as the drivers of small robots do. An absent field stays absent."""
-    places = [at for _, at in PLACES[KINDS[stream[0].type_name]].values()]
+    places = [at for _, at in KINDS[stream[0].type_name].places.values()]
     absent = memoryview(stream[0].message.values).cast("d")
     return [edited(sent, {at: 0.0 for at in places if absent[at] != -1}) for sent in stream]
 

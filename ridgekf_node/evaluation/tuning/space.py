@@ -11,7 +11,8 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.tuning.variances import Variances
 from ridgekf_node.library.ridge import RidgeMethod
-from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
+from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig
+from ridgekf_node.parameters.kind import QUANTITY_NAMES
 
 PROCESS = "process"  # all of Q. The factors `process.<group>` come on top of it.
 THRESHOLD = "ridge.condition_threshold"
@@ -19,7 +20,6 @@ METHOD = "ridge.method"
 MOST_DECADES = 4.0
 MOST_LINEAR_GROUPS = 6
 
-_QUANTITIES = ("position", "orientation", "velocity", "angular_velocity", "acceleration")
 _OFF_PLANE = ("z", "roll", "pitch", "vz", "vroll", "vpitch", "az")
 _POINT_AXES = ("x", "y", "z", "vx", "vy", "vz")
 
@@ -129,7 +129,7 @@ def _process_groups(config: Config) -> Groups:
         free = [row for row in rows if not (config.two_d_mode and axes[row] in _OFF_PLANE)]
         groups = {}
         for row in free:
-            groups.setdefault(_QUANTITIES[AXES.index(axes[row]) // 3], []).append(row)
+            groups.setdefault(QUANTITY_NAMES[AXES.index(axes[row]) // 3], []).append(row)
         groups["vertical"] = [row for row in free if axes[row] in _OFF_PLANE]
         groups = {name: group for name, group in groups.items() if group != free}
     parts = {
@@ -139,38 +139,19 @@ def _process_groups(config: Config) -> Groups:
 
 
 def _sensor_noise(config: Config, sensor: SensorConfig, typical: Variances) -> Iterator[Noise]:
-    name, override = sensor.name, sensor.covariance
-    parameter = f"{name}_covariance"
-    if not sensor.enabled:
-        return
-    if sensor.kind is SensorKind.VECTOR and override is not None:
-        yield Noise(parameter, override, {name: list(range(len(override)))}, override)
-    if name not in typical:
+    kind, override = sensor.kind, sensor.covariance
+    stated = typical.get(sensor.name)
+    if not sensor.enabled or (stated is None and (kind.places or override is None)):
         return
     if override is None:
-        override = np.diag(np.full(len(typical[name]), sensor.variance or 0.0))
-        parameter = f"{name}_variance" if sensor.kind is SensorKind.RANGE else parameter
-    matrix = override + np.diag(np.where(np.diag(override), 0.0, typical[name]))
+        override = np.diag(np.full(len(kind.default_variances), sensor.variance or 0.0))
+    matrix = override + np.diag(np.where(np.diag(override), 0.0, 0.0 if stated is None else stated))
     groups = {
         factor: rows
-        for factor, rows in _fused_groups(config, sensor).items()
+        for factor, rows in kind.noise_factors(sensor, config.two_d_mode).items()
         if np.diag(matrix)[rows].any()
     }
-    yield Noise(parameter, matrix, groups, override)
-
-
-def _fused_groups(config: Config, sensor: SensorConfig) -> Groups:
-    if sensor.kind is SensorKind.RANGE:
-        return {"ranges": [0]}  # the anchors are radios of one make
-    if sensor.kind is SensorKind.GNSS:
-        groups = {"horizontal": [0, 1]} | ({} if config.two_d_mode else {"height": [2]})
-    else:
-        groups = {name: [3 * at, 3 * at + 1, 3 * at + 2] for at, name in enumerate(_QUANTITIES)}
-    return {
-        f"{sensor.name}.{name}": rows
-        for name, rows in groups.items()
-        if any(sensor.config[row] for row in rows)
-    }
+    yield Noise(sensor.name + kind.noise_parameter(sensor), matrix, groups, override)
 
 
 def _rounded(value: float, digits: int = 4) -> float:

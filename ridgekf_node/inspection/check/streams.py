@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.fusion.health import SILENT_PERIODS
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.survey import imu as survey_imu
@@ -13,7 +14,7 @@ from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.inspection.survey.imu import Gravity
 from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE
 from ridgekf_node.models.body import PINNED_IN_2D, SHORTEST_LIVE_TIME
-from ridgekf_node.parameters import AXES, SensorKind
+from ridgekf_node.parameters import AXES
 from ridgekf_node.sensors.body_sensor import BodySensor
 
 LARGEST_SKEW = 0.5  # seconds between two clocks
@@ -24,7 +25,7 @@ def stream_warnings(sensor: BodySensor, stream: Stream) -> Iterator[str]:
     """Yield what is wrong with its stamps, covariances and gravity."""
     yield from _stamps(stream)
     yield from _covariances(sensor, stream)
-    if stream.kind is SensorKind.IMU:
+    if stream.kind.is_inertial:
         yield from _inertial(sensor, stream)
     if len(stream.frame_ids) > 1:
         frames = listed(" to ".join(filter(None, ids)) or "none" for ids in stream.frame_ids)
@@ -52,7 +53,7 @@ def _covariances(sensor: BodySensor, stream: Stream) -> Iterator[str]:
         and (settings.covariance is None or not settings.covariance[axis, axis])
     }
     faults = {
-        "huge": [n for n, v in stated.items() if np.mean(abs(v) >= UNMEASURED_VARIANCE) > 0.5],
+        "huge": [n for n, v in stated.items() if np.mean(_is_huge(v, stream)) > 0.5],
         "NaN": [n for n, v in stated.items() if np.mean(np.isnan(v)) > TOLERATED_SHARE],
     }
     for fault, axes in faults.items():
@@ -61,6 +62,14 @@ def _covariances(sensor: BodySensor, stream: Stream) -> Iterator[str]:
                 f"its variance is {fault} for {listed(axes)}, which is then not fused: "
                 f"set {sensor.name}_covariance, or take it out of {sensor.name}_config"
             )
+
+
+def _is_huge(variances: Array, stream: Stream) -> Mask:
+    """A block that the message marks as absent has no variance to blame."""
+    has_markers = stream.kind.is_inertial or stream.kind.is_geodetic
+    return np.asarray(
+        (abs(variances) >= UNMEASURED_VARIANCE) & ~(np.isinf(variances) & has_markers)
+    )
 
 
 def _inertial(sensor: BodySensor, stream: Stream) -> Iterator[str]:

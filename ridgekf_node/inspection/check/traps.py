@@ -14,14 +14,13 @@ from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.library.kalman import KalmanFilter
 from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.models.calibration import YAW, has_heading_offset, has_position_fixes
-from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig, SensorKind
+from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig
 from ridgekf_node.sensors.body_sensor import NOTHING_TO_FUSE, BodySensor
 from ridgekf_node.sensors.range import FEWEST_ANCHORS
 
 TIGHTEST_THRESHOLD = 3.0  # sigmas
 TIGHTEST_GATE = 0.95
 THINNEST_LAYOUT = 0.02  # the anchors' least spread, as a share of their greatest
-_FIXES = (SensorKind.GNSS, SensorKind.RANGE)
 
 
 def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
@@ -48,19 +47,18 @@ def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
 
 def _absolute_axes(config: Config, sensor: SensorConfig) -> set[int]:
     """Return the axes on which it pins the robot to a frame. Gravity is the same for all."""
-    if sensor.differential:
-        return set()
-    mask = (True,) * 3 if sensor.kind is SensorKind.RANGE else sensor.config[:6]
-    chosen = {axis for axis, is_fused in enumerate(mask) if is_fused}
+    chosen = sensor.kind.absolute_axes(sensor)
     free = {0, 1} | (set() if config.two_d_mode else {2})
     return chosen & (free | (set() if has_heading_offset(config, sensor) else {YAW}))
 
 
 def _rivals(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
-    ranges = [sensor for sensor in sensors if sensor.kind is SensorKind.RANGE]
+    ranges = [sensor for sensor in sensors if sensor.kind.has_anchor]
     for first, second in combinations([s for s in sensors if s not in ranges[1:]], 2):
         if shared := sorted(_absolute_axes(config, first) & _absolute_axes(config, second)):
-            yielding = [f"{s.name}_differential" for s in (first, second) if s.kind not in _FIXES]
+            yielding = [
+                f"{s.name}_differential" for s in (first, second) if "_differential" in s.kind.specs
+            ]
             remedy = f"set {' or '.join(yielding)}" if yielding else "give them the same frame"
             yield (
                 f"{first.name} and {second.name} both give absolute "
@@ -71,9 +69,7 @@ def _rivals(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
 
 def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> Iterator[str]:
     name, mask = sensor.name, sensor.config
-    if sensor.kind is SensorKind.ODOM and (
-        (any(mask[:2]) and mask[6]) or (mask[YAW] and mask[YAW + 6])
-    ):
+    if sensor.kind.has_pose and ((any(mask[:2]) and mask[6]) or (mask[YAW] and mask[YAW + 6])):
         yield (
             f"{name}_config: fuses the pose and the twist of the same odometry; where one is "
             "integrated from the other, its errors count twice: fuse the twist alone"
@@ -106,8 +102,8 @@ def _world(
         if not _absolute_axes(config, sensor) & {0, 1}:
             continue
         # navsat_transform_node gives its fixes as Odometry, in the world frame.
-        is_in_odom = sensor.kind is SensorKind.ODOM and not sensor.topic.endswith("odometry/gps")
-        if sensor.name in streams and sensor.kind not in _FIXES:
+        is_in_odom = sensor.kind.has_twist and not sensor.topic.endswith("odometry/gps")
+        if sensor.name in streams and not sensor.kind.is_position_fix:
             is_in_odom = (streams[sensor.name].last.frame or config.world_frame) == odom
         if is_in_odom and config.world_frame == config.map_frame != odom:
             yield (

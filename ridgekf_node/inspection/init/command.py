@@ -8,7 +8,7 @@ from collections import Counter
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.status import listed
-from ridgekf_node.inspection.init.robot import GNSS, IMU, Robot
+from ridgekf_node.inspection.init.robot import Robot
 from ridgekf_node.inspection.init.sensors import write_sensor
 from ridgekf_node.inspection.init.text import TODO, ParameterText
 from ridgekf_node.inspection.survey.bag import KINDS, survey
@@ -34,9 +34,8 @@ def starter_file(bag: Bag) -> tuple[str, list[str]]:
     _write_filter(text, robot)
     numbers: Counter[str] = Counter()
     for stream in robot.sensors:
-        assert stream.kind
-        write_sensor(text, robot, stream, f"{stream.kind.value}{numbers[stream.kind]}")
-        numbers[stream.kind] += 1
+        write_sensor(text, robot, stream, f"{stream.kind.name}{numbers[stream.kind.name]}")
+        numbers[stream.kind.name] += 1
     for name, reason in robot.left_out.items():
         text.paragraph(f"{name} is left out: {reason}.")
     heading = f"A starting point for the robot in {bag.path.resolve().name}."
@@ -76,7 +75,7 @@ def _write_filter(text: ParameterText, robot: Robot) -> None:
         text.set("map_frame", world)
         text.set("world_frame", world, "Absolute fixes can make the estimate jump, as a map may.")
     _write_tf(text, robot)
-    if robot.of_kind(GNSS) and any(robot.imus[imu].has_rates for imu in robot.of_kind(IMU)):
+    if robot.receivers and any(robot.imus[imu].has_rates for imu in robot.inertial):
         noise = list(DEFAULT_PROCESS_NOISE[MotionModel.RIGID_BODY])
         noise[3:6], noise[12:] = [GYRO_ATTITUDE_NOISE] * 3, [FELT_ACCELERATION_NOISE] * 3
         why = "Little attitude noise, so that the gyro carries the heading between fixes."

@@ -11,9 +11,8 @@ from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
 from ridgekf_node.inspection.survey.bag import Stream, Survey
 from ridgekf_node.inspection.survey.imu import RATES, imu_facts, smoothed
 from ridgekf_node.limits import MAX_SENSORS
-from ridgekf_node.parameters import SensorKind
+from ridgekf_node.parameters import sensor_kinds
 
-ODOM, IMU, POSE, TWIST, GNSS, RANGE, _ = SensorKind
 _BY_NAME = {
     r"(ground)?truth|true|gt|mocap|vicon|optitrack|reference": "it looks like the truth",
     r"filtered|fused|ekf|ukf|ridgekf|odometry/gps": "it looks like a filter's own output",
@@ -33,16 +32,19 @@ class Robot:
         self.survey = survey
         self.sensors: list[Stream] = []
         self.left_out: dict[str, str] = {}  # by topic, why
-        self.imus = {s: imu_facts(s) for s in survey.streams.values() if s.kind is IMU}
+        self.imus = {s: imu_facts(s) for s in survey.streams.values() if s.kind.is_inertial}
         for stream in sorted(survey.streams.values(), key=self._rank):
             if reason := self._objection(stream):
                 self.left_out[stream.topic] = reason
             else:
                 self.sensors.append(stream)
-
-    def of_kind(self, *kinds: SensorKind) -> list[Stream]:
-        """Return the sensors of some kinds."""
-        return [stream for stream in self.sensors if stream.kind in kinds]
+        sensors = self.sensors
+        self.inertial = [s for s in sensors if s.kind.is_inertial]
+        self.receivers = [s for s in sensors if s.kind.is_geodetic]
+        self.ranges = [s for s in sensors if s.kind.has_anchor]
+        self.poses = [s for s in sensors if s.kind.has_pose]
+        self.twists = [s for s in sensors if s.kind.has_twist]
+        self.odometries = [s for s in self.poses if s.kind.has_twist]
 
     def mount(self, stream: Stream) -> Pose | None:
         """Return a sensor's pose on the base, where TF has it."""
@@ -61,7 +63,7 @@ class Robot:
     def base_frame(self) -> str:
         """The robot's own frame: best the one that its odometry moves."""
         parents = self.survey.parents
-        moved = [s.sensor_frame for s in self.of_kind(ODOM, TWIST) if s.sensor_frame]
+        moved = [s.sensor_frame for s in self.twists if s.sensor_frame]
         known = [*moved, *(s.sensor_frame for s in self.sensors), *parents.values(), *parents]
         named = [frame for frame in known if re.search(r"(^|/)base(_link|_footprint)?$", frame)]
         roots = [parents[s.sensor_frame] for s in self.sensors if s.sensor_frame in parents]
@@ -71,7 +73,7 @@ class Robot:
     @cached_property
     def odom_frame(self) -> str:
         """The frame of its odometry."""
-        frames = [stream.last.frame for stream in self.of_kind(ODOM)]
+        frames = [stream.last.frame for stream in self.odometries]
         return next((f for f in frames if f not in ("", "map", self.base_frame)), "odom")
 
     @cached_property
@@ -79,8 +81,8 @@ class Robot:
         """The sensors whose twist is fused. Some odometry leaves its twist empty."""
         return [
             stream
-            for stream in self.of_kind(ODOM, TWIST)
-            if stream.kind is TWIST or moves(stream, *_TWIST_AXES) or not moves(stream, 0, 1)
+            for stream in self.twists
+            if not stream.kind.has_pose or moves(stream, *_TWIST_AXES) or not moves(stream, 0, 1)
         ]
 
     @cached_property
@@ -91,20 +93,22 @@ class Robot:
     @cached_property
     def fuses_ranges(self) -> bool:
         """Whether ranges are fused. Without anchors, they would keep the rest from working."""
-        ranges = self.of_kind(RANGE)
+        ranges = self.ranges
         return bool(ranges) and (ranges == self.sensors or all(map(self.anchor, ranges)))
 
     @cached_property
     def has_fixes(self) -> bool:
         """Whether GNSS or ranges place the robot."""
-        return bool(self.of_kind(GNSS)) or self.fuses_ranges
+        return bool(self.receivers) or self.fuses_ranges
 
     @cached_property
     def locator(self) -> Stream | None:
         """The one sensor whose pose is fused as it stands."""
-        poses = self.of_kind(POSE) + [s for s in self.of_kind(ODOM) if s.last.frame == "map"]
+        poses = [s for s in self.poses if not s.kind.has_twist] + [
+            s for s in self.odometries if s.last.frame == "map"
+        ]
         if not self.speedometers:
-            poses += self.of_kind(ODOM)
+            poses += self.odometries
         poses = [stream for stream in poses if stream.last.frame != self.base_frame]
         return None if self.has_fixes else next(iter(poses), None)
 
@@ -118,21 +122,21 @@ class Robot:
     @cached_property
     def is_point(self) -> bool:
         """Whether nothing senses its attitude."""
-        turning = [s for s in self.of_kind(POSE, ODOM) if moves(s, 3, 4, 5)]
-        return not (self.of_kind(IMU) or self.speedometers or turning)
+        turning = [s for s in self.poses if moves(s, 3, 4, 5)]
+        return not (self.inertial or self.speedometers or turning)
 
     @cached_property
     def is_planar(self) -> bool:
         """Whether the data show it on level ground, or nothing could show a slope."""
-        bodies = self.of_kind(ODOM, POSE, TWIST)
+        bodies = self.poses + self.twists
         if not bodies or not all(map(self._stays_level, bodies)):
             return False
         if self.has_fixes:
-            return not self.of_kind(IMU) and not self.is_point
-        return all(map(self._turns_about_one_axis, self.of_kind(IMU)))
+            return not self.inertial and not self.is_point
+        return all(map(self._turns_about_one_axis, self.inertial))
 
     def _stays_level(self, stream: Stream) -> bool:
-        carried = _OUT_OF_PLANE[stream.kind is TWIST : 1 if stream.kind is POSE else None]
+        carried = [axis for axis in _OUT_OF_PLANE if axis in stream.kind.axes]
         for column in stream.columns(carried):
             values = stream.series([column])[1]
             if values.size and np.std(values) > 2 * stream.noise[column] + STILL:
@@ -148,26 +152,30 @@ class Robot:
         return bool((spreads[1:] < STILL / 2).all())
 
     def _rank(self, stream: Stream) -> tuple[int, bool, int, int]:
-        assert stream.kind
         lacks_orientation = stream in self.imus and not self.imus[stream].has_orientation
-        busyness = 0 if stream.kind is RANGE else stream.count
-        return list(SensorKind).index(stream.kind), lacks_orientation, -busyness, len(stream.topic)
+        busyness = 0 if stream.kind.has_anchor else stream.count
+        return (
+            list(sensor_kinds()).index(stream.kind.name),
+            lacks_orientation,
+            -busyness,
+            len(stream.topic),
+        )
 
     def _objection(self, stream: Stream) -> str:
         if not _USABLE_TOPIC.fullmatch(stream.topic):
             return "its name is no valid ROS 2 topic"
         for words, reason in _BY_NAME.items():
-            is_smoothed_imu = stream.kind is IMU and "filtered" in words
+            is_smoothed_imu = stream.kind.is_inertial and "filtered" in words
             if not is_smoothed_imu and re.search(
                 rf"[/_]({words})\d*($|[/_])", stream.topic.lower()
             ):
                 return reason
-        if stream.kind is GNSS and not (stream.values[:, 0] >= 0).any():
+        if stream.kind.is_geodetic and not stream.kind.usable(stream.values).any():
             return "it never has a fix"
-        for other in self.of_kind(IMU, GNSS):
-            if other.kind is stream.kind is GNSS:
+        for other in (s for s in self.sensors if s.kind == stream.kind):
+            if stream.kind.is_geodetic:
                 return f"its fixes would fight with those of {other.topic}"
-            if other.kind is stream.kind and other.sensor_frame == stream.sensor_frame:
+            if stream.kind.is_inertial and other.sensor_frame == stream.sensor_frame:
                 return f"it seems to be the same IMU as {other.topic}"
         return "there are too many sensors" if len(self.sensors) >= MOST_SENSORS else ""
 

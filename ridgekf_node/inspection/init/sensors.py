@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from ridgekf_node.fusion.status import listed
-from ridgekf_node.inspection.init.robot import GNSS, IMU, ODOM, RANGE, Robot, moves
+from ridgekf_node.inspection.init.robot import Robot, moves
 from ridgekf_node.inspection.init.text import ParameterText, rounded
 from ridgekf_node.inspection.survey import imu as survey_imu
-from ridgekf_node.inspection.survey.bag import PLACES, Stream, clock_reference
+from ridgekf_node.inspection.survey.bag import Stream, clock_reference
 from ridgekf_node.inspection.survey.gnss import fix_delay
 from ridgekf_node.inspection.survey.imu import FORCE, ORIENTATION, RATES, Gravity
 from ridgekf_node.parameters import AXES, SensorConfig
@@ -36,13 +36,28 @@ def write_sensor(text: ParameterText, robot: Robot, stream: Stream, name: str) -
     """Add the parameters of the sensor that is to be called `name`."""
     frames = " to ".join(frame for frame in stream.last[1:3] if frame) or "no frame"
     text.paragraph(f"{stream.type_name.rpartition('/')[2]} at {stream.rate:.1f} Hz, in {frames}.")
-    with text.switched_off(stream.kind is RANGE and not robot.fuses_ranges):
+    with text.switched_off(stream.kind.has_anchor and not robot.fuses_ranges):
         text.set(name, stream.topic)
-        writers = {IMU: _write_imu, GNSS: _write_gnss, RANGE: _write_range}
-        writers.get(stream.kind or ODOM, _write_motion)(text, robot, stream, name)
+        _writer(stream)(text, robot, stream, name)
         if (depth := math.ceil(min(stream.rate, 5000) * QUEUED_SECONDS)) > SensorConfig.queue_size:
             text.set(f"{name}_queue_size", depth)
         _write_time_offset(text, robot, stream, name)
+
+
+def _writer(stream: Stream) -> Callable[[ParameterText, Robot, Stream, str], None]:
+    kind = stream.kind
+    if kind.is_position_fix:
+        return _write_gnss if kind.is_geodetic else _write_range
+    if kind.is_inertial:
+        return _write_imu
+    return _write_motion if kind.has_pose or kind.has_twist else _write_suggestions
+
+
+def _write_suggestions(text: ParameterText, robot: Robot, stream: Stream, name: str) -> None:
+    usable = stream.values[stream.kind.usable(stream.values)]
+    for suffix, value, why in stream.kind.suggestions(usable, ""):
+        text.set(name + suffix, value, why)
+    _ask_for_mount(text, robot, stream, name)
 
 
 def _write_time_offset(text: ParameterText, robot: Robot, stream: Stream, name: str) -> None:
@@ -50,7 +65,7 @@ def _write_time_offset(text: ParameterText, robot: Robot, stream: Stream, name: 
     if abs(behind := stream.lag - reference.lag) > DEFAULT_HISTORY_SECONDS / 2:
         why = f"Its clock is not that of {reference.topic}. Better still, synchronise them."
         text.ask(f"{name}_time_offset", why, round(behind, 3))
-    elif stream.kind is GNSS and wheels and (delay := fix_delay(stream, wheels)):
+    elif stream.kind.is_geodetic and wheels and (delay := fix_delay(stream, wheels)):
         why = f"Its changes of speed match those of {wheels.topic} best with this shift."
         text.set(f"{name}_time_offset", round(-delay, 3), why)
 
@@ -64,7 +79,7 @@ def _write_motion(text: ParameterText, robot: Robot, stream: Stream, name: str) 
         why = "" if YAW in axes else "Its orientation never changes, so it is left out."
     else:
         axes = [VX, VY, VZ, *(axis for axis in RATES if moves(stream, axis))]
-        why = "Velocities only: its pose repeats them, and drifts. " if stream.kind is ODOM else ""
+        why = "Velocities only: its pose repeats them, and drifts. " if stream.kind.has_pose else ""
         if not moves(stream, VY):
             why += "The zeros are fused too: the robot neither slides nor flies."
     if robot.is_planar:
@@ -85,7 +100,7 @@ def _imu_axes(robot: Robot, stream: Stream) -> list[int]:
     turns = facts.up if robot.is_planar and facts.up is not None else np.ones(3)
     axes = [axis for axis, share in zip(RATES, turns, strict=True) if abs(share) > ALIGNED]
     axes = axes if facts.has_rates else []
-    if facts.has_orientation and not robot.locator and stream is robot.of_kind(IMU)[0]:
+    if facts.has_orientation and not robot.locator and stream is robot.inertial[0]:
         axes.append(YAW)
     # Gravity is taken out with the orientation as sent, so a placeholder there spoils it.
     is_spoilt = facts.sends_orientation and not facts.has_orientation
@@ -185,14 +200,13 @@ def _unstated(stream: Stream, axes: Collection[int]) -> list[int]:
 def _write_covariance(
     text: ParameterText, stream: Stream, name: str, axes: Collection[int]
 ) -> None:
-    assert stream.kind
     unstated = _unstated(stream, axes)
-    if stream.kind is IMU and 3 in axes and not moves(stream, *ORIENTATION):
+    if stream.kind.is_inertial and 3 in axes and not moves(stream, *ORIENTATION):
         unstated = _unstated(stream, {*axes, *FORCE} - {*ORIENTATION})  # gravity's noise instead
     if unstated:
         variances = [
             rounded(_deviation(stream, axis) ** 2) if axis in unstated else 0.0
-            for axis in PLACES[stream.kind]
+            for axis in stream.kind.places
         ]
         why = _MEASURED_NOISE.format(listed(AXES[axis] for axis in unstated))
         text.set(f"{name}_covariance", variances, why)
@@ -202,7 +216,7 @@ def _deviation(stream: Stream, axis: int) -> float:
     least = LEAST_DEVIATIONS[axis]
     if axis in ORIENTATION:  # a quaternion's parts move by half the angle
         return max(2 * float(np.median(stream.noise[stream.columns(ORIENTATION)])), least)
-    if axis in RATES and stream.kind is IMU:
+    if axis in RATES and stream.kind.is_inertial:
         least = LEAST_GYRO_DEVIATION
     elif axis in (VX, VY, VZ):
         speeds = stream.series(stream.columns([VX]))[1]

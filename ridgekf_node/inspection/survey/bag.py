@@ -23,31 +23,18 @@ from ridgekf_node.messages import (
     decoder,
 )
 from ridgekf_node.messages.layouts import layout_of
-from ridgekf_node.parameters import SensorKind
-from ridgekf_node.sensors import BODY_SENSORS
+from ridgekf_node.parameters import SensorKind, sensor_kinds
 
-KINDS = {name: kind for kind, sensor in BODY_SENSORS.items() for name in sensor.types}
+# By message type, the first kind of sensor that says where its values are.
+KINDS = {
+    name: kind
+    for kind in reversed([*sensor_kinds().values()])
+    if kind.places
+    for name in kind.types
+}
 MOST_SAMPLES = 8192
 MOST_FRAME_IDS = 16
 OUTLIER_QUANTILE = 0.98
-
-
-def _block(first_axis: int, value_at: int | None, size: int, at: int) -> dict[int, tuple[int, int]]:
-    """Map axes to their places among a message's values. An angle's is its quaternion's."""
-    start = at - size if value_at is None else value_at
-    return {first_axis + row: (start + row, at + row * (size + 1)) for row in range(size)}
-
-
-_POSE = _block(0, 0, 6, 7)
-# Per kind, and per index into AXES: where the value is, and where its variance.
-PLACES = {
-    SensorKind.ODOM: _POSE | _block(6, None, 6, 49),
-    SensorKind.POSE: _POSE,
-    SensorKind.TWIST: _block(6, None, 6, 6),
-    SensorKind.IMU: _block(3, 0, 3, 4) | _block(9, None, 3, 16) | _block(12, None, 3, 28),
-    SensorKind.GNSS: _block(0, None, 3, 4),
-    SensorKind.RANGE: _block(0, None, 1, 3),
-}
 
 
 class _Sample(NamedTuple):
@@ -88,9 +75,9 @@ class Stream:
         self.count += 1
 
     @property
-    def kind(self) -> SensorKind | None:
+    def kind(self) -> SensorKind:
         """The kind of sensor that reads this type."""
-        return KINDS.get(self.type_name)
+        return KINDS[self.type_name]
 
     @property
     def last(self) -> Message:
@@ -105,9 +92,7 @@ class Stream:
     @property
     def sensor_frame(self) -> str:
         """The frame on the robot in which it measures; a pose has none."""
-        if self.kind is SensorKind.POSE:
-            return ""
-        return self.last.child_frame if self.kind is SensorKind.ODOM else self.last.frame
+        return self.kind.mounted_frame(self.last.frame, self.last.child_frame)
 
     @cached_property
     def times(self) -> Array:
@@ -148,8 +133,7 @@ class Stream:
 
     def columns(self, axes: Iterable[int]) -> list[int]:
         """Return where the values for some indices into AXES are."""
-        assert self.kind
-        return [PLACES[self.kind][axis][0] for axis in axes]
+        return [self.kind.places[axis].value for axis in axes]
 
     def series(self, columns: list[int]) -> tuple[Array, Array]:
         """Return times in order, and rows of some values, for the samples where all are sound."""
@@ -160,11 +144,7 @@ class Stream:
 
     def variances(self, axis: int) -> Array:
         """Return the variance that each sample states for an axis."""
-        assert self.kind
-        stated = self.values[:, PLACES[self.kind][axis][1]]
-        if self.kind is SensorKind.GNSS:  # its last value says whether the covariance is known
-            return np.where(self.values[:, -1] > 0, stated, 0.0)
-        return stated
+        return self.kind.stated_variances(self.values, axis)
 
     def _table(self, index: int) -> Array:
         joined = b"".join(sample.run[index][3] for sample in self._samples)

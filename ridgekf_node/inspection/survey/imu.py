@@ -11,7 +11,6 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.inspection.survey.bag import Stream
-from ridgekf_node.kernel.screening import ABSENT
 
 GRAVITY = 9.81
 QUATERNION = [0, 1, 2, 3]
@@ -46,7 +45,7 @@ class ImuFacts(NamedTuple):
 def imu_facts(imu: Stream) -> ImuFacts:
     """Return what the messages hold."""
     q, rates, force = (
-        imu.series(columns)[1] if np.mean(imu.variances(axes[0]) == ABSENT) < 0.5 else np.zeros(0)
+        imu.series(columns)[1] if np.mean(np.isinf(imu.variances(axes[0]))) < 0.5 else np.zeros(0)
         for columns, axes in (
             (QUATERNION, ORIENTATION),
             (imu.columns(RATES), RATES),
