@@ -25,7 +25,6 @@ class Estimator(Protocol):
     sources: list[Source]
     names: tuple[str, ...]  # of the states that users see
     belief_bytes: int  # roughly, to bound the history
-    pacer: Source | None  # each of its messages gives an estimate, where there is no grid
     step: Source | None  # goes on the timeline ahead of each point of the grid
 
     def configure(self, config: Config) -> None:

@@ -187,7 +187,7 @@ class Health:
 
     def _explain(self, origin: Source, key: str) -> str:
         engine = self._engine
-        others = [s.name for s in engine.clock.followers() if s is not origin]
+        others = [s.name for s in engine.clock.sources_on_time() if s is not origin]
         return (
             EXPLANATIONS[key]
             .format(

@@ -33,7 +33,8 @@ class LinearEstimator:
             self.sources.append(ControlVector(self.model, len(self.sources)))
         self.names = linear.state_names
         self.belief_bytes = 4096 + _MATRICES_PER_BELIEF * 8 * self.model.n**2
-        self.pacer: Source | None = next((s for s in self._sensors if s.drives_steps), None)
+        if trigger := next((sensor for sensor in self._sensors if sensor.drives_steps), None):
+            trigger.triggers_output = True
         self.step: Source | None = Step(self.model) if linear.period else None
 
     def configure(self, config: Config) -> None:

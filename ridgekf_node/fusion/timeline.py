@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from ridgekf_node.sensors import source
@@ -26,6 +27,7 @@ Observer = Callable[[Entry, Outcome, Any], None]
 
 FOREVER = 2**100
 _TRIM_BATCH = 128
+_source_index = attrgetter("source_index")
 
 
 class Timeline:
@@ -43,13 +45,14 @@ class Timeline:
         self._outcomes: list[Outcome] = []
         self._final: Counter[tuple[int, Outcome]] = Counter()
         self._base = belief
-        self._floor = -FOREVER
+        self._floor = self._newest = -FOREVER
         self._trim_at = _TRIM_BATCH
 
     def insert(self, entry: Entry) -> Outcome | None:
         """Add an entry, or return the reason why not."""
         entries, stamp = self._entries, entry.stamp
-        if entries and stamp > entries[-1].stamp:
+        if stamp > self._newest:
+            self._newest = stamp
             entries.append(entry)
         elif stamp < self._floor:
             return source.TOO_OLD
@@ -66,17 +69,16 @@ class Timeline:
 
     def belief_at(self, stamp: int = FOREVER) -> Any:
         """Return the belief after every entry up to a stamp."""
-        count = len(self._entries)
-        if count and self._entries[-1].stamp > stamp:
-            count = bisect_left(self._entries, (stamp + 1,))
-        return self._belief_after(count)
+        if self._newest > stamp:
+            return self._belief_after(bisect_left(self._entries, (stamp + 1,)))
+        return self._belief_after(len(self._entries))
 
     def restart(self, belief: Any, keep_time: bool) -> None:
         """Make all entries final and go on from another belief, on this clock or on a new one."""
         self._finalise(len(self._entries))
         self._base = belief
         if not keep_time:
-            self._floor = -FOREVER
+            self._floor = self._newest = -FOREVER
 
     def outcomes(self) -> Counter[tuple[int, Outcome]]:
         """Fuse all that waits, and return the count of each source index and outcome."""
@@ -107,7 +109,7 @@ class Timeline:
         self._base = self._belief_after(count)
         entries, outcomes = self._entries[:count], self._outcomes[:count]
         self._floor = entries[-1].stamp
-        self._final.update(zip([entry.source_index for entry in entries], outcomes, strict=True))
+        self._final.update(zip(map(_source_index, entries), outcomes, strict=True))
         for observer in self.observers:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
                 observer(entry, outcome, belief)

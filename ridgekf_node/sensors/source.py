@@ -58,6 +58,7 @@ class Source(ABC):
         self.queue_size = queue_size
         self.enabled = True
         self.time_offset = 0  # ns
+        self.triggers_output = False  # each of its messages gives an estimate, for want of a grid
         self.problem = ""  # the latest reason, in words, for which it could not be used
         self.is_partial = False  # its last message lacked a transform for only some of its parts
 

@@ -145,7 +145,8 @@ class _LinearSmoother(Smoother):
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:
         estimator, (stamp, _, _, origin, _) = self._estimator, entry
         linear = estimator.model.linear
-        if origin in (estimator.pacer, estimator.step) or (self._step is None and linear.period):
+        is_step = origin.triggers_output or origin is estimator.step
+        if is_step or (self._step is None and linear.period):
             self._store()
             self._step = layout.blank(self._record)
             grid = estimator.grid(0)

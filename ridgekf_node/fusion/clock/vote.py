@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ridgekf_node.fusion.clock import Arrival
+from ridgekf_node.fusion.clock.arrival import Arrival
 from ridgekf_node.limits import MAX_HELD_MESSAGES
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.source import Source
@@ -21,10 +21,10 @@ class Choice(NamedTuple):
     """A clock: its lead over the receive clock, and the sources that are on it."""
 
     skew: int
-    followers: set[Source]
+    sources: set[Source]
 
 
-class Opening:
+class ClockVote:
     """The first messages. They wait only if the receive clock cannot vouch for the very first."""
 
     def __init__(self, sources: Sequence[Source]) -> None:
@@ -35,7 +35,7 @@ class Opening:
     def holds(self, arrival: Arrival) -> bool:
         """Keep the arrival and return True, unless there is nothing to choose or to choose by."""
         if not self.arrivals:
-            is_vouched_for = arrival.message.stamp and abs(_skew(arrival)) <= SAME_CLOCK
+            is_vouched_for = arrival.message.stamp and abs(arrival.skew) <= SAME_CLOCK
             has_stamps = any(origin.has_header for origin in self._sources if origin.is_sensor)
             if is_vouched_for or not (has_stamps and arrival.received):
                 return False
@@ -63,20 +63,16 @@ class Opening:
             a for own in self._heard.values() for a in own[:VOTES_PER_SOURCE] if a.message.stamp
         ]
 
-        def backers(vote: Arrival) -> list[Arrival]:
-            return [other for other in votes if abs(_skew(other) - _skew(vote)) <= SAME_CLOCK]
+        def agreeing(vote: Arrival) -> list[Arrival]:
+            return [other for other in votes if abs(other.skew - vote.skew) <= SAME_CLOCK]
 
         def rank(vote: Arrival) -> tuple[int, bool, int]:
-            sources = {other.origin for other in backers(vote)}
-            return len(sources), abs(_skew(vote)) <= SAME_CLOCK, len(backers(vote))
+            sources = {other.origin for other in agreeing(vote)}
+            return len(sources), abs(vote.skew) <= SAME_CLOCK, len(agreeing(vote))
 
         arrivals, self.arrivals = self.arrivals, []
         self._heard.clear()
         best = max(votes, key=rank, default=None)
-        if best is None or arrivals[0] in backers(best):
+        if best is None or arrivals[0] in agreeing(best):
             return arrivals, None
-        return arrivals, Choice(_skew(best), {other.origin for other in backers(best)})
-
-
-def _skew(arrival: Arrival) -> int:
-    return arrival.stamp - arrival.received
+        return arrivals, Choice(best.skew, {other.origin for other in agreeing(best)})
