@@ -48,3 +48,12 @@ def data():
 def interruptible():
     """A shell's background job ignores SIGINT, and so would the commands that tests interrupt."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session")
+def released(data):
+    """What version 0.1.0 stored, and a list of its flags, names and result keys."""
+    folder = data.parent / "released" / "82317ad"
+    if not folder.is_dir():
+        pytest.skip(f"no released files at {folder}, beside the recordings")
+    return folder

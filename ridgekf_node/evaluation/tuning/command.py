@@ -21,7 +21,7 @@ from ridgekf_node.evaluation.tuning.results import file_names, summary_of
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, Contents, Task, contents_of, score
 from ridgekf_node.evaluation.tuning.search import Search
 from ridgekf_node.evaluation.tuning.space import Point, Space
-from ridgekf_node.evaluation.tuning.store import Store, claimed
+from ridgekf_node.evaluation.tuning.store import VERSION, Store, claimed
 from ridgekf_node.evaluation.tuning.trial import Trial, best, recommended
 from ridgekf_node.evaluation.tuning.variances import pooled
 from ridgekf_node.evaluation.tuning.workers import RESUME, Map, cluster_workers, local_workers
@@ -82,6 +82,7 @@ def tune(bags: Sequence[Path], configs: Sequence[Config], out: Path, options: Op
             spaces = _spaces(configs, contents)
             judge = _Judge(run, tasks, spaces * (len(tasks) // len(spaces)))
             try:
+                _score_again(judge, store)
                 _search(Search(spaces, options.seed), judge, store, options.trials)
             except KeyboardInterrupt:
                 _logger.info("%d trials are done; %s", len(store.trials), RESUME)
@@ -126,7 +127,7 @@ def _settings(
 ) -> dict[str, Any]:
     """Return all that the scores and the order of the trials depend on."""
     return {
-        "ridgekf_version": __version__,
+        VERSION: __version__,
         "--seed": options.seed,
         "--truth": bool(options.truths),
         "--align": options.align,
@@ -147,10 +148,25 @@ def _spaces(configs: Sequence[Config], contents: Sequence[Contents]) -> list[Spa
     return [Space(*pair) for pair in zip(configs, typical, strict=True)]
 
 
+def _score_again(judge: _Judge, store: Store) -> None:
+    if points := store.inherited[len(store.trials) :]:
+        count, version = len(store.inherited), store.earlier_version
+        _logger.info("scoring the %d trials of ridgekf %s again", count, printable(str(version)))
+        for trial in judge.trials(points):
+            store.add(trial)
+        _require_a_score(store.trials)
+
+
+def _require_a_score(trials: Sequence[Trial]) -> None:
+    if best(trials).failure:
+        raise InputError(f"no trial could be scored: {printable(trials[0].failure or '')}")
+
+
 def _search(search: Search, judge: _Judge, store: Store, count: int) -> None:
     """Stored trials are handed to the search as if just run, so it goes on where it stopped."""
     if stored := len(store.trials):
         _logger.info("resuming after %d trials", stored)
+    search.trials = store.trials[: len(store.inherited)]
     rounds = search.rounds()
     is_quiet = not sys.stderr.isatty()
     with tqdm(total=count, initial=stored, unit=" trials", leave=False, disable=is_quiet) as bar:
@@ -161,10 +177,7 @@ def _search(search: Search, judge: _Judge, store: Store, count: int) -> None:
                 store.add(trial)
                 _show_progress(store.trials, count, bar)
             search.trials = store.trials[:end]
-            if best(store.trials).failure:
-                raise InputError(
-                    f"no trial could be scored: {printable(store.trials[0].failure or '')}"
-                )
+            _require_a_score(store.trials)
 
 
 def _show_progress(trials: Sequence[Trial], count: int, bar: tqdm[Any]) -> None:

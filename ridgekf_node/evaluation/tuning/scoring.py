@@ -19,6 +19,7 @@ from ridgekf_node.evaluation.replay.run import Recording, Run
 from ridgekf_node.evaluation.replay.track import Stamps, Track
 from ridgekf_node.evaluation.replay.truth import Truth
 from ridgekf_node.evaluation.tuning.variances import Variances, typical_variances
+from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config
 
 HELD_OUT = 0.3  # the share at the end of each bag that the search never sees
@@ -61,7 +62,7 @@ def contents_of(task: Task) -> Contents:
     recording = _recording(task)
     digest = hashlib.sha256()
     for event in recording.events:
-        digest.update(repr(event).encode())
+        digest.update(_spelt(*event).encode())
     truth = recording.truth
     reference = truth.stamps.tobytes() + truth.values.tobytes() if truth else None
     return Contents(
@@ -70,6 +71,13 @@ def contents_of(task: Task) -> Contents:
         typical_variances(build_config(task.parameters), recording.events),
         recording.warnings,
     )
+
+
+def _spelt(channel: int, received: int, payload: Any) -> str:
+    """Stored studies hold a digest of this text, so it must never change."""
+    if isinstance(payload, Message):
+        payload = payload.stamp, payload.frame, payload.child_frame, payload.values
+    return repr((channel, received, payload))
 
 
 def score(task: Task, changes: dict[str, Any]) -> Scores:

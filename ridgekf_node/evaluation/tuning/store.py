@@ -1,4 +1,8 @@
-"""The study on disk: a line of settings, and then a line for each trial, added as it ends."""
+"""The study on disk: a line of settings, and then a line for each trial, added as it ends.
+
+Lines are only ever added. Another version of ridgekf adds its own line of settings, and then a
+new score for each earlier trial, since its filter may not give the old ones.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ from ridgekf_node.evaluation.tuning.trial import Trial
 
 STUDY = "study.jsonl"
 FORMAT_VERSION = 1
+VERSION = "ridgekf_version"
 _AFRESH = "choose another folder, or add --force to start afresh"
 
 
@@ -25,7 +30,9 @@ class Store:
     """`results` names the other files that the study will write."""
 
     def __init__(self, out: Path, results: Sequence[str], force: bool) -> None:
-        self.trials: list[Trial] = []
+        self.trials: list[Trial] = []  # as the latest version scores them
+        self.inherited: list[Point] = []  # the first trials, which an earlier version chose
+        self.earlier_version = ""
         self._out, self._path = out, out / STUDY
         self._results, self._force = results, force
         self._settings: dict[str, Any] | None = None
@@ -41,13 +48,24 @@ class Store:
         settings = json.loads(json.dumps(settings))
         if self._settings is None:
             self._unwritten.append({"format_version": FORMAT_VERSION, "settings": settings})
-        elif reason := _difference(self._settings, settings):
+            return
+        is_same_version = self._settings[VERSION] == settings[VERSION]
+        # Another version may read the same truth differently, and all is scored again anyway.
+        ignored = () if is_same_version else (VERSION, "truth_digest")
+        if reason := _difference(self._settings, settings, ignored):
             raise InputError(f"--out {self._out}: holds a study with {reason}; {_AFRESH}")
+        if not is_same_version:
+            self._unwritten.append({"settings": settings})
+            self._hand_over(settings)
 
     def add(self, trial: Trial) -> None:
         """Store a trial. Nothing is written until one works, so a mistake leaves nothing behind."""
-        point = {"decades": dict(trial.point.decades), "method": trial.point.method}
-        self._unwritten.append({"trial": len(self.trials), **point, "bags": trial.bags})
+        number = len(self.trials)
+        if number < len(self.inherited):
+            self._unwritten.append({"rescored": number, "bags": trial.bags})
+        else:
+            point = {"decades": dict(trial.point.decades), "method": trial.point.method}
+            self._unwritten.append({"trial": number, **point, "bags": trial.bags})
         self.trials.append(trial)
         if self._length or not trial.failure:
             self._flush()
@@ -68,6 +86,12 @@ class Store:
         if digests := {_digest(path) for path in paths} - self._digests:
             self._unwritten.append({"results": sorted(digests)})
             self._flush()
+
+    def _hand_over(self, settings: dict[str, Any]) -> None:
+        assert self._settings
+        self.earlier_version, self._settings = self._settings[VERSION], settings
+        self.inherited += [trial.point for trial in self.trials[len(self.inherited) :]]
+        self.trials = []
 
     def _flush(self) -> None:
         lines = "".join(json.dumps(line) + "\n" for line in self._unwritten).encode()
@@ -101,14 +125,21 @@ class Store:
                     f"{self._path}: has format version {entry['format_version']}, and this "
                     f"ridgekf reads {FORMAT_VERSION}; {_AFRESH}"
                 )
-            self._settings = dict(entry["settings"])
+            self._settings = {VERSION: None, **entry["settings"]}
+        elif "settings" in entry:
+            self._hand_over({VERSION: None, **entry["settings"]})
         elif "results" in entry:
             self._digests.update(entry["results"])
         else:
-            trial = Trial(Point(method=entry["method"]).moved(entry["decades"]), entry["bags"])
-            if entry["trial"] != len(self.trials) or not (
-                trial.failure or trial.cost < float("inf")
-            ):
+            if "rescored" in entry:
+                number, point = entry["rescored"], self.inherited[entry["rescored"]]
+            else:
+                number, point = (
+                    entry["trial"],
+                    Point(method=entry["method"]).moved(entry["decades"]),
+                )
+            trial = Trial(point, entry["bags"])
+            if number != len(self.trials) or not (trial.failure or trial.cost < float("inf")):
                 raise ValueError(entry)
             self.trials.append(trial)
 
@@ -136,11 +167,13 @@ def claimed(out: Path, bags: Sequence[Path]) -> Iterator[None]:
                 out.rmdir()
 
 
-def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
-    for name in {**wanted, **stored}:
+def _difference(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], ignored: Sequence[str]
+) -> str | None:
+    for name in (name for name in {**wanted, **stored} if name not in ignored):
         old, new = stored.get(name), wanted.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
-            if inner := _difference(old, new):
+            if inner := _difference(old, new, ignored):
                 return f"{inner} for {name}"
         elif old != new and name.endswith("_digest") and old and new:
             return f"other {name.removesuffix('_digest')} data"
