@@ -16,6 +16,7 @@ from ridgekf_node.messages import (
     decode_transforms,
     decoder,
     named_fields,
+    whole_message,
 )
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
@@ -94,6 +95,8 @@ class Feed:
             raise InputError(
                 f"topic {topic} is {found.type_name}, not {' or '.join(origin.types)}{hint}"
             )
+        if origin.takes_whole_messages:
+            return lambda raw: whole_message(self._bag.deserialize(topic, raw), bytes(raw))
         return decoder(found.type_name, found.encoding)
 
     def _pick_fields(self, topic: str, fields: tuple[str, ...], raw: bytes) -> Message:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from numbers import Integral
 from typing import Any
@@ -102,6 +103,11 @@ class FusionEngine:
 
 
 def _converted(origin: Source, message: Any) -> messages.Message:
+    if origin.takes_whole_messages:
+        if isinstance(message, Mapping):
+            message = messages.typed_from_json(origin.types[0], message)
+        # A copy, as the caller may fill the same object again while the message waits.
+        return messages.whole_message(deepcopy(message), repr(message).encode())
     if origin.fields:
         return messages.named_fields(message, origin.fields)
     convert = messages.from_json if isinstance(message, Mapping) else messages.from_fields

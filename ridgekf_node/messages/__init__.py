@@ -42,6 +42,7 @@ from ridgekf_node.messages.message import (
     pack,
     unpack,
 )
+from ridgekf_node.messages.whole import WholeMessage, typed_from_json, whole_message
 
 __all__ = [
     "ACCEL_WITH_COVARIANCE",
@@ -66,6 +67,7 @@ __all__ = [
     "Message",
     "Transform",
     "UnknownEncapsulation",
+    "WholeMessage",
     "decode_transforms",
     "decoder",
     "encode_labelled_array",
@@ -79,5 +81,7 @@ __all__ = [
     "to_json",
     "transforms_from_fields",
     "transforms_from_json",
+    "typed_from_json",
     "unpack",
+    "whole_message",
 ]

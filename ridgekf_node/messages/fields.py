@@ -73,9 +73,9 @@ def named_fields(message: Any, fields: Sequence[str]) -> Message:
         value = _find(message, path)
         if value is _ABSENT:
             raise MalformedMessage(f"the message has no field {path!r}")
-        items = value if _is_list(value) else (value,)
-        values += (_number(int(item) if isinstance(item, bool) else item, path) for item in items)
-    return Message(*_header(message, 1), pack(values))
+        items = value if is_list(value) else (value,)
+        values += (number(int(item) if isinstance(item, bool) else item, path) for item in items)
+    return Message(*header_of(message, 1), pack(values))
 
 
 def to_json(type_name: str, message: Message) -> dict[str, Any]:
@@ -112,14 +112,15 @@ def _steps(path: str) -> tuple[str | int, ...]:
     return tuple(int(step) if step.isdigit() else step for step in re.findall(r"\w+", path))
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
+    """Say whether a value can stand for a ROS array."""
     return isinstance(value, (list, np.ndarray, Sequence)) and not isinstance(value, (str, bytes))
 
 
 def _find(node: Any, path: str) -> Any:
     for step in _steps(path):
         if isinstance(step, int):
-            node = node[step] if _is_list(node) and step < len(node) else _ABSENT
+            node = node[step] if is_list(node) and step < len(node) else _ABSENT
         elif isinstance(node, (dict, Mapping)):
             node = node.get(step, _ABSENT)
         else:
@@ -129,15 +130,17 @@ def _find(node: Any, path: str) -> Any:
     return node
 
 
-def _wrong(path: str, expected: str, value: Any) -> MalformedMessage:
+def wrong(path: str, expected: str, value: Any) -> MalformedMessage:
+    """Return the error for a field of the wrong type."""
     return MalformedMessage(f"{path} must be {expected}, not {reprlib.repr(value)}")
 
 
-def _number(value: Any, path: str) -> float:
+def number(value: Any, path: str) -> float:
+    """Return a field as a float."""
     if type(value) is float:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise _wrong(path, "a number", value)
+        raise wrong(path, "a number", value)
     try:
         return float(value)
     except OverflowError:
@@ -151,7 +154,7 @@ def _integer(message: Any, field: Field) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, (int, Integral)):
-        raise _wrong(field.path, "an integer", value)
+        raise wrong(field.path, "an integer", value)
     try:
         struct.pack("<" + field.code, value)
     except struct.error:
@@ -163,8 +166,8 @@ def _list(message: Any, path: str) -> Any:
     value = _find(message, path)
     if value is _ABSENT:
         return ()
-    if not _is_list(value):
-        raise _wrong(path, "a list", value)
+    if not is_list(value):
+        raise wrong(path, "a list", value)
     return value
 
 
@@ -175,11 +178,11 @@ def _values(message: Any, field: Field) -> list[float]:
     if value is _ABSENT:
         return [field.default] * field.length
     if field.length == 1:
-        return [_number(value, field.path)]
-    if not _is_list(value) or len(value) != field.length:
-        raise _wrong(field.path, f"a list of {field.length} numbers", value)
+        return [number(value, field.path)]
+    if not is_list(value) or len(value) != field.length:
+        raise wrong(field.path, f"a list of {field.length} numbers", value)
     items = value.tolist() if isinstance(value, np.ndarray) else value
-    return [_number(item, field.path) for item in items]
+    return [number(item, field.path) for item in items]
 
 
 def _frame(message: Any, path: str) -> str:
@@ -187,15 +190,16 @@ def _frame(message: Any, path: str) -> str:
     if value is _ABSENT:
         return ""
     if not isinstance(value, str):
-        raise _wrong(path, "text", value)
+        raise wrong(path, "text", value)
     try:
         value.encode()
     except UnicodeEncodeError:
-        raise _wrong(path, "valid Unicode", value) from None
+        raise wrong(path, "valid Unicode", value) from None
     return value.lstrip("/")
 
 
-def _header(message: Any, frames: int) -> tuple[int, str, str]:
+def header_of(message: Any, frames: int) -> tuple[int, str, str]:
+    """Return the stamp and the frame ids. Those that the message lacks are zero or empty."""
     stamp = _integer(message, _SECONDS) * NANOSECONDS + _integer(message, _NANOSECONDS)
     child = _frame(message, _FRAME_PATHS[1]) if frames == 2 else ""
     return stamp, _frame(message, _FRAME_PATHS[0]), child
@@ -207,7 +211,7 @@ def _convert(layout: Layout, message: Any) -> Message:
         checked = _values(message, field)
         if field.kept:
             values += checked
-    return Message(*_header(message, layout.frames), pack(values + [0.0] * layout.zeros))
+    return Message(*header_of(message, layout.frames), pack(values + [0.0] * layout.zeros))
 
 
 def _array(message: Any) -> Message:
@@ -215,7 +219,7 @@ def _array(message: Any) -> Message:
     data, skipped = _list(message, "data"), _integer(message, _DATA_OFFSET)
     if skipped > len(data):
         raise MalformedMessage(f"layout.data_offset is {skipped}, but data has {len(data)} values")
-    return Message(0, "", "", pack([_number(item, "data") for item in data][skipped:]))
+    return Message(0, "", "", pack([number(item, "data") for item in data][skipped:]))
 
 
 def _tree(paths: Iterable[str]) -> _Names:
@@ -245,7 +249,7 @@ def _names(type_name: str) -> _Names:
 def _check_names(mapping: Any, names: _Names, prefix: str) -> None:
     """Refuse unknown fields: a misspelt one would otherwise be fused as a zero."""
     if not isinstance(mapping, Mapping):
-        raise _wrong(prefix[:-1] or "the message", "a JSON object", mapping)
+        raise wrong(prefix[:-1] or "the message", "a JSON object", mapping)
     for name, value in mapping.items():
         if name not in names:
             unknown = reprlib.repr(f"{prefix}{name}")

@@ -19,6 +19,7 @@ from ridgekf_node.messages import (
     decoder,
     from_fields,
     named_fields,
+    whole_message,
 )
 from ridgekf_node.ros.dispatch import Dispatcher, message_class
 from ridgekf_node.sensors import source
@@ -48,6 +49,14 @@ def reader_of(type_name: str) -> Callable[[bytes], Message]:
     return read
 
 
+def _reader_for(origin: Source, type_name: str) -> Callable[[bytes], Message]:
+    if origin.takes_whole_messages:
+        return lambda raw: whole_message(deserialized(raw, type_name), raw)
+    if origin.fields:
+        return lambda raw: named_fields(deserialized(raw, type_name), origin.fields)
+    return reader_of(type_name)
+
+
 class SensorInput:
     """Feeds one topic to one of the engine's sources."""
 
@@ -73,12 +82,7 @@ class SensorInput:
 
     def open(self, type_name: str) -> None:
         """Subscribe with one of the source's types."""
-        self._type_name, fields = type_name, self.origin.fields
-        self._read: Callable[[bytes], Message] = (
-            (lambda raw: named_fields(deserialized(raw, type_name), fields))
-            if fields
-            else reader_of(type_name)
-        )
+        self._type_name, self._read = type_name, _reader_for(self.origin, type_name)
         self._subscription = self._dispatcher.subscribe(
             type_name, self.origin.topic, self._qos, self._on_message
         )

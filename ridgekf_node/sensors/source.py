@@ -47,6 +47,7 @@ class Source(ABC):
 
     types: tuple[str, ...] = ()  # of message; the first is assumed where nothing says otherwise
     fields: tuple[str, ...] = ()  # to pick from a message of any type
+    takes_whole_messages = False  # `prepare` is given WholeMessages of types[0], any ROS type
     has_header = True
     is_sensor = True
     why_unmeasured = "absent, or of huge variance"

@@ -210,6 +210,8 @@ class Bridge:
 
 
 def _reader_for(origin: Source) -> payloads.Reader:
+    if origin.takes_whole_messages:
+        return payloads.whole_reader(origin.topic, origin.types[0])
     if origin.fields:
         return payloads.fields_reader(origin.topic, origin.types[0], origin.fields)
     return payloads.message_reader(origin.types)

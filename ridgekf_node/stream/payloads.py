@@ -6,7 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from ridgekf_node.errors import InputError
@@ -24,6 +24,8 @@ from ridgekf_node.messages import (
     named_fields,
     to_json,
     transforms_from_json,
+    typed_from_json,
+    whole_message,
 )
 from ridgekf_node.messages.wire import Cursor
 
@@ -51,18 +53,9 @@ def message_reader(types: Sequence[str]) -> Reader:
 
 def fields_reader(topic: str, type_name: str, fields: Sequence[str]) -> Reader:
     """Return a reader that picks named fields. CDR needs the type, which must be a standard one."""
-    deserialize: Reader | None = None
+    deserialize = _standard_deserializer(topic, type_name)
 
     def from_cdr(payload: bytes) -> Message:
-        nonlocal deserialize
-        if deserialize is None:
-            from ridgekf_node.bags.part import Channel
-            from ridgekf_node.bags.typed import deserializer
-
-            try:
-                deserialize = deserializer(Channel(topic, type_name, "cdr", ""))
-            except InputError:
-                raise MalformedMessage(f"{type_name} is no standard type: send JSON") from None
         try:
             return named_fields(deserialize(payload), fields)
         except MalformedMessage as error:
@@ -70,6 +63,12 @@ def fields_reader(topic: str, type_name: str, fields: Sequence[str]) -> Reader:
             raise MalformedMessage(f"{error}{hint}") from None
 
     return _reader(from_cdr, partial(named_fields, fields=fields))
+
+
+def whole_reader(topic: str, type_name: str) -> Reader:
+    """Return a reader of WholeMessages. As CDR, the type must be a standard one."""
+    typed = _reader(_standard_deserializer(topic, type_name), partial(typed_from_json, type_name))
+    return lambda payload: whole_message(typed(payload), payload)
 
 
 def transforms_reader() -> Reader:
@@ -127,6 +126,26 @@ def status_fields(statuses: Iterable[Status], stamp: int) -> dict[str, Any]:
 def _header(stamp: int, frame: str) -> dict[str, Any]:
     seconds, nanoseconds = divmod(stamp, NANOSECONDS)
     return {"stamp": {"sec": seconds, "nanosec": nanoseconds}, "frame_id": frame}
+
+
+def _standard_deserializer(topic: str, type_name: str) -> Reader:
+    @cache
+    def load() -> Reader:  # only for senders of CDR: a robot need not have rosbags
+        from ridgekf_node.bags.part import Channel
+
+        try:
+            from ridgekf_node.bags.typed import deserializer
+
+            return deserializer(Channel(topic, type_name, "cdr", ""))
+        except ImportError:
+            raise MalformedMessage(f"{type_name} as CDR needs rosbags: send JSON") from None
+        except InputError:
+            raise MalformedMessage(f"{type_name} is no standard type: send JSON") from None
+
+    def deserialize(payload: bytes) -> Any:
+        return load()(payload)
+
+    return deserialize
 
 
 def _reader(from_cdr: Reader, from_parsed: Callable[[Any], Any]) -> Reader:
