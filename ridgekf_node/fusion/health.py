@@ -11,6 +11,7 @@ from ridgekf_node.fusion.status import Finding, Level, Status, listed
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.faults import FAULTS, Fault
 from ridgekf_node.sensors.source import Source
 
 REPORTS_REMEMBERED = 10  # a fault is mentioned until so many reports have passed without it
@@ -48,6 +49,10 @@ EXPLANATIONS = {
     REPEATED_STAMP: "had the stamp of the one before: is the sensor's clock running?",
     ZERO_STAMP: "had a zero stamp, so their receive time is used",
 }
+
+
+def _fault(key: str) -> Fault:
+    return FAULTS.get(key) or Fault(EXPLANATIONS.get(key, key), TOLERATED_SHARES.get(key, 0), False)
 
 
 class _Snapshot(NamedTuple):
@@ -139,12 +144,14 @@ class Health:
         findings = self._silence(origin, arrived, present.now, past.now)
         recent = Counter(counts.dropped | counts.notes) - Counter(before.dropped | before.notes)
         for key, count in recent.items():
-            if key in HARMLESS or count <= TOLERATED_SHARES.get(key, 0) * arrived:
+            fault = _fault(key)
+            if key in HARMLESS or count <= fault.tolerated_share * arrived:
                 continue
             is_fatal = key in counts.dropped and not counts.fused
             total = f"{'the last ' * bool(before.received)}{max(arrived, count)}"
             text = f"{count} of {total} messages {self._explain(origin, key)}"
-            findings.append(Finding(Level.ERROR if is_fatal else Level.WARN, key, text))
+            level = Level.ERROR if is_fatal else Level.OK if fault.is_notice else Level.WARN
+            findings.append(Finding(level, key, text))
         if origin.is_partial:
             findings.append(
                 Finding(Level.WARN, "frames", f"not fused in full, with {origin.problem}")
@@ -189,8 +196,8 @@ class Health:
         engine = self._engine
         others = [s.name for s in engine.clock.sources_on_time() if s is not origin]
         return (
-            EXPLANATIONS[key]
-            .format(
+            _fault(key)
+            .text.format(
                 name=origin.name,
                 problem=origin.problem,
                 unmeasured=origin.why_unmeasured,
