@@ -14,7 +14,7 @@ BIN = $(VENV)/bin
 INSTALL = tools/install.sh $(VENV) --constraint $(CONSTRAINTS)
 KERNELS := ridgekf_node/kernel/_native$(shell \
 	$(PYTHON) -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))")
-KERNEL_SOURCES = $(wildcard ridgekf_node/kernel/native/*.[ch])
+KERNEL_SOURCES = $(wildcard ridgekf_node/kernel/*/*.[ch])
 HAS_ROS = $(BIN)/python -c "import rclpy" 2>/dev/null
 
 MAKEFLAGS += --no-print-directory
@@ -27,7 +27,7 @@ export PATH := $(subst /opt/ros/$(ROS_DISTRO)/bin:,,$(PATH))
 unexport CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: demo test setup lint pytest bench sanitize test-oldest test-jazzy constraints clean
+.PHONY: demo test setup generate lint pytest bench sanitize test-oldest test-jazzy constraints clean
 .NOTPARALLEL:
 
 demo: $(VENV)/.package
@@ -41,7 +41,12 @@ test: lint pytest
 setup: $(VENV)/.dev $(VENV)/.wheels $(VENV)/.tf2_msgs
 	@$(MAKE) --silent $(KERNELS)
 
+generate: $(VENV)/.dev
+	$(BIN)/python -m tools.codegen
+	@$(MAKE) --silent $(KERNELS)
+
 lint: setup
+	$(BIN)/python -m tools.codegen --check
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

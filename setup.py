@@ -18,7 +18,7 @@ def files(pattern: str) -> list[str]:
 KERNELS = Extension(
     f"{NAME}.kernel._native",
     sources=files(f"{NAME}/kernel/native/*.c"),
-    depends=files(f"{NAME}/kernel/native/*.h"),
+    depends=files(f"{NAME}/kernel/*/*.h"),
     # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
     # Python's own flags include -fwrapv, which costs the loops a fifth of their speed.
     extra_compile_args=["-O3", "-std=c11", "-fno-math-errno", "-fno-wrapv"],

@@ -69,7 +69,7 @@ def track(
     assert isinstance(engine.estimator, BodyEstimator)
     states = engine.estimator.states(estimates)
     times = np.array([stamp for stamp, _ in estimates]) / NANOSECONDS
-    return Track(times, states["x"][:, :3], states["P"][:, :3, :3], engine)
+    return Track(times, states.x[:, :3], states.P[:, :3, :3], engine)
 
 
 def recorded(bag: Path, topic: str) -> tuple[Array, Array]:

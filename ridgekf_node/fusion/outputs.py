@@ -13,14 +13,8 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.geodesy import to_geodetic
-from ridgekf_node.kernel.layout import (
-    ACCELERATION,
-    ANGULAR_SMOOTHING_TIME,
-    BODY_STATES,
-    RATES,
-    VELOCITY,
-)
-from ridgekf_node.kernel.observation import turning
+from ridgekf_node.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, State
+from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
     FLOAT_ARRAY,
@@ -33,7 +27,6 @@ from ridgekf_node.messages import (
     encoder,
     pack,
 )
-from ridgekf_node.parameters import SensorKind
 
 ODOMETRY_TOPIC, STATE_TOPIC = "odometry/filtered", "state"
 PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
@@ -60,7 +53,7 @@ def outputs_of(engine: Engine) -> list[Output]:
     if config.publish_acceleration:
         kind = ACCEL_WITH_COVARIANCE
         outputs.append(Output("accel/filtered", kind, body.acceleration, encoder(kind)))
-    if config.gnss_datum or any(sensor.kind is SensorKind.GNSS for sensor in config.sensors):
+    if config.gnss_datum or any(sensor.kind.is_geodetic for sensor in config.sensors):
         outputs.append(Output("gps/filtered", NAV_SAT_FIX, body.fix, encoder(NAV_SAT_FIX)))
     return outputs
 
@@ -71,16 +64,16 @@ def _state_output(engine: Engine) -> Output:
     dimensions = (("stamp", 1, 1), ("x", n, n), ("P", n * n, n * n))
 
     def build(estimate: Estimate) -> Message:
-        x, P = engine.estimator.moments(estimate[1])
+        x, P = engine.estimator.moments(estimate.belief)
         return Message(
-            estimate[0],
+            estimate.stamp,
             "",
             "",
-            pack(np.concatenate([[estimate[0] / NANOSECONDS], x, P.ravel()])),
+            pack(np.concatenate([[estimate.stamp / NANOSECONDS], x, P.ravel()])),
         )
 
     def encode(message: Message) -> bytes:
-        return encode_labelled_array(dimensions, np.frombuffer(message[3]))
+        return encode_labelled_array(dimensions, np.frombuffer(message.values))
 
     return Output(STATE_TOPIC, FLOAT_ARRAY, build, encode)
 
@@ -95,9 +88,10 @@ class BodyOutputs:
         self.problem = ""  # why the last transform could not be given
 
         # An Odometry message is a fixed selection of a state's numbers.
-        size = model.state_type.itemsize // 8
-        where = np.arange(size, dtype=np.float64).view(model.state_type)[0]
-        self._odometry_at = _odometry_values(where["x"], where["q"], where["P"]).astype(np.intp)
+        where = model.initial_state()
+        for name, numbers in ("x", where.x), ("q", where.q), ("P", where.P):
+            numbers.flat[:] = where.span(name).start // 8 + np.arange(numbers.size)
+        self._odometry_at = _odometry_values(where.x, where.q, where.P).astype(np.intp)
         floor = np.where(model.free[:BODY_STATES], 0.0, PINNED_VARIANCE)
         if model.is_point:
             floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
@@ -106,22 +100,22 @@ class BodyOutputs:
 
     def odometry(self, estimate: Estimate) -> Message:
         """Return `odometry/filtered`."""
-        values = np.frombuffer(estimate[1][0]).take(self._odometry_at) + self._floor
+        values = np.frombuffer(estimate.belief.state).take(self._odometry_at) + self._floor
         config = self._config
         return Message(
-            estimate[0], config.world_frame, config.base_link_frame_output, values.tobytes()
+            estimate.stamp, config.world_frame, config.base_link_frame_output, values.tobytes()
         )
 
     def acceleration(self, estimate: Estimate) -> Message:
         """Return `accel/filtered`: what an accelerometer would read, less gravity."""
-        stamp, state = estimate[0], self._model.read(estimate[1][0])
-        x, P = state["x"], state["P"]
+        stamp, state = estimate.stamp, State.read(estimate.belief.state)
+        x, P = state.x, state.P
         J = np.zeros((3, len(x)))
         J[:, VELOCITY] = rotations.skew(x[RATES])
         J[:, RATES] = -rotations.skew(x[VELOCITY])
         J[:, ACCELERATION] = np.eye(3)
         values = np.append(
-            x[ACCELERATION] + turning(state, np.zeros(3)), state["angular_acceleration"]
+            x[ACCELERATION] + np.cross(x[RATES], x[VELOCITY]), state.angular_acceleration
         )
         covariance = np.zeros((6, 6))
         covariance[:3, :3] = J @ P @ J.T
@@ -131,19 +125,19 @@ class BodyOutputs:
 
     def fix(self, estimate: Estimate) -> Message | None:
         """Return `gps/filtered`: the base's position, once there is a datum."""
-        stamp, (numbers, memory) = estimate
+        stamp, (packed, memory) = estimate
         if memory.datum is None:
             return None
-        state = self._model.read(numbers)
-        place = to_geodetic(memory.datum, state["x"][:3].tolist())
-        covariance = state["P"][:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
+        state = State.read(packed)
+        place = to_geodetic(memory.datum, state.x[:3].tolist())
+        covariance = state.P[:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
         values = [_FIX, *place, *covariance.ravel(), _COVARIANCE_KNOWN]
         return Message(stamp, self._config.base_link_frame_output, "", pack(values))
 
     def transform(self, estimate: Estimate) -> Transform | None:
         """Return odom to base, or map to odom where the world is the map (REP-105)."""
-        config, stamp = self._config, estimate[0]
-        pose = tuple(np.frombuffer(estimate[1][0]).take(self._pose_at).tolist())
+        config, stamp = self._config, estimate.stamp
+        pose = tuple(np.frombuffer(estimate.belief.state).take(self._pose_at).tolist())
         child = config.base_link_frame_output
         if config.world_frame == config.map_frame != config.odom_frame:
             child = config.odom_frame

@@ -1,16 +1,18 @@
-"""The per-message maths of the rigid body: compiled where the install could build it, else NumPy.
+"""The robot's filter, one message at a time. It is written once, in a subset of Python.
 
-Both forms are pure functions from one immutable state to the next, so a rewind is a list index.
-Set RIDGEKF_KERNELS=numpy to force the NumPy form.
+`make generate` translates it to C, which runs where the install could compile it. Both forms are
+pure functions from one immutable state to the next, so a rewind is a list index.
+Set RIDGEKF_KERNELS=numpy to run the Python form.
 """
 
 from __future__ import annotations
 
 import os
 
-from ridgekf_node.kernel import reference
+from ridgekf_node.kernel import interpreted
 
-step, forecast, KERNELS = reference.step, reference.forecast, "numpy"
+step, forecast, transition = interpreted.step, interpreted.forecast, interpreted.transition
+KERNELS = "numpy"
 
 if os.environ.get("RIDGEKF_KERNELS") != "numpy":
     try:
@@ -18,4 +20,5 @@ if os.environ.get("RIDGEKF_KERNELS") != "numpy":
     except ImportError:
         pass
     else:
-        step, forecast, KERNELS = _native.step, _native.forecast, "compiled"
+        step, forecast, transition = _native.step, _native.forecast, _native.transition
+        KERNELS = "compiled"

@@ -1,117 +1,116 @@
-"""Screening, in NumPy: which rows of a message are sound, and with what noise."""
+"""Which rows of a message are sound, and with what noise. In the compiled subset."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from math import nan
 
-import numpy as np
-
-from ridgekf_node.arrays import Array
-from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.layout import (
     DEFAULTED,
+    NOWHERE,
     REPAIRED,
+    ROWS,
     SMALLEST_VARIANCE,
     UNMEASURED_VARIANCE,
     UNSOUND,
-    Kind,
-    Record,
-    row_list,
+    PartRecord,
+    Screened,
 )
+from ridgekf_node.kernel.subset import Matrix, Vector, isnan, sqrt, zeros
 
-ABSENT = -1.0
-# Variance, in (m/s^2)^2, of the robot's own acceleration when gravity is used as a plumb line.
-UNMODELLED_ACCELERATION = 1.0
-
-
-class Screened(NamedTuple):
-    """One part of a message, fit to fuse."""
-
-    flags: int  # the sound rows, with DEFAULTED, REPAIRED and UNSOUND
-    z: Array  # (6,); a pose's angular rows are in `orientation` instead
-    R: Array  # over the sound rows
-    orientation: Array | None
+ABSENT = -1.0  # in the first place of an Imu's covariance
 
 
-def read_orientation(part: Record, values: Array) -> Array | None:
-    """Return the message's unit quaternion, where it has one."""
-    at = int(part["angular_at"])
-    if at < 0 or part["kind"] == Kind.TWIST or (part["is_imu"] and values[at + 4] == ABSENT):
-        return None
-    return rotations.normalised(values[at : at + 4])
-
-
-def is_absent(part: Record, values: Array, z: Array, has_orientation: bool, g: float) -> bool:
-    """Say whether the message leaves this part out, which is no fault."""
-    if part["is_imu"] and values[part["covariance_at"]] == ABSENT:
-        return True
-    if part["kind"] == Kind.TILT:
-        return has_orientation or not 0.5 * g < math.hypot(*z[:3]) < 1.5 * g
-    return False
-
-
-def stated_covariance(part: Record, values: Array) -> Array:
-    """Return the covariance (6, 6) as the message, or the user in its place, states it."""
-    stated = np.zeros((6, 6))
-    first, size = int(part["covariance_first_row"]), int(part["covariance_size"])
-    block = values[part["covariance_at"] :][: size * size]
-    stated[first : first + size, first : first + size] = block.reshape(size, size)
-    overridden = np.diag(part["covariance"]) > 0
-    return np.where(overridden[:, None] | overridden, part["covariance"], stated)
-
-
-def screen(part: Record, values: Array, gravity: float) -> Screened:
-    """Drop the rows that are not finite, wild or unmeasured, and repair the covariance."""
-    orientation = read_orientation(part, values)
-    z = np.zeros(6)
-    if part["linear_at"] >= 0:
-        size = 1 if part["kind"] == Kind.RANGE else 3
-        z[:size] = values[part["linear_at"] :][:size]
-    if part["kind"] == Kind.TWIST:
-        z[3:] = values[part["angular_at"] :][:3]
-    elif orientation is None:
-        z[3:] = np.nan
-    if is_absent(part, values, z, orientation is not None, gravity):
-        return Screened(0, z, np.zeros((0, 0)), orientation)
-
-    stated = stated_covariance(part, values)
-    flags = 0
-    for row in row_list(part["rows"]):
-        variance = abs(stated[row, row])
+def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
+    """Drop the rows that are not finite, implausible or unmeasured, and repair the covariance."""
+    seen.has_orientation = read_orientation(part, values, seen.orientation)
+    if _is_marked(values, part.absent_at) or (part.needs_no_orientation and seen.has_orientation):
+        return
+    for row in range(ROWS):
+        if part.value_at[row] != NOWHERE:
+            seen.z[row] = values[part.value_at[row]]
+        elif row >= 3 and not seen.has_orientation:
+            seen.z[row] = nan
+        if not part.rows >> row & 1:
+            continue
+        variance = abs(stated_covariance(part, values, row, row))
         if variance >= UNMEASURED_VARIANCE:
             continue
-        sound = abs(z[row]) <= part["largest_value"][row] and not math.isnan(variance)
-        flags |= 1 << row if sound else UNSOUND
-    rows = row_list(flags)
-    R, repairs = repair(stated[np.ix_(rows, rows)], part["default_variance"][rows])
-    if part["kind"] == Kind.TILT:
-        R += UNMODELLED_ACCELERATION * np.eye(len(rows))
-    return Screened(flags | repairs, z, R, orientation)
+        if abs(seen.z[row]) <= part.largest_value[row] and not isnan(variance):
+            seen.flags |= 1 << row
+            seen.rows[seen.count] = row
+            seen.count += 1
+        else:
+            seen.flags |= UNSOUND
+    defaults = zeros(ROWS)
+    for i in range(seen.count):
+        defaults[i] = part.default_variance[seen.rows[i]]
+        for j in range(seen.count):
+            seen.R[i, j] = stated_covariance(part, values, seen.rows[i], seen.rows[j])
+    seen.flags |= repair(seen.R, seen.count, defaults)
 
 
-def repair(stated: Array, defaults: Array) -> tuple[Array, int]:
-    """Return a positive definite R, and the flags for what was changed."""
-    diagonal = np.diag(stated)
-    flags = DEFAULTED * bool((diagonal == 0).any()) | REPAIRED * bool((diagonal < 0).any())
-    variances = np.where(diagonal == 0, defaults, np.maximum(abs(diagonal), SMALLEST_VARIANCE))
-    with np.errstate(all="ignore"):
-        cross = (stated + stated.T) / 2
-        np.fill_diagonal(cross, 0.0)
-        scale = np.sqrt(np.outer(variances, variances))
-        if (abs(stated - stated.T) > 1e-3 * scale).any():
-            flags |= REPAIRED
-    if not cross.any():
-        return np.diag(variances), flags
-    if (abs(cross) < scale).all() and is_definite(cross + np.diag(variances * (1 - 1e-6))):
-        return cross + np.diag(variances), flags
-    return np.diag(variances), flags | REPAIRED
-
-
-def is_definite(A: Array) -> bool:
-    """Say whether a finite symmetric matrix is positive definite."""
-    try:
-        np.linalg.cholesky(A)
-    except np.linalg.LinAlgError:
+def read_orientation(part: PartRecord, values: Vector, q: Vector) -> bool:
+    """Put the message's unit quaternion into q, and say whether it has one."""
+    at = part.orientation_at
+    if at == NOWHERE or _is_marked(values, part.orientation_absent_at):
         return False
+    square = 0.0
+    for i in range(4):
+        square += values[at + i] * values[at + i]
+    if not 1e-6 < square < 1e6:
+        return False
+    length = sqrt(square)
+    for i in range(4):
+        q[i] = values[at + i] / length
     return True
+
+
+def stated_covariance(part: PartRecord, values: Vector, row: int, column: int) -> float:
+    """Return one entry of the covariance, as the message or the user in its place states it."""
+    entry: float = part.covariance[row, column]
+    if part.covariance[row, row] > 0 or part.covariance[column, column] > 0:
+        return entry
+    entry = 0.0
+    i, j = row - part.covariance_first_row, column - part.covariance_first_row
+    size = part.covariance_size
+    if 0 <= i < size and 0 <= j < size:
+        entry = values[part.covariance_at + i * size + j]
+    return entry
+
+
+def repair(R: Matrix, m: int, defaults: Vector) -> int:
+    """Make the corner (m, m) of R positive definite, and return the flags for what was changed."""
+    flags, is_diagonal, is_bounded = 0, True, True
+    for i in range(m):
+        flags |= DEFAULTED if R[i, i] == 0 else REPAIRED if R[i, i] < 0 else 0
+        R[i, i] = defaults[i] if R[i, i] == 0 else max(abs(R[i, i]), SMALLEST_VARIANCE)
+        for j in range(i):
+            if R[i, j] == 0 and R[j, i] == 0:
+                continue
+            scale = sqrt(R[i, i] * R[j, j])
+            if abs(R[i, j] - R[j, i]) > 1e-3 * scale:
+                flags |= REPAIRED
+            R[i, j] = R[j, i] = (R[i, j] + R[j, i]) / 2
+            is_diagonal = is_diagonal and R[i, j] == 0
+            is_bounded = is_bounded and abs(R[i, j]) < scale
+    if is_diagonal or (is_bounded and _is_definite(R, m)):
+        return flags
+    for i in range(m):
+        for j in range(i):
+            R[i, j] = R[j, i] = 0.0
+    return flags | REPAIRED
+
+
+def _is_definite(R: Matrix, m: int) -> bool:
+    """With a margin, so that a singular matrix cannot pass by rounding."""
+    narrowed = zeros(m, m)
+    L = zeros(m, m)
+    for i in range(m):
+        for j in range(m):
+            narrowed[i, j] = R[i, j] * (1 - 1e-6 if i == j else 1.0)
+    return linalg.cholesky(narrowed, L)
+
+
+def _is_marked(values: Vector, at: int) -> bool:
+    return at != NOWHERE and bool(values[at] == ABSENT)

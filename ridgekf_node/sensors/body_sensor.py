@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, reduce
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property, reduce
 from operator import or_
 from typing import NamedTuple
 
 from ridgekf_node import kernel
 from ridgekf_node.geometry import rotations
-from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
 from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import FLAG_BITS, MAX_PARTS, Record, part_flags, was_fused
+from ridgekf_node.kernel.cycle import WILDEST_MOTION
+from ridgekf_node.kernel.layout import SensorRecord, State, part_flags
 from ridgekf_node.library.covariance import covariance_root
-from ridgekf_node.messages import Message, unpack
+from ridgekf_node.messages import Message, new_tuple, unpack
 from ridgekf_node.models.body import BodyModel
-from ridgekf_node.models.calibration import Family
+from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
 from ridgekf_node.parameters import SensorConfig
 from ridgekf_node.sensors import source
-from ridgekf_node.sensors.memory import Belief, Memory, Streak
-from ridgekf_node.sensors.parts import measured_axes, settle_rows
+from ridgekf_node.sensors.memory import Belief, Memory
+from ridgekf_node.sensors.outcomes import EVERY_PART, describe
+from ridgekf_node.sensors.parts import Part
+from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Outcome, Source
 from ridgekf_node.startup import lockout
 from ridgekf_node.startup.seeding import seed
 
-_EVERY_PART = sum(1 << part * FLAG_BITS for part in range(MAX_PARTS))
 _MAX_CACHED_SETUPS = 64
 NOTHING_TO_FUSE = (
     "the mask is on the sensor's own axes, and as it is mounted, "
@@ -46,25 +48,16 @@ class Setup(NamedTuple):
     """A geometry, made ready for the kernels."""
 
     record: bytes
-    parts: list[Record]
+    parts: list[Part]
     geometry: Geometry
 
 
-@dataclass
-class Rig:
-    """What the sensors of one robot share."""
-
-    model: BodyModel
-    frames: FrameTree
-    sensors: list[BodySensor] = field(default_factory=list)
-
-
 class BodySensor(Source):
-    """A subclass says where its frames are and which parts its messages have."""
+    """A subclass declares its states, finds its frames, and lists the parts of its messages."""
 
     def __init__(self, settings: SensorConfig, index: int, rig: Rig) -> None:
         super().__init__(settings.name, settings.topic, index, settings.queue_size)
-        self.rig, self.model = rig, rig.model
+        self.rig = rig
         self._given_mount = settings.mount and rotations.pose_from_euler(settings.mount)
         self._by_geometry: dict[Geometry, Setup] = {}
         self._by_frames: dict[tuple[str, str, int], Setup] = {}
@@ -73,12 +66,26 @@ class BodySensor(Source):
             self.types = (settings.type,)
         self.configure(settings)
 
+    @cached_property
+    def model(self) -> BodyModel:
+        """The model that all sensors share."""
+        return self.rig.model
+
+    def states(self) -> Iterable[ExtraState]:
+        """Declare the states of its own, such as biases. One without variance is left out."""
+        return ()
+
+    @cached_property
+    def has_heading_offset(self) -> bool:
+        """Whether its yaw is fused with an estimated offset, and so tells no heading."""
+        return any(state.family == HEADING_OFFSET and state.variance for state in self.states())
+
     def locate(self, message: Message) -> Geometry:
         """Return where the message's frames are."""
-        return Geometry(self.find_mount(message[1], message[0]))
+        return Geometry(self.find_mount(message.frame, message.stamp))
 
     @abstractmethod
-    def parts(self, geometry: Geometry) -> list[Record]:
+    def parts(self, geometry: Geometry) -> list[Part]:
         """Return the parts that can be fused with this geometry."""
 
     def configure(self, settings: SensorConfig) -> None:
@@ -90,9 +97,7 @@ class BodySensor(Source):
     def find_mount(self, frame: str, stamp: int) -> Pose | None:
         """Return a sensor frame's pose in the base frame, from the parameters or from TF."""
         remedy = f"publish it, or set {self.name}_mount"
-        return self._given_mount or self.find(
-            self.model.config.base_link_frame, frame, stamp, remedy
-        )
+        return self._given_mount or self.find(self.rig.config.base_link_frame, frame, stamp, remedy)
 
     def find(self, target: str, frame: str, stamp: int, remedy: str) -> Pose | None:
         """Return a frame's pose in the target frame, which an empty name stands for."""
@@ -104,38 +109,36 @@ class BodySensor(Source):
             self.problem = f"no transform from {frame} to {target}: {remedy}"
         return pose
 
-    def calibration(self, family: Family) -> int:
-        """Return the first state of this sensor's calibration, or 0 where it has none."""
-        return next(iter(self.model.calibration_indices(family, self.name)), 0)
+    def state_index(self, suffix: str) -> int:
+        """Return where the state `<name>_<suffix>` is, or 0 where it is not declared."""
+        return self.model.layout.index(f"{self.name}_{suffix}")
 
     def setup(self, geometry: Geometry) -> Setup:
         """Return the kernels' record for a geometry."""
         if (setup := self._by_geometry.get(geometry)) is None:
-            parts = self.parts(geometry)
-            for part in parts:
-                settle_rows(part, self.model.free)
-            parts = [part for part in parts if part["rows"]]
-            record = layout.blank(layout.SENSOR)
-            record["index"], record["part_count"] = self.index, len(parts)
-            for index, part in enumerate(parts):
-                record["parts"][index] = part
+            free = (part.without_pinned(self.model.free) for part in self.parts(geometry))
+            parts = [part for part in free if part.rows]
+            record = SensorRecord()
+            record.index, record.part_count = self.index, len(parts)
+            for place, part in zip(record.parts, parts, strict=False):
+                place.assign(part.record)
             if len(self._by_geometry) >= _MAX_CACHED_SETUPS:
                 self._by_geometry.clear()
             setup = self._by_geometry[geometry] = Setup(record.tobytes(), parts, geometry)
         return setup
 
-    def planned_parts(self) -> list[Record]:
+    def planned_parts(self) -> list[Part]:
         """Return the parts as far as the parameters tell: a mount from TF counts as upright."""
         return self.setup(Geometry(self._given_mount or IDENTITY_POSE)).parts
 
     @cached_property
     def measured_axes(self) -> int:
         """A bit for each state axis that the parameters say this sensor measures."""
-        return reduce(or_, map(measured_axes, self.planned_parts()), 0)
+        return reduce(or_, (part.measured_axes for part in self.planned_parts()), 0)
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup for the message's frames."""
-        key = message[1], message[2], self.rig.frames.version
+        key = message.frame, message.child_frame, self.rig.frames.version
         if setup := self._by_frames.get(key):
             return setup
         self._frames_are_fixed = True
@@ -155,43 +158,44 @@ class BodySensor(Source):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Run the kernel. Only a message that fares unlike the last needs more than that."""
-        numbers, memory = belief
-        after, flags = kernel.step(self.model.record, numbers, stamp, setup.record, values)
-        track = memory.tracks[self.index]
-        if flags == track.routine:
-            return (after, memory), track.outcome
+        state, memory = belief
+        after, flags = kernel.step(self.model.record, state, stamp, setup.record, values)
+        own = memory.sensors[self.index]
+        if flags == own.routine:
+            return new_tuple(Belief, (after, memory)), own.outcome
         return self._attend(belief, stamp, setup, values, after, flags)
 
-    def predicted(self, numbers: bytes, stamp: int) -> Record:
-        """Return a writable copy of the state, predicted to a stamp."""
-        return self.model.read(kernel.forecast(self.model.record, numbers, stamp))
-
-    def reseed(self, state: Record, memory: Memory, part: Record, values: bytes) -> Memory | None:
+    def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
         """Set the state from a part that is locked out, or return None to leave it rejected."""
-        known = memory.known & ~measured_axes(part)
+        known = memory.known & ~part.measured_axes
         return replace(memory, known=seed(self.model, state, part, unpack(values), known))
 
-    def after_leap(self, state: Record, memory: Memory) -> Memory:
+    def after_reset(self, state: State, memory: Memory) -> Memory:
         """Adjust a state that this sensor has just set."""
         return memory
+
+    def start_warnings(self, memory: Memory) -> dict[str, str]:
+        """Return, by a key, what the estimate still waits for from this sensor."""
+        return {}
 
     def _attend(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes, after: bytes, flags: int
     ) -> tuple[Belief, Outcome]:
-        numbers, memory = belief
-        track = memory.tracks[self.index]
-        rows = flags & layout.ALL_ROWS * _EVERY_PART
-        streaks = self._streaks(track.streaks, stamp, after, flags)
-        failed = flags & layout.FAILED * _EVERY_PART
+        """Set the axes that are measured for the first time, and end a lock-out."""
+        memory = belief.memory
+        own = memory.sensors[self.index]
+        rows = flags & layout.ALL_ROWS * EVERY_PART
+        streaks = lockout.updated(own.streaks, stamp, after, flags)
+        failed = flags & layout.FAILED * EVERY_PART
         recovered = False
-        if failed or rows & ~track.rows_seen or any(lockout.is_lockout(s, stamp) for s in streaks):
-            state, leapt = self.predicted(numbers, stamp), False
+        if failed or rows & ~own.rows_seen or any(lockout.is_lockout(s, stamp) for s in streaks):
+            state, was_seeded = self.rig.predicted(belief.state, stamp), False
             if failed:
                 self._mend(state)
             for index, part in enumerate(setup.parts):
-                if part_flags(rows & ~track.rows_seen, index):
+                if part_flags(rows & ~own.rows_seen, index):
                     known = seed(self.model, state, part, unpack(values), memory.known)
-                    leapt |= known != memory.known
+                    was_seeded |= known != memory.known
                     memory = replace(memory, known=known)
                 elif lockout.is_lockout(streaks[index], stamp):
                     streaks[index] = None
@@ -199,81 +203,47 @@ class BodySensor(Source):
                         reseeded = self.reseed(state, memory, part, values)
                         recovered |= reseeded is not None
                         memory = reseeded or memory
-            if leapt or recovered:
-                memory = self.after_leap(state, replace(memory, leaps=memory.leaps + 1))
+            if was_seeded or recovered:
+                memory = self.after_reset(state, replace(memory, resets=memory.resets + 1))
             after, flags = kernel.step(
                 self.model.record, state.tobytes(), stamp, setup.record, values
             )
 
         outcome = describe(flags)
         fused = outcome.startswith(source.FUSED)
-        routine = fused and not any(streaks) and not flags & layout.GATED * _EVERY_PART
-        track = track._replace(
+        routine = fused and not any(streaks) and not flags & layout.GATED * EVERY_PART
+        own = own._replace(
             routine=flags if routine else -1,
             outcome=outcome,
-            rows_seen=track.rows_seen | rows,
+            rows_seen=own.rows_seen | rows,
             streaks=tuple(streaks) if any(streaks) else (),
         )
-        memory = memory.with_track(self.index, track)
+        memory = memory.with_sensor(self.index, own)
         if not fused:
-            return (self.model.unchanged(numbers, after), memory), outcome
+            return Belief(self.model.unchanged(belief.state, after), memory), outcome
         if not memory.has_fused:
             memory = replace(memory, has_fused=True)
-        return (after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome
+        return Belief(after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome
 
-    def _mend(self, state: Record) -> None:
+    def _mend(self, state: State) -> None:
         """Undo what makes steps fail: P indefinite by rounding, or motion wild from garbage."""
-        root = covariance_root(state["P"])
-        state["P"] = root @ root.T
-        if abs(state["x"][layout.MOTION]).max() > layout.WILDEST_MOTION / 100:
+        root = covariance_root(state.P)
+        state.P = root @ root.T
+        if abs(state.x[layout.MOTION]).max() > WILDEST_MOTION / 100:
             self.model.stop(state, layout.UNMEASURED_VARIANCE)
 
-    def _streaks(
-        self, streaks: tuple[Streak | None, ...], stamp: int, after: bytes, flags: int
-    ) -> list[Streak | None]:
-        updated = list(streaks) or [None] * MAX_PARTS
-        for index in range(MAX_PARTS):
-            if was_fused(part_flags(flags, index)):
-                updated[index] = None
-            elif part_flags(flags, index) & layout.GATED:
-                report = self.model.read(after)["innovations"][index]
-                residual, variance = report["residual"].copy(), report["variance"]
-                updated[index] = lockout.extended(updated[index], stamp, residual, variance)
-        return updated
-
-    def _is_outvoted(self, state: Record, memory: Memory, part: Record) -> bool:
+    def _is_outvoted(self, state: State, memory: Memory, part: Part) -> bool:
         """Say whether another kind of evidence for these axes still agrees with the filter."""
         recently = layout.seconds(state) - lockout.LOCKOUT_SECONDS / 2
         agreeing = [
             other.measured_axes
-            for other in self.rig.sensors
+            for other, activity in zip(self.rig.sensors, state.sensors, strict=True)
             if self.is_independent_of(other)
-            and state["heard"][other.index, 0] > recently
-            and not memory.tracks[other.index].streaks
+            and activity.fused_at > recently
+            and not memory.sensors[other.index].streaks
         ]
-        return not measured_axes(part) & ~reduce(or_, agreeing, 0)
+        return not part.measured_axes & ~reduce(or_, agreeing, 0)
 
     def is_independent_of(self, other: BodySensor) -> bool:
         """Say whether the other sensor's agreement with the filter speaks against this one."""
         return other is not self
-
-
-@cache
-def describe(flags: int) -> Outcome:
-    """Return the outcome for the flags of a step."""
-    parts = [part_flags(flags, index) for index in range(MAX_PARTS)]
-    raised = reduce(or_, parts)
-    if not any(map(was_fused, parts)):
-        reasons = (
-            (layout.GATED, source.GATED),
-            (layout.FAILED, source.NUMERICAL),
-            (layout.UNSOUND, source.INVALID),
-        )
-        return next((reason for flag, reason in reasons if raised & flag), source.NOT_MEASURED)
-    notes = (
-        (layout.GATED, source.PARTLY_GATED),
-        (layout.UNSOUND | layout.FAILED, source.PARTLY_INVALID),
-        (layout.DEFAULTED, source.DEFAULT_COVARIANCE),
-        (layout.REPAIRED, source.REPAIRED_COVARIANCE),
-    )
-    return " ".join([source.FUSED, *(note for flag, note in notes if raised & flag)])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import State
 from ridgekf_node.messages import TWIST, TWIST_STAMPED, Message, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.parameters import ControlConfig
@@ -29,16 +30,16 @@ class Command(Source):
     def prepare(self, message: Message) -> str | None:
         """Refuse a command that is not finite, or not in the base frame."""
         base = self._model.config.base_link_frame
-        if message[1] not in ("", base):
-            self.problem = f"commands must be in {base}, not in {message[1]}"
+        if message.frame not in ("", base):
+            self.problem = f"commands must be in {base}, not in {message.frame}"
             return source.NO_TRANSFORM
-        return None if np.isfinite(unpack(message[3])[:6]).all() else source.INVALID
+        return None if np.isfinite(unpack(message.values)[:6]).all() else source.INVALID
 
     def fuse(
         self, belief: Belief, stamp: int, setup: None, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Predict with the last command up to this one, which then takes over."""
-        state = self._model.read(kernel.forecast(self._model.record, belief[0], stamp))
-        state["command"] = unpack(values)[:6]
-        state["command_until"] = layout.seconds(state) + self._timeout
-        return (state.tobytes(), belief[1]), source.FUSED
+        state = State.read(kernel.forecast(self._model.record, belief.state, stamp))
+        state.command = unpack(values)[:6]
+        state.command_until = layout.seconds(state) + self._timeout
+        return Belief(state.tobytes(), belief.memory), source.FUSED

@@ -9,19 +9,29 @@ from dataclasses import replace
 import numpy as np
 
 from ridgekf_node.geometry.geodesy import to_local
-from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE, Kind, Record
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
+from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
 from ridgekf_node.messages import NAV_SAT_FIX, Message, pack, unpack
+from ridgekf_node.models.symbolic import Body, Frame, Prediction, Reading, measurement_model
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
-from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Track
-from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
+from ridgekf_node.sensors.memory import HEIGHT, HORIZONTAL, POSITION_AXES, Belief, SensorMemory
+from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
 
 # East, north and up, in m^2, for a receiver that states none.
 DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
+# Of a fix in the local frame: east, north, up, then their covariance.
+_FIELDS = Fields(range(3), covariance_at=3, covariance_rows=range(3))
 LARGEST_ALTITUDE = 1e8
-WILD_DATUM_DISTANCE = 1e4  # m
+OUTLYING_DATUM_DISTANCE = 1e4  # m
+
+
+@measurement_model
+def antenna_position(body: Body, _: Reading, mount: Frame) -> Prediction:
+    """The antenna, in the local frame."""
+    return Prediction(body.position + body.rotation @ mount.position)
 
 
 class GnssSensor(PositionFix):
@@ -30,28 +40,32 @@ class GnssSensor(PositionFix):
     types = (NAV_SAT_FIX,)
     speed_variance = 400.0
 
-    def parts(self, geometry: Geometry) -> list[Record]:
-        """Return the level position, then the height, which read east, north, up and covariance.
+    def parts(self, geometry: Geometry) -> list[Part]:
+        """Return the horizontal position, then the height.
 
         Heights wander by many times their stated error, and must not get the rest rejected.
         """
         if geometry.mount is None:
             return []
-        settings, parts = self.settings, []
-        for rows in HORIZONTAL, POSITION_AXES & ~HORIZONTAL:
-            offsets = Offsets(0, -1, 3, covariance_size=3)
-            part = new_part(Kind.POSE, rows & row_bits(settings.config), offsets, geometry.mount)
-            part["is_decisive"] = True
-            part["default_variance"][:3] = DEFAULT_VARIANCES
-            if settings.covariance is not None:
-                part["covariance"][:3, :3] = settings.covariance
-            set_gate(part, settings.gate_probability, settings.pose_rejection_threshold)
-            parts.append(part)
-        return parts
+        settings = self.settings
+        return [
+            Part(
+                antenna_position,
+                {"mount": geometry.mount},
+                Quantity((name,), DEFAULT_VARIANCES, (1e9, 0.0)),
+                _FIELDS,
+                rows & row_bits(settings.config),
+                along(IDENTITY_POSE, POSITION),
+                covariance=settings.covariance,
+                gate=gate_limits(settings.gate_probability),
+                is_decisive=True,
+            )
+            for name, rows in (("position", HORIZONTAL), ("height", HEIGHT))
+        ]
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""
-        status, latitude, longitude = unpack(message[3])[:3]
+        status, latitude, longitude = unpack(message.values)[:3]
         if status < 0:
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
@@ -67,18 +81,18 @@ class GnssSensor(PositionFix):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
-        numbers, memory = belief
+        packed, memory = belief
         _, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
         covariance = np.array(stated) if covariance_type else np.zeros(9)
         has_altitude = abs(altitude) < LARGEST_ALTITUDE
         # A receiver that states the other variances, and none for the height, has no height.
         if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
             covariance[8] = math.inf
-        part = setup.parts[0]
+        override = setup.parts[0].record.covariance
         has_height = has_altitude and (
-            part["covariance"][2, 2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE
+            override[2, 2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE
         )
-        variance = part["covariance"][0, 0] or max(abs(covariance[0]), abs(covariance[4]))
+        variance = override[0, 0] or max(abs(covariance[0]), abs(covariance[4]))
         variance = variance if 0 < variance < UNMEASURED_VARIANCE else DEFAULT_VARIANCES[0]
 
         placed = memory
@@ -86,7 +100,7 @@ class GnssSensor(PositionFix):
             datum: tuple[float, ...] = latitude, longitude, altitude if has_altitude else 0.0
             placed = replace(memory, datum=datum, datum_lacks_height=not has_height)
         elif memory.datum_lacks_height and has_height:
-            height = float(self.model.read(numbers)["x"][2])
+            height = float(State.read(packed).x[2])
             datum = *memory.datum[:2], altitude - height
             placed = replace(memory, datum=datum, datum_lacks_height=False)
         assert placed.datum
@@ -96,26 +110,28 @@ class GnssSensor(PositionFix):
 
         local = pack([east, north, up if has_altitude else math.inf, *covariance])
         (after, later), outcome = self.fuse_fix(
-            (numbers, placed), stamp, setup, local, (complex(east, north), float(variance))
+            Belief(packed, placed), stamp, setup, local, (complex(east, north), float(variance))
         )
         if placed is not memory and not outcome.startswith(source.FUSED):
             later = replace(later, datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
-        if outcome.endswith(source.RECOVERED) and self._was_datum_wild(numbers, east, north, up):
+        if outcome.endswith(source.RECOVERED) and self._was_datum_an_outlier(
+            packed, east, north, up
+        ):
             return self._begin_again(belief, stamp, setup, values)
-        return (after, later), outcome
+        return Belief(after, later), outcome
 
-    def _was_datum_wild(self, numbers: bytes, *fix: float) -> bool:
+    def _was_datum_an_outlier(self, packed: bytes, *fix: float) -> bool:
         """Say whether a fix that ends a lock-out is far from a datum that the robot never left."""
-        reach = math.hypot(*self.model.read(numbers)["x"][:2])
-        is_far = math.hypot(*fix) > WILD_DATUM_DISTANCE > 10 * reach
+        reach = math.hypot(*State.read(packed).x[:2])
+        is_far = math.hypot(*fix) > OUTLYING_DATUM_DISTANCE > 10 * reach
         return is_far and self.model.config.gnss_datum is None
 
     def _begin_again(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Take the fix as the first."""
-        numbers, memory = belief
+        packed, memory = belief
         memory = replace(memory, datum=None, known=memory.known & ~POSITION_AXES)
-        memory = self.doubting_heading(memory.with_track(self.index, Track())) or memory
-        belief, outcome = self.fuse((numbers, memory), stamp, setup, values)
+        memory = self.doubting_heading(memory.with_sensor(self.index, SensorMemory())) or memory
+        belief, outcome = self.fuse(Belief(packed, memory), stamp, setup, values)
         return belief, f"{outcome} {source.RECOVERED}"

@@ -3,33 +3,87 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ridgekf_node.arrays import Mask
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, Kind, Record
+from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
 from ridgekf_node.messages import NANOSECONDS, RANGE, Message, unpack
-from ridgekf_node.models.calibration import Family
+from ridgekf_node.models.states import ExtraState, Family, constant
+from ridgekf_node.models.symbolic import (
+    Body,
+    Constant3,
+    Frame,
+    Learnt,
+    Prediction,
+    Reading,
+    at_least,
+    measurement_model,
+    norm,
+    sqrt,
+    where,
+)
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Memory
-from ridgekf_node.sensors.parts import Offsets, new_part, set_gate
+from ridgekf_node.sensors.parts import Fields, Part, Quantity, gate_limits
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
 from ridgekf_node.startup import lockout
 from ridgekf_node.startup.trilateration import Fit, trilaterate
 
+# Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
+RANGE_BIAS = Family("range_bias", 10.0, rank=3)
+_RANGE = Quantity(("range",), (0.04,), (1e9, 0.0))
+_FIELDS = Fields(range(2, 3), covariance_at=3, covariance_rows=range(1))
 FEWEST_ANCHORS = 3
-RANGES_PER_ANCHOR = 3  # kept for a fit, so that one wild range is outvoted
+RANGES_PER_ANCHOR = 3  # kept for a fit, so that one outlier is outvoted
 FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor
 OLDEST_FITTED = 10 * NANOSECONDS
 LEAST_AGREEMENT = 0.7  # share of the ranges that a fit must explain to end a lock-out
 FITTED_VARIANCE = 1.0
 # Reflections give errors that are large yet pass the gate, so a range counts for less beyond this.
 FULL_WEIGHT_SIGMAS = 1.345
+
+
+@measurement_model
+def anchor_range(
+    body: Body, reading: Reading, mount: Frame, anchor: Constant3, bias: Learnt
+) -> Prediction:
+    """The distance from the tag to the anchor.
+
+    After an outage, taking the sphere for a plane errs by metres, and P would collapse about a
+    wrong position: so the second-order term is added to the noise. On every range, it would starve
+    the filter where the anchors are close together.
+    """
+    sight = body.position + body.rotation @ mount.position - anchor
+    distance = norm(sight)
+    direction = sight / at_least(distance, 1e-9)
+    M = (np.eye(3) - np.outer(direction, direction)) @ body.position_covariance
+    scatter = np.trace(M @ M)
+    curvature = scatter / 2 / ((distance + bias) ** 2 + sqrt(abs(scatter)) + 1e-9)
+    return Prediction([distance + bias], variance=where(reading.ends_silence, curvature, 0.0))
+
+
+class Sample(NamedTuple):
+    """One range, kept for a fit."""
+
+    stamp: int
+    distance: float
+    variance: float
+    part: Part
+
+
+class Samples(NamedTuple):
+    """An anchor's latest ranges."""
+
+    latest: tuple[Sample, ...] = ()
+    since: int = 0  # the stamp of its first
 
 
 class RangeSensor(PositionFix):
@@ -42,25 +96,33 @@ class RangeSensor(PositionFix):
         """Every range sensor of the robot."""
         return [sensor for sensor in self.rig.sensors if isinstance(sensor, RangeSensor)]
 
-    def parts(self, geometry: Geometry) -> list[Record]:
+    def states(self) -> Iterable[ExtraState]:
+        """Declare the bias: a delay in the antenna, which does not wander."""
+        yield constant(f"{self.name}_bias", RANGE_BIAS, self.settings.bias_variance)
+
+    def parts(self, geometry: Geometry) -> list[Part]:
         """Return the one part."""
         settings = self.settings
         if geometry.mount is None or settings.anchor is None:
             return []
-        offsets = Offsets(2, -1, 3, covariance_size=1)
-        part = new_part(Kind.RANGE, 1, offsets, geometry.mount, (*settings.anchor, 0, 0, 0, 1))
-        part["linear_calibration"] = self.calibration(Family.RANGE_BIAS)
-        part["covariance"][0, 0] = settings.variance or 0.0
-        if settings.covariance is not None:
-            part["covariance"][0, 0] = settings.covariance[0, 0]
-        set_gate(part, settings.gate_probability)
-        if part["gate"][0] < math.inf:
-            part["full_weight_nis"] = FULL_WEIGHT_SIGMAS**2
+        given = np.full((1, 1), settings.variance or 0.0)
+        gate = gate_limits(settings.gate_probability)
+        part = Part(
+            anchor_range,
+            {"mount": geometry.mount, "anchor": settings.anchor, "bias": self.state_index("bias")},
+            _RANGE,
+            _FIELDS,
+            rows=1,
+            indirect_axes=POSITION_AXES,
+            covariance=given if settings.covariance is None else settings.covariance,
+            gate=gate,
+            full_weight_nis=FULL_WEIGHT_SIGMAS**2 if gate[0] < math.inf else math.inf,
+        )
         return [part]
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the range is outside the limits that the message states."""
-        shortest, longest, distance, _ = unpack(message[3]).tolist()
+        shortest, longest, distance, _ = unpack(message.values).tolist()
         if math.isnan(distance):
             return source.INVALID
         if not 0 <= distance < 1e9 or (longest > shortest and not shortest <= distance <= longest):
@@ -75,24 +137,25 @@ class RangeSensor(PositionFix):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Remember the range, and fuse it once the robot has a position."""
-        numbers, memory = belief
-        track, part = memory.tracks[self.index], setup.parts[0]
+        packed, memory = belief
+        part, kept = setup.parts[0], self._samples(memory)
         _, _, distance, stated = unpack(values).tolist()
-        variance = part["covariance"][0, 0] or abs(stated) or part["default_variance"][0]
+        variance = part.record.covariance[0, 0] or abs(stated) or _RANGE.default_variances[0]
         if variance < UNMEASURED_VARIANCE:
-            ranges = (*track.ranges[1 - RANGES_PER_ANCHOR :], (stamp, distance, variance, part))
-            first = track.first_range if track.ranges else stamp
-            memory = memory.with_track(self.index, track._replace(ranges=ranges, first_range=first))
+            latest = *kept.latest[1 - RANGES_PER_ANCHOR :], Sample(stamp, distance, variance, part)
+            recent = Samples(latest, kept.since if kept.latest else stamp)
+            own = memory.sensors[self.index]._replace(recent=recent)
+            memory = memory.with_sensor(self.index, own)
 
         if self.awaits_fit(memory):
-            state = self.predicted(numbers, stamp)
+            state = self.rig.predicted(packed, stamp)
             fit = self._fit(state, memory) if self._has_heard_enough(memory, stamp) else None
             if fit is None:
-                return (numbers, memory), source.AWAITING_START
-            memory = self._place(state, replace(memory, leaps=memory.leaps + 1), fit)
-            memory = self.after_leap(state, memory)
-            numbers = state.tobytes()
-        return self.fuse_fix((numbers, memory), stamp, setup, values)
+                return Belief(packed, memory), source.AWAITING_START
+            memory = self._place(state, replace(memory, resets=memory.resets + 1), fit)
+            memory = self.after_reset(state, memory)
+            packed = state.tobytes()
+        return self.fuse_fix(Belief(packed, memory), stamp, setup, values)
 
     def awaits_fit(self, memory: Memory) -> bool:
         """Say whether the position must still come from a fit."""
@@ -100,17 +163,22 @@ class RangeSensor(PositionFix):
             return False
         return len(self.anchors) >= FEWEST_ANCHORS
 
-    def reseed(self, state: Record, memory: Memory, part: Record, values: bytes) -> Memory | None:
+    def start_warnings(self, memory: Memory) -> dict[str, str]:
+        """Say whether it waits for more anchors."""
+        text = f"the position waits for ranges from {FEWEST_ANCHORS} anchors"
+        return {"first position": text} if self.awaits_fit(memory) else {}
+
+    def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
         """Fit the position afresh, if it is the filter that is wrong and not this anchor."""
         if len(self.anchors) < FEWEST_ANCHORS:
-            streak = memory.tracks[self.index].streaks[0]
+            streak = memory.sensors[self.index].streaks[0]
             assert streak
-            state["P"][POSITION, POSITION] += np.diag(self._free) * streak.residual[0] ** 2
+            state.P[POSITION, POSITION] += np.diag(self._free) * streak.residual[0] ** 2
             return memory
         troubled = sum(
             streak.length >= lockout.LOCKOUT_MESSAGES
             for anchor in self.anchors
-            for streak in memory.tracks[anchor.index].streaks
+            for streak in memory.sensors[anchor.index].streaks
             if streak
         )
         fit = self._fit(state, memory) if troubled >= 2 else None
@@ -122,29 +190,33 @@ class RangeSensor(PositionFix):
     def _free(self) -> Mask:
         return self.model.free[POSITION]
 
+    def _samples(self, memory: Memory) -> Samples:
+        recent = memory.sensors[self.index].recent
+        return recent if isinstance(recent, Samples) else Samples()
+
     def _has_heard_enough(self, memory: Memory, stamp: int) -> bool:
-        tracks = [memory.tracks[anchor.index] for anchor in self.anchors if anchor.enabled]
-        first = min((track.first_range for track in tracks if track.ranges), default=stamp)
-        is_complete = all(len(track.ranges) == RANGES_PER_ANCHOR for track in tracks)
+        kept = [anchor._samples(memory) for anchor in self.anchors if anchor.enabled]
+        first = min((samples.since for samples in kept if samples.latest), default=stamp)
+        is_complete = all(len(samples.latest) == RANGES_PER_ANCHOR for samples in kept)
         return is_complete or stamp - first >= FIT_PATIENCE
 
-    def _fit(self, state: Record, memory: Memory) -> Fit | None:
-        oldest = int(state["stamp"]) - OLDEST_FITTED
-        kept = (memory.tracks[anchor.index].ranges for anchor in self.anchors)
-        windows = [[sample for sample in ranges if sample[0] >= oldest] for ranges in kept]
+    def _fit(self, state: State, memory: Memory) -> Fit | None:
+        oldest = state.stamp - OLDEST_FITTED
+        kept = (anchor._samples(memory).latest for anchor in self.anchors)
+        windows = [[sample for sample in latest if sample.stamp >= oldest] for latest in kept]
         if sum(map(bool, windows)) < FEWEST_ANCHORS:
             return None
         _, ranges, variances, parts = zip(*(s for window in windows for s in window), strict=True)
-        R, x = rotations.matrix(state["q"]), state["x"]
-        centres = np.array([part["frame"][:3] - R @ part["mount"][:3] for part in parts])
-        biases = [x[index] if (index := part["linear_calibration"]) else 0.0 for part in parts]
+        R, x = rotations.matrix(state.q), state.x
+        centres = np.array([part.arguments["anchor"] - R @ part.mount[:3] for part in parts])
+        biases = [x[index] if (index := part.arguments["bias"]) else 0.0 for part in parts]
         return trilaterate(
             centres, np.subtract(ranges, biases), np.sqrt(variances), x[POSITION].copy(), self._free
         )
 
-    def _place(self, state: Record, memory: Memory, fit: Fit) -> Memory:
-        state["x"][POSITION] = fit.position
-        state["P"][POSITION] = state["P"][:, POSITION] = 0.0
-        state["P"][POSITION, POSITION] = np.diag(self._free) * FITTED_VARIANCE
+    def _place(self, state: State, memory: Memory, fit: Fit) -> Memory:
+        state.x[POSITION] = fit.position
+        state.P[POSITION] = state.P[:, POSITION] = 0.0
+        state.P[POSITION, POSITION] = np.diag(self._free) * FITTED_VARIANCE
         mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
         return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)

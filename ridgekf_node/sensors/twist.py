@@ -1,25 +1,64 @@
-"""TwistWithCovarianceStamped and TwistStamped."""
+"""TwistWithCovarianceStamped and TwistStamped, and the twist of every sensor that has one."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 from ridgekf_node.geometry.rotations import Pose
-from ridgekf_node.kernel.layout import Kind, Record
+from ridgekf_node.kernel.layout import RATES, VELOCITY
 from ridgekf_node.messages import TWIST_STAMPED, TWIST_WITH_COVARIANCE
-from ridgekf_node.models.calibration import Family
+from ridgekf_node.models.states import SPEED_SCALE, ExtraState, random_walk
+from ridgekf_node.models.symbolic import (
+    Body,
+    Frame,
+    Learnt,
+    Learnt3,
+    Prediction,
+    Reading,
+    cross,
+    measurement_model,
+)
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry
-from ridgekf_node.sensors.parts import Offsets, new_part, row_bits, set_gate
+from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
+
+TWIST = Quantity(("velocity", "angular velocity", "twist"), (*[0.01] * 3, *[0.001] * 3), (2e4, 1e3))
+_AXES = slice(VELOCITY.start, RATES.stop)
 
 
-def twist_part(sensor: BodySensor, mount: Pose, offsets: Offsets) -> Record:
+@measurement_model
+def body_twist(body: Body, _: Reading, mount: Frame, scale: Learnt, bias: Learnt3) -> Prediction:
+    """The sensor's own velocity and rates, on its own axes."""
+    to_sensor, rates = mount.rotation.T, body.angular_velocity
+    velocity = to_sensor @ (body.velocity + cross(rates, mount.position))
+    return Prediction((1 + scale) * velocity, to_sensor @ rates + bias)
+
+
+def twist_fields(at: int) -> Fields:
+    """Return the fields of a TwistWithCovariance that starts at this value."""
+    linear, angular = range(at, at + 3), range(at + 3, at + 6)
+    return Fields(linear, angular, covariance_at=at + 6, covariance_rows=range(6))
+
+
+def speed_states(sensor: BodySensor) -> Iterable[ExtraState]:
+    """Declare the errors of a sensor of speed."""
+    yield random_walk(f"{sensor.name}_scale", SPEED_SCALE, sensor.settings.scale_variance)
+
+
+def twist_part(
+    sensor: BodySensor, mount: Pose, fields: Fields, bias: Sequence[int] = (0, 0, 0)
+) -> Part:
     """Return the part for a sensor's velocities, wherever its message keeps them."""
     settings = sensor.settings
-    part = new_part(Kind.TWIST, row_bits(settings.config[6:12]), offsets, mount)
-    part["linear_calibration"] = sensor.calibration(Family.SCALE)
-    part["angular_calibration"] = sensor.calibration(Family.GYRO_BIAS)
-    if settings.covariance is not None:
-        part["covariance"] = settings.covariance[6:12, 6:12]
-    set_gate(part, settings.gate_probability, settings.twist_rejection_threshold)
-    return part
+    return Part(
+        body_twist,
+        {"mount": mount, "scale": sensor.state_index("scale"), "bias": bias},
+        TWIST,
+        fields,
+        row_bits(settings.config[_AXES]),
+        along(mount, VELOCITY, RATES),
+        covariance=None if settings.covariance is None else settings.covariance[_AXES, _AXES],
+        gate=gate_limits(settings.gate_probability, settings.twist_rejection_threshold),
+    )
 
 
 class TwistSensor(BodySensor):
@@ -27,6 +66,10 @@ class TwistSensor(BodySensor):
 
     types = (TWIST_WITH_COVARIANCE, TWIST_STAMPED)
 
-    def parts(self, geometry: Geometry) -> list[Record]:
+    def states(self) -> Iterable[ExtraState]:
+        """Declare the speed's errors."""
+        return speed_states(self)
+
+    def parts(self, geometry: Geometry) -> list[Part]:
         """Return the one part."""
-        return [twist_part(self, geometry.mount, Offsets(0, 3, 6))] if geometry.mount else []
+        return [twist_part(self, geometry.mount, twist_fields(0))] if geometry.mount else []

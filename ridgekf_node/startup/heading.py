@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.layout import ATTITUDE, POSITION, SMALLEST_VARIANCE, Record
+from ridgekf_node.kernel.layout import ATTITUDE, POSITION, SMALLEST_VARIANCE, YAW, State
 
-YAW = 5
 UNKNOWN_HEADING_VARIANCE = math.pi**2 / 3
 # How far the robot must be from the middle of its path: in a fix's deviations, and in metres.
 BASELINE_SIGMAS = 5.0
@@ -38,12 +37,12 @@ class HeadingSearch(NamedTuple):
     spread: float = 0.0  # sum of weight |u - mean|^2
     product: complex = 0j  # sum of weight (z - mean) conj(u - mean)
 
-    def travel(self, state: Record) -> complex:
+    def travel(self, state: State) -> complex:
         """Return how far the filter has moved the robot since the latest fix."""
-        return 0j if self.position is None else level_position(state) - self.position
+        return 0j if self.position is None else horizontal_position(state) - self.position
 
     def extended(
-        self, after: Record, travel: complex, lever: complex, z: complex, variance: float
+        self, after: State, travel: complex, lever: complex, z: complex, variance: float
     ) -> HeadingSearch:
         """Return the search with one more fix z, of the point `lever` away from the base."""
         variance = max(variance, SMALLEST_VARIANCE)
@@ -51,7 +50,7 @@ class HeadingSearch(NamedTuple):
         share = 1 / (variance * weight)
         du, dz = path + lever - self.mean_u, z - self.mean_z
         return HeadingSearch(
-            level_position(after),
+            horizontal_position(after),
             path,
             self.distance + abs(travel),
             self.fixes + 1,
@@ -87,33 +86,33 @@ class HeadingSearch(NamedTuple):
         """Whether the fixes moved about as far as the wheels say, which may have spun."""
         return 0.5 < abs(self.product) / self.spread < 2.0
 
-    def align(self, state: Record, offsets: list[int]) -> None:
+    def align(self, state: State, offsets: list[int]) -> None:
         """Turn the state, and turn back the IMUs' heading offsets, so that they read as before."""
         angle = cmath.phase(self.product)
         turn = rotations.about_z(angle)
-        state["q"] = rotations.multiply(turn, state["q"])
-        state["x"][offsets] -= angle
+        state.q = rotations.multiply(turn, state.q)
+        state.x[offsets] -= angle
         position = self.mean_z + cmath.rect(1, angle) * (self.path - self.mean_u)
-        state["x"][:2] = position.real, position.imag
+        state.x[:2] = position.real, position.imag
 
-        T = np.eye(len(state["x"]))
+        T = np.eye(len(state.x))
         T[ATTITUDE, ATTITUDE] = rotations.matrix(turn)
         T[[YAW, *offsets]] = 0.0
         error = np.zeros(len(T))
         error[YAW], error[offsets] = 1.0, -1.0
         variance = self.variance / self.baseline**2
-        state["P"] = T @ state["P"] @ T.T + variance * np.outer(error, error)
-        state["P"][[0, 1, YAW], [0, 1, YAW]] += self.variance, self.variance, variance / 100
+        state.P = T @ state.P @ T.T + variance * np.outer(error, error)
+        state.P[[0, 1, YAW], [0, 1, YAW]] += self.variance, self.variance, variance / 100
 
 
-def level_position(state: Record) -> complex:
+def horizontal_position(state: State) -> complex:
     """Return x and y."""
-    return complex(*state["x"][:2])
+    return complex(*state.x[:2])
 
 
-def detach_position(state: Record, travel: complex) -> None:
+def detach_position(state: State, travel: complex) -> None:
     """Make the next fix move the position alone, and allow for travel in any direction."""
-    P = state["P"]
+    P = state.P
     P[POSITION, POSITION.stop :] = P[POSITION.stop :, POSITION] = 0.0
     # The error of a wrong heading adds up from step to step, rather than averaging out.
     deviation = math.sqrt(max(P[0, 0], P[1, 1]))

@@ -1,15 +1,17 @@
-"""Tells a locked-out filter from a burst of wild measurements.
+"""Tells a locked-out filter from a burst of outliers.
 
 A filter that has lost the robot rejects measurements that agree with each other, for as long as
-it stays lost. Wild ones disagree with each other, or soon stop.
+it stays lost. Outliers disagree with each other, or soon stop.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.sensors.memory import Streak
+from ridgekf_node.kernel.layout import GATED, MAX_PARTS, State, part_flags, was_fused
 
 LOCKOUT_SECONDS = 4.0
 LOCKOUT_MESSAGES = 4
@@ -17,6 +19,29 @@ LONGEST_STEP = 1_500_000_000  # ns that one rejection counts for: a silence is n
 AGREEMENT_SIGMAS = 5.0
 # The residual may also change by this share of itself, as a wrong heading or speed makes it do.
 AGREEMENT_DRIFT = 0.35
+
+
+class Streak(NamedTuple):
+    """Rejections in a row that agree with each other."""
+
+    since: int  # less any outage
+    latest: int
+    length: int
+    residual: Array
+
+
+def updated(
+    streaks: tuple[Streak | None, ...], stamp: int, state: bytes, flags: int
+) -> list[Streak | None]:
+    """Return each part's streak after a step that gave this state and these flags."""
+    found = list(streaks) or [None] * MAX_PARTS
+    for index in range(MAX_PARTS):
+        if was_fused(part_flags(flags, index)):
+            found[index] = None
+        elif part_flags(flags, index) & GATED:
+            report = State.read(state).innovations[index]
+            found[index] = extended(found[index], stamp, report.residual.copy(), report.variance)
+    return found
 
 
 def extended(streak: Streak | None, stamp: int, residual: Array, variance: Array) -> Streak:

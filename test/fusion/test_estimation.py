@@ -8,8 +8,11 @@ from scipy.stats import chi2
 
 from engine_runs import EVERY_VELOCITY, Run, at, imu, odom, pose, run, sensor, weaving
 from engine_runs import mask as axes
+from ridgekf_node import kernel
+from ridgekf_node.evaluation.replay.smoothing import difference
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel import motion as kinematics
+from ridgekf_node.kernel.layout import State
+from ridgekf_node.kernel.manifold import inject
 from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.messages import TWIST, Message, pack
 from ridgekf_node.simulation.motion import Motion, drive
@@ -34,11 +37,11 @@ def random_walk(rng, Q, seconds):
     """A motion that obeys the filter's model, with the process noise Q."""
     model = Run(odom()).engine.estimator.model
     state, rows = model.initial_state(), []
-    state["x"][6] = 1.0
+    state.x[6], state.heard_until = 1.0, np.inf
     for _ in range(seconds * 200 + 1):
-        rows.append([*state["x"][:3], *state["q"], *state["x"][6:15]])
-        kinematics.move(state, 0.005)
-        kinematics.inject(state, rng.normal(size=15) * np.sqrt(Q * 0.005))
+        rows.append([*state.x[:3], *state.q, *state.x[6:15]])
+        state = State.read(kernel.forecast(model.record, state.tobytes(), state.stamp + 5 * 10**6))
+        inject(state, rng.normal(size=15) * np.sqrt(Q * 0.005))
     rows = np.array(rows)
     stamps = [at(step * 0.005) for step in range(len(rows))]
     return Motion(stamps, rows[:, :7], rows[:, 7:13], np.pad(rows[:, 13:], [(0, 0), (0, 3)]))
@@ -55,12 +58,12 @@ def test_the_mean_nees_is_within_its_chi_square_bounds(orientation_noise):
         sensing = Sensing(motion, seed + 1000)
         force = sensing.imu(orientation_noise=orientation_noise, accel_noise=0.3, mount=mount)
         result = run(parameters, merged(sensing.odometry(), force, sensing.poses()))
-        state = result.engine.estimator.model.read(result.engine.belief()[0])
+        state = State.read(result.engine.belief().state)
         truth = result.engine.estimator.model.initial_state()
-        truth["x"][:3], truth["q"] = motion.poses[-1, :3], motion.poses[-1, 3:]
-        truth["x"][6:] = *motion.twists[-1], *motion.changes[-1, :3]
-        error = kinematics.difference(truth, state)
-        scores.append(error @ np.linalg.solve(state["P"], error))
+        truth.x[:3], truth.q = motion.poses[-1, :3], motion.poses[-1, 3:]
+        truth.x[6:] = *motion.twists[-1], *motion.changes[-1, :3]
+        error = difference(truth, state)
+        scores.append(error @ np.linalg.solve(state.P, error))
     low, high = chi2.ppf([0.025, 0.975], 15 * runs) / runs
     print(f"mean NEES {np.mean(scores):.2f} in [{low:.2f}, {high:.2f}]")
     assert low < np.mean(scores) < high

@@ -152,7 +152,7 @@ def test_a_wild_first_fix_is_given_up_as_the_datum():
     result = run(gnss([]), [edited(STANDING[0], {1: 40.0, 2: 3.0}), *STANDING[1:]])
     assert abs(result["x y z"]).max() < 1e-3
     np.testing.assert_allclose(
-        result.engine.belief()[1].datum, unpack(STANDING[0].message.values)[1:4]
+        result.engine.belief().memory.datum, unpack(STANDING[0].message.values)[1:4]
     )
     assert result.counts("gnss0").notes == {"recovered": 1}
 
@@ -161,7 +161,7 @@ def test_a_wild_first_fix_is_given_up_as_the_datum():
 def test_a_datum_without_a_height_takes_the_first_that_comes(changes):
     result = run(gnss([]), [*(edited(sent, changes) for sent in STANDING[:10]), *STANDING[10:]])
     assert abs(result["x y z"]).max() < 1e-3
-    assert result.engine.belief()[1].datum[2] == pytest.approx(DATUM[2] + 50, abs=1e-3)
+    assert result.engine.belief().memory.datum[2] == pytest.approx(DATUM[2] + 50, abs=1e-3)
 
 
 def test_zero_degrees_is_a_fix_only_near_the_datum():

@@ -23,7 +23,9 @@ from engine_runs import (
     weaving,
 )
 from ridgekf_node.fusion.status import Level
+from ridgekf_node.kernel.layout import State
 from ridgekf_node.messages import unpack
+from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 
@@ -187,9 +189,9 @@ def test_gates_and_switches_change_at_run_time():
 def test_a_covariance_that_has_lost_definiteness_is_mended():
     result = Run(twist()).send(TWISTS[:20])
     numbers, memory = result.engine.belief()
-    state = result.engine.estimator.model.read(numbers)
-    state["P"][6, 7] = state["P"][7, 6] = 5.0
-    result.engine.timeline.restart((state.tobytes(), memory), keep_time=True)
+    state = State.read(numbers)
+    state.P[6, 7] = state.P[7, 6] = 5.0
+    result.engine.timeline.restart(Belief(state.tobytes(), memory), keep_time=True)
     assert result.send(TWISTS[20:]).counts("twist0").fused == len(TWISTS)
     assert np.linalg.eigvalsh(result.final[1]).min() > 0
 

@@ -53,7 +53,7 @@ def test_a_mirror_is_reported_and_an_initial_state_settles_it():
     result = run(POINT | anchored(CEILING), ranges(motion, CEILING))
     assert result["z"][0] == pytest.approx(1, abs=0.5)
     assert "mirror ambiguity" in result.says("observability").message
-    assert result.engine.belief()[1].mirror[2] == pytest.approx(5, abs=0.5)
+    assert result.engine.belief().memory.mirror[2] == pytest.approx(5, abs=0.5)
 
     above = {"initial_state": [6, 4, 5, 0, 0, 0]}
     result = run(POINT | anchored(CEILING) | above, ranges(motion, CEILING))

@@ -222,7 +222,7 @@ def test_a_looped_bag_gives_one_clean_reset_datum_included(receive_clock_loops):
     same_state(result, fresh, 0)
     assert result.engine.events == {"clock_jumps_back": 1}
     assert result.stamps[-len(fresh.stamps) :] == fresh.stamps
-    assert result.engine.belief()[1].datum[0] == pytest.approx(-33.9)
+    assert result.engine.belief().memory.datum[0] == pytest.approx(-33.9)
 
 
 def test_the_estimate_is_kept_across_a_jump_when_asked():
@@ -347,5 +347,5 @@ def test_any_mix_of_faults_leaves_the_filter_sound(seed, rate, two_d_mode):
     assert result.health.report()
     assert np.isfinite(result.finish().table).all()
     assert (np.diff(result.stamps) > 0).all()
-    for P in result.engine.estimator.states(result.estimates)["P"]:
+    for P in result.engine.estimator.states(result.estimates).P:
         assert health_of(P).semidefinite

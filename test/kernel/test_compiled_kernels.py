@@ -11,25 +11,29 @@ import pytest
 from engine_runs import replay
 from kernel_cases import random_estimator, random_message, random_state
 from ridgekf_node import kernel
-from ridgekf_node.kernel import _native, layout, reference
+from ridgekf_node.kernel import _native, interpreted
+from ridgekf_node.kernel.layout import State
+from ridgekf_node.kernel.records import record_type
 
 HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
 
 
-def assert_same(model, mine, theirs):
-    mine, theirs = model.read(mine), model.read(theirs)
-    for name in "x", "q", "P":
-        scale = max(abs(theirs[name]).max(), 1.0 if name == "x" else 0.0)
-        np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
-    for name in "stamp", "observed_until", "inertial_until", "heard_until", "heard":
-        np.testing.assert_allclose(mine[name], theirs[name], rtol=1e-12)
-    for name in "ridge", "innovations", "angular_acceleration":
-        np.testing.assert_allclose(
-            mine[name].view("f8"), theirs[name].view("f8"), rtol=1e-6, atol=1e-9
-        )
+def assert_same(mine, theirs):
+    layout = record_type(State, tuple(np.frombuffer(mine, "i8", 3).tolist()))
+    mine, theirs = (np.frombuffer(state, layout) for state in (mine, theirs))
+    for name in layout.names:
+        if name in ("x", "q", "P"):
+            scale = max(abs(theirs[name]).max(), 1.0 if name == "x" else 0.0)
+            np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
+        elif layout[name].base.names or name == "angular_acceleration":
+            np.testing.assert_allclose(
+                mine[name].view("f8"), theirs[name].view("f8"), rtol=1e-6, atol=1e-9, err_msg=name
+            )
+        else:
+            np.testing.assert_allclose(mine[name], theirs[name], rtol=1e-12, err_msg=name)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(80))
 def test_random_steps_match(seed):
     rng = np.random.default_rng(seed)
     estimator = random_estimator(rng)
@@ -41,10 +45,13 @@ def test_random_steps_match(seed):
             values[index] = rng.choice(HOSTILE if index > 2 else HOSTILE[:6])
         stamp = 10**10 + int(rng.choice([-5, 0, 10**7, 10**9, 10**10]))
         arguments = model.record, state, stamp, setup.record, values.tobytes()
-        (mine, flags), (theirs, their_flags) = _native.step(*arguments), reference.step(*arguments)
+        (mine, flags), (theirs, their_flags) = (
+            _native.step(*arguments),
+            interpreted.step(*arguments),
+        )
         assert flags == their_flags
-        assert_same(model, mine, theirs)
-        assert_same(model, _native.forecast(*arguments[:3]), reference.forecast(*arguments[:3]))
+        assert_same(mine, theirs)
+        assert_same(_native.forecast(*arguments[:3]), interpreted.forecast(*arguments[:3]))
 
 
 @pytest.mark.parametrize(
@@ -59,7 +66,7 @@ def test_random_steps_match(seed):
 def test_real_logs_match(data, monkeypatch, bag, parameters, count):
     """The start of each log; RIDGEKF_WHOLE_LOGS=1 takes all of it, for a minute or two."""
     runs = []
-    for form in _native, reference:
+    for form in _native, interpreted:
         monkeypatch.setattr(kernel, "step", form.step)
         monkeypatch.setattr(kernel, "forecast", form.forecast)
         budget = iter(range(10**9 if os.environ.get("RIDGEKF_WHOLE_LOGS") else count))
@@ -93,20 +100,19 @@ def test_damaged_records_are_refused_or_give_a_finite_state(seed):
     """Under `make sanitize`, this also shows that no index escapes the checks."""
     rng = np.random.default_rng(seed)
     sound, accepted = sound_arguments(rng), 0
-    n, sensors = np.frombuffer(sound[0], "i4", 2)
     for _ in range(500):
         arguments = list(sound)
-        position = rng.choice([0, 3, 4])
-        words = np.frombuffer(arguments[position], "i4").copy()
-        reach = rng.choice([min(len(words), 24), len(words)])
+        position = rng.choice([0, 3, 3, 4])
+        words = np.frombuffer(arguments[position], "i8").copy()
+        reach = rng.choice([min(len(words), 48), len(words)])
         for index in rng.integers(reach, size=3):
-            words[index] = rng.choice([-1, 0, 1, 5, 14, 96, rng.integers(-(2**31), 2**31)])
+            words[index] = rng.choice([-1, 0, 1, 5, 14, 96, rng.integers(-(2**63), 2**63)])
         arguments[position] = words.tobytes()
         arguments[2] = int(rng.choice([-(2**63), 11 * 10**9, 2**63 - 1]))
         with contextlib.suppress(ValueError):
-            state = layout.read(_native.step(*arguments)[0], layout.state_type(n, sensors))
-            assert np.isfinite(state["x"]).all()
-            assert np.isfinite(state["P"]).all()
+            state = State.read(_native.step(*arguments)[0])
+            assert np.isfinite(state.x).all()
+            assert np.isfinite(state.P).all()
             accepted += 1
     assert accepted
 

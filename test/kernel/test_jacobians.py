@@ -1,26 +1,39 @@
 """Every Jacobian, against a central difference on the manifold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from kernel_cases import MESSAGES, random_estimator, random_message, random_state
+from ridgekf_node import kernel
+from ridgekf_node.evaluation.replay.smoothing import difference
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel import layout, motion
-from ridgekf_node.kernel.layout import Kind
-from ridgekf_node.kernel.observation import linearise, turning
+from ridgekf_node.kernel.layout import (
+    BODY_STATES,
+    LINEAR_ROWS,
+    RATES,
+    VELOCITY,
+    Screened,
+    State,
+    row_list,
+)
+from ridgekf_node.kernel.manifold import inject
 from ridgekf_node.kernel.screening import screen
+from ridgekf_node.models import symbolic
+from ridgekf_node.sensors.imu import plumb_line
+from ridgekf_node.startup.seeding import expectation
 
 STEP = 1e-6
-GRAVITY = 9.8
 
 
-def by_perturbation(model, state, function):
+def by_perturbation(state, function):
     columns = []
-    for error in np.eye(model.n) * STEP:
-        ahead, behind = model.read(state.tobytes()), model.read(state.tobytes())
-        motion.inject(ahead, error)
-        motion.inject(behind, -error)
+    for error in np.eye(state.n) * STEP:
+        ahead, behind = State.read(state.tobytes()), State.read(state.tobytes())
+        inject(ahead, error)
+        inject(behind, -error)
         columns.append((function(ahead) - function(behind)) / (2 * STEP))
     return np.column_stack(columns)
 
@@ -30,54 +43,91 @@ def by_perturbation(model, state, function):
 def test_the_transition(seed, dt):
     rng = np.random.default_rng(seed)
     model = random_estimator(rng, every_axis=True).model
-    state = random_state(rng, model)
-    moved = model.read(state.tobytes())
-    F = motion.predict(layout.read(model.record, layout.MODEL), moved, 10**10 + round(dt * 1e9))
+    state, stamp = random_state(rng, model), 10**10 + round(dt * 1e9)
+    moved, F = kernel.transition(model.record, state.tobytes(), stamp)
 
     def predicted(other):
-        motion.predict(layout.read(model.record, layout.MODEL), other, int(moved["stamp"]))
-        return motion.difference(other, moved)
+        after = kernel.transition(model.record, other.tobytes(), stamp)[0]
+        return difference(State.read(after), State.read(moved))
 
-    np.testing.assert_allclose(F, by_perturbation(model, state, predicted), atol=1e-7)
+    np.testing.assert_allclose(
+        np.frombuffer(F), by_perturbation(state, predicted).ravel(), atol=1e-7
+    )
 
 
 def agreeing_orientation(state, part):
     """An attitude residual's Jacobian is stated where the residual is zero."""
-    offset = part["angular_calibration"]
-    turn = rotations.about_z(state["x"][offset] if offset else 0.0)
-    q = rotations.multiply(rotations.multiply(turn, state["q"]), part["mount"][3:])
-    return rotations.multiply(rotations.conjugate(part["frame"][3:]), q)
+    offset = part.arguments["heading_offset"]
+    turn = rotations.about_z(state.x[offset] if offset else 0.0)
+    q = rotations.multiply(rotations.multiply(turn, state.q), part.mount[3:])
+    return rotations.multiply(rotations.conjugate(part.arguments["frame"][3:]), q)
+
+
+def cases(name, seed):
+    """Yield a model, a state, and each part of a sensor with its screened message."""
+    rng = np.random.default_rng(seed)
+    estimator = random_estimator(rng, every_axis=True)
+    sensor = next(s for s in estimator.sources if s.name == name)
+    state = random_state(rng, estimator.model)
+    setup, values = random_message(rng, sensor)
+    for part in setup.parts:
+        if "heading_offset" in part.arguments:  # each mask of the angles
+            part = replace(part, rows=part.rows & (LINEAR_ROWS | (seed % 7 + 1) << 3))  # noqa: PLW2901
+            values[part.fields.orientation_at :][:4] = agreeing_orientation(state, part)
+        if seed % 2 and part.is_inertial:
+            arguments = {key: part.arguments[key] for key in plumb_line.arguments}
+            part = replace(part, model=plumb_line, arguments=arguments)  # noqa: PLW2901
+        seen = Screened()
+        screen(part.record, values, seen)
+        yield estimator.model, state, part, seen
 
 
 @pytest.mark.parametrize("name", MESSAGES)
 @pytest.mark.parametrize("seed", range(8))
 def test_each_sensor(name, seed):
-    rng = np.random.default_rng(seed)
-    estimator = random_estimator(rng, every_axis=True)
-    model, sensor = estimator.model, next(s for s in estimator.sources if s.name == name)
-    state = random_state(rng, model)
-    setup, values = random_message(rng, sensor)
     checked = 0
-    for part in setup.parts:
-        if part["kind"] == Kind.POSE and part["angular_at"] >= 0:
-            part["rows"] &= layout.LINEAR_ROWS | (seed % 7 + 1) << 3  # each mask of the angles
-            values[part["angular_at"] :][:4] = agreeing_orientation(state, part)
-        if seed % 2 and part["kind"] == Kind.ACCELERATION:
-            part["kind"] = Kind.TILT
-        seen = screen(part, values, GRAVITY)
-        rows = layout.row_list(seen.flags)
-
-        def expected(other, part=part, seen=seen, rows=rows):
-            h = -linearise(other, part, seen, GRAVITY)[0]
-            if part["kind"] in (Kind.ACCELERATION, Kind.TILT):  # which take this term as known
-                to_sensor = rotations.matrix(part["mount"][3:]).T
-                h[:3] -= to_sensor @ turning(other, part["mount"][:3])
-            return h[rows]
-
-        H = linearise(state, part, seen, GRAVITY)[1][rows]
-        np.testing.assert_allclose(H, by_perturbation(model, state, expected), atol=1e-6)
+    for model, state, part, seen in cases(name, seed):
+        rows, slots = row_list(seen.flags), part.record.slots
+        J = expectation(model, state, part, seen).J
+        H = np.zeros((6, state.n))
+        H[:, :BODY_STATES] = J[:, :BODY_STATES]
+        H[:, slots[slots > 0]] = J[:, BODY_STATES:][:, slots > 0]
+        numerical = by_perturbation(state, lambda s: expectation(model, s, part, seen).h)  # noqa: B023
+        if part.fields.linear == range(25, 28):
+            # An accelerometer takes turning as known, and is made blind to the speed's scale.
+            numerical[:, VELOCITY] = numerical[:, RATES] = 0.0
+            if scale := part.arguments.get("scale"):
+                numerical[:, scale] = H[:, 12:15] @ state.x[12:15] / max(1 + state.x[scale], 0.1)
+        np.testing.assert_allclose(H[rows], numerical[rows], atol=1e-6)
         checked += len(rows)
     assert checked
+
+
+@pytest.mark.parametrize("name", MESSAGES)
+def test_the_generated_code_gives_what_its_model_does(name):
+    for model, state, part, seen in cases(name, seed=2):
+        x, arguments = state.x, dict.fromkeys(part.model.arguments, 0) | part.arguments
+        for key, kind in part.model.arguments.items():
+            value = arguments[key]
+            if size := symbolic.STATE_SIZES.get(kind):
+                learnt = np.where(value, x.take(value), 0.0)
+                arguments[key] = np.broadcast_to(learnt, size) if size > 1 else float(learnt)
+            elif kind == "Frame":
+                pose = np.array(value)
+                arguments[key] = symbolic.Frame(pose[:3], pose[3:], rotations.matrix(pose[3:]))
+        attitude = state.q, rotations.matrix(state.q)
+        known = state.angular_acceleration, state.P[:3, :3], model.config.gravitational_acceleration
+        body = symbolic.Body(x[:3], *attitude, *x[6:15].reshape(3, 3), *known)
+        sound = tuple(row in row_list(seen.flags) for row in range(6))
+        reading = symbolic.Reading(seen.z, sound, seen.orientation, seen.has_orientation, False)
+        direct = part.model.function(body, reading, **arguments)
+        h = expectation(model, state, part, seen).h
+        np.testing.assert_allclose(
+            h[: len(direct.linear)], np.array(direct.linear, float), atol=1e-9
+        )
+        np.testing.assert_allclose(
+            h[3:][: len(direct.angular)], np.array(direct.angular, float), atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-7, 1e-3, 1.0, 3.1])

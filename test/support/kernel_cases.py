@@ -61,16 +61,17 @@ def random_estimator(rng, every_axis=False):
 
 def random_state(rng, model):
     state = model.initial_state()
-    state["x"] = rng.normal(size=model.n) * model.free
-    state["x"][layout.ATTITUDE] = 0
-    state["q"] = random_pose(rng)[3:]
-    state["P"] = covariance(rng, model.n) * np.outer(model.free, model.free)
-    state["stamp"] = 10 * 10**9
-    state["observed_until"] = rng.choice([-np.inf, 9.0, 10.05, 20.0], 9)
-    state["inertial_until"] = rng.choice([-np.inf, 9.5, 20.0], 3)
-    state["heard_until"] = rng.choice([9.0, 20.0])
-    state["heard"] = rng.choice([-np.inf, 9.0]), rng.choice([0.0, 0.5])
-    state["command"], state["command_until"] = rng.normal(size=6), rng.choice([0.0, 20.0])
+    state.x = rng.normal(size=model.n) * model.free
+    state.x[layout.ATTITUDE] = 0
+    state.q = random_pose(rng)[3:]
+    state.P = covariance(rng, model.n) * np.outer(model.free, model.free)
+    state.stamp = 10 * 10**9
+    state.observed_until = rng.choice([-np.inf, 9.0, 10.05, 20.0], 9)
+    state.inertial_until = rng.choice([-np.inf, 9.5, 20.0], 3)
+    state.heard_until = rng.choice([9.0, 20.0])
+    for sensor in state.sensors:
+        sensor.fused_at, sensor.period = rng.choice([-np.inf, 5.0, 9.0]), rng.choice([0.0, 0.5])
+    state.command, state.command_until = rng.normal(size=6), rng.choice([0.0, 20.0])
     return state
 
 

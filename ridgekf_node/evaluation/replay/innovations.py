@@ -15,19 +15,13 @@ from ridgekf_node.evaluation.replay.track import Stamps
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.timeline import Entry
-from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import Kind, Record
+from ridgekf_node.kernel.layout import Innovation
+from ridgekf_node.kernel.records import record_type
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.source import Outcome
 
 _TRIED = (source.FUSED, source.GATED)
-_QUANTITIES = {
-    Kind.POSE: ("position", "orientation", "pose"),
-    Kind.TWIST: ("velocity", "angular velocity", "twist"),
-    Kind.ACCELERATION: ("acceleration",) * 3,
-    Kind.RANGE: ("range",) * 3,
-    Kind.TILT: ("gravity",) * 3,
-}
 FEWEST_FOR_WHITENESS = 10
 
 
@@ -80,7 +74,7 @@ class InnovationLog:
         )
         self._outcomes: dict[int, list[tuple[int, Outcome]]] = defaultdict(list)
         self._tried: dict[tuple[int, int], list[tuple[int, Any]]] = defaultdict(list)
-        self._parts: dict[tuple[int, int], list[Record]] = {}
+        self._parts: dict[tuple[int, int], list[Part]] = {}
 
     def note(self, entry: Entry, outcome: Outcome, belief: Any) -> None:
         """Take one final entry."""
@@ -93,7 +87,7 @@ class InnovationLog:
         if self._span:
             key = index, len(setup.parts)
             self._parts[key] = setup.parts
-            self._tried[key].append((stamp, belief[0][self._span]))
+            self._tried[key].append((stamp, belief.state[self._span]))
         else:
             fit = belief.filter
             self._tried[index, len(fit.y)].append((stamp, (fit.y, fit.S, fit.nis, outcome)))
@@ -131,28 +125,23 @@ class InnovationLog:
 
 
 def _body_series(
-    name: str, stamps: Stamps, payloads: list[bytes], parts: list[Record]
+    name: str, stamps: Stamps, payloads: list[bytes], parts: list[Part]
 ) -> list[Series]:
-    reports = np.frombuffer(b"".join(payloads), layout.INNOVATION).reshape(len(stamps), -1)
+    reports = np.frombuffer(b"".join(payloads), record_type(Innovation)).reshape(len(stamps), -1)
     found, is_tried = [], np.ones(len(stamps), dtype=bool)
-    for part, report in zip(parts, reports.T, strict=False):
-        kept = is_tried & (report["rows"] > 0) & np.isfinite(report["nis"])
-        accepted = report["nis"] <= part["gate"][report["rows"].astype(int) - 1]
-        if part["is_decisive"]:
+    for part, column in zip(parts, reports.T, strict=False):
+        report = Innovation.over(column)
+        rows, nis = np.asarray(report.rows), np.asarray(report.nis)
+        kept = is_tried & (rows > 0) & np.isfinite(nis)
+        accepted = nis <= np.take(part.gate, rows.astype(int) - 1, mode="clip")
+        if part.is_decisive:
             is_tried &= accepted | ~kept
         if kept.any():
-            own = report[kept]
-            deviations = np.sqrt(np.where(own["variance"] > 0, own["variance"], np.nan))
-            figures = own["rows"], own["nis"], own["log_determinant"], own["residual"] / deviations
-            found.append(Series(name, _quantity(part), stamps[kept], *figures, accepted[kept]))
+            own = Innovation.over(column[kept])
+            normalised = own.residual / np.sqrt(np.where(own.variance > 0, own.variance, np.nan))
+            figures = rows[kept], nis[kept], np.asarray(own.log_determinant), normalised
+            found.append(Series(name, part.name, stamps[kept], *figures, accepted[kept]))
     return found
-
-
-def _quantity(part: Record) -> str:
-    if part["kind"] == Kind.POSE and part["rows"] == 0b100:
-        return "height"
-    linear, angular = part["rows"] & layout.LINEAR_ROWS, part["rows"] & layout.ANGULAR_ROWS
-    return _QUANTITIES[Kind(part["kind"])][2 if linear and angular else bool(angular)]
 
 
 def _linear_series(name: str, stamps: Stamps, payloads: list[Any]) -> Series:

@@ -73,7 +73,7 @@ class Run:
         assert track, "the run must keep its track, and have one"
         is_body = isinstance(self.engine.estimator, BodyEstimator)
         return paired(
-            track, truth.in_frame(self.engine.belief()[1].datum if is_body else None), align
+            track, truth.in_frame(self.engine.belief().memory.datum if is_body else None), align
         )
 
     def _take(self, estimate: Estimate) -> None:

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import BATCH, Run
@@ -17,10 +18,12 @@ from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.timeline import Entry
-from ridgekf_node.kernel import layout, motion
-from ridgekf_node.kernel.layout import Record
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import ATTITUDE, State
+from ridgekf_node.kernel.manifold import inject
 from ridgekf_node.library.smoother import rts_step
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.source import Outcome
 
 
@@ -42,7 +45,7 @@ class Smoother(ABC):
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:  # noqa: B027
         """Take one final entry of the timeline."""
 
-    def _mapped(self, record: np.dtype[np.void], count: int, start: int = 0) -> Record:
+    def _mapped(self, record: np.dtype[np.void], count: int, start: int = 0) -> Any:
         self._spool.flush()
         return np.memmap(self._spool, record, "r+", start, (count,))
 
@@ -64,7 +67,7 @@ class _BodySmoother(Smoother):
     def __init__(self, run: Run, spool: IO[bytes], estimator: BodyEstimator) -> None:
         super().__init__(run, spool)
         self._estimator, self._model = estimator, estimator.model
-        self._kernel_model = layout.read(self._model.record, layout.MODEL)
+        self._size, self._memory = estimator.belief_bytes, estimator.initial().memory
         self._is_joined = array(
             "b"
         )  # to the node before, by nothing but a prediction and an update
@@ -74,10 +77,7 @@ class _BodySmoother(Smoother):
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:
         numbers, memory = belief
         if outcome.startswith(source.FUSED):
-            chain = (
-                memory.leaps,
-                numbers[8:16],
-            )  # the second changes with the state's origin in time
+            chain = memory.resets, State.read(numbers).origin
             is_later = bool(self._node_stamps) and entry.stamp >= self._node_stamps[-1]
             self._is_joined.append(is_later and chain == self._chain and memory.search is None)
             self._chain = chain
@@ -88,7 +88,7 @@ class _BodySmoother(Smoother):
         self._estimate_stamps.extend(stamp for stamp, _ in estimates)
 
     def tracks(self) -> Iterator[Track]:
-        record, stamps = self._model.state_type, self._estimate_stamps
+        record, stamps = np.dtype((np.void, self._size)), self._estimate_stamps
         count = len(self._node_stamps)
         self._spool.truncate(record.itemsize * (count + len(stamps)))
         nodes = self._mapped(record, count)
@@ -97,15 +97,14 @@ class _BodySmoother(Smoother):
         for index in reversed(range(count)):
             numbers = nodes[index].tobytes()
             while pending >= 0 and owners[pending] == index:
-                state = self._model.read(numbers)
-                motion.predict(self._kernel_model, state, stamps[pending])
-                results[pending] = self._smoothed(state, later)
+                state = kernel.transition(self._model.record, numbers, stamps[pending])[0]
+                results[pending] = self._smoothed(state, later).tobytes()
                 pending -= 1
-            smoothed = self._smoothed(self._model.read(numbers), later)
+            smoothed = self._smoothed(numbers, later)
             later = smoothed if self._is_joined[index] else None
         for start in range(0, len(stamps), BATCH):
             batch = zip(stamps[start : start + BATCH], results[start : start + BATCH], strict=True)
-            estimates = [Estimate(t, (state.tobytes(), None)) for t, state in batch]
+            estimates = [Estimate(t, Belief(state.tobytes(), self._memory)) for t, state in batch]
             yield track_of(self._estimator, estimates)
 
     def _owners(self) -> list[int]:
@@ -121,14 +120,22 @@ class _BodySmoother(Smoother):
             owners.append(index)
         return owners
 
-    def _smoothed(self, state: Record, later: Record | None) -> Record:
+    def _smoothed(self, packed: bytes, later: State | None) -> State:
+        state = State.read(packed)
         if later is not None:
-            predicted = self._model.read(state.tobytes())
-            F = motion.predict(self._kernel_model, predicted, int(later["stamp"]))
-            difference = motion.difference(later, predicted)
-            correction, state["P"] = rts_step(state["P"], F, predicted["P"], later["P"], difference)
-            motion.inject(state, correction)
+            moved, jacobian = kernel.transition(self._model.record, packed, later.stamp)
+            predicted, F = State.read(moved), np.frombuffer(jacobian).reshape(state.P.shape)
+            gap = difference(later, predicted)
+            correction, state.P = rts_step(state.P, F, predicted.P, later.P, gap)
+            inject(state, correction)
         return state
+
+
+def difference(state: State, reference: State) -> Array:
+    """Return the error state that `inject` would add to `reference` to give `state`."""
+    error = state.x - reference.x
+    error[ATTITUDE] = rotations.log(rotations.multiply(state.q, rotations.conjugate(reference.q)))
+    return error
 
 
 class _LinearSmoother(Smoother):
@@ -139,7 +146,7 @@ class _LinearSmoother(Smoother):
         self._estimator, n = estimator, estimator.model.n
         fields = [("stamp", "i8"), ("drive", "f8", (n,)), ("x", "f8", (n,)), ("P", "f8", (n, n))]
         self._record = np.dtype(fields)
-        self._step: Record = None
+        self._step: Any = None
         self._count = 0
 
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:
@@ -148,7 +155,7 @@ class _LinearSmoother(Smoother):
         is_step = origin.triggers_output or origin is estimator.step
         if is_step or (self._step is None and linear.period):
             self._store()
-            self._step = layout.blank(self._record)
+            self._step = np.zeros(1, self._record)[0]
             grid = estimator.grid(0)
             # A transition by the clock goes on the timeline half a period ahead of its step.
             lead = grid.period - grid.due - 1 if grid and origin is estimator.step else 0

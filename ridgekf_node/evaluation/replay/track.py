@@ -49,9 +49,7 @@ def track_of(
     table = estimator.table(estimates, previous)
     if isinstance(estimator, BodyEstimator):
         states = estimator.states(estimates)
-        return Track(
-            estimator.names, stamps, table, states["P"][:, :3, :3].copy(), states["q"].copy()
-        )
+        return Track(estimator.names, stamps, table, states.P[:, :3, :3].copy(), states.q.copy())
     covariances = np.array([estimator.moments(belief)[1] for _, belief in estimates])
     return Track(estimator.names, stamps, table, covariances, None)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
@@ -14,17 +15,15 @@ from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.inspection.survey.imu import imu_facts
-from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import FIRST_MOTION_STATE, Kind, Record, part_flags
-from ridgekf_node.kernel.motion import trusted_until
+from ridgekf_node.kernel.layout import MOTION_STATES, VX, YAW, State, part_flags, row_list
+from ridgekf_node.kernel.prediction import trusted_until
 from ridgekf_node.library import analysis
 from ridgekf_node.parameters import AXES
 from ridgekf_node.sensors.body_sensor import BodySensor
-from ridgekf_node.sensors.parts import measured_axes
-from ridgekf_node.sensors.position_fix import PositionFix
+from ridgekf_node.sensors.memory import TILT_AXES
+from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.vector import Update
 
-_YAW, _TILT = 5, 0o30
 _NEGLIGIBLE = 1e-6
 
 
@@ -56,20 +55,21 @@ def body_axes(engine: Engine, streams: Mapping[str, Stream] | None) -> list[Axis
         parts = sensor.planned_parts() if sensor.enabled else []
         if streams is not None:
             parts = _fused_parts(
-                sensor, streams.get(sensor.name), memory.tracks[sensor.index].rows_seen
+                sensor, streams.get(sensor.name), memory.sensors[sensor.index].rows_seen
             )
         measured[sensor.name], shown[sensor.name] = _reach(parts)
         stream = (streams or {}).get(sensor.name)
-        if any(part["tilt_observes"] for part in parts) and not (
+        if any(part.senses_gravity for part in parts) and not (
             stream and imu_facts(stream).sends_orientation
         ):
             plumb_lines.append(sensor.name)
 
     # Before any message, the state already has the commanded axes as observed.
-    observed = [False] * FIRST_MOTION_STATE + list(trusted_until(model.read(numbers)) > -np.inf)
+    state = State.read(numbers)
+    observed = [False] * VX + [trusted_until(state, i) > -np.inf for i in range(MOTION_STATES)]
     if streams is None:
         observed = [is_seen or bool(_having(shown, axis)) for axis, is_seen in enumerate(observed)]
-    has_track = any(measured[s.name] for s in estimator.rig.sensors if isinstance(s, PositionFix))
+    has_track = any(measured[s.name] for s in engine.config.sensors if s.kind.is_position_fix)
 
     def judge(axis: int) -> tuple[Verdict, str]:
         if not model.free[axis]:
@@ -78,35 +78,37 @@ def body_axes(engine: Engine, streams: Mapping[str, Stream] | None) -> list[Axis
             return Verdict.MEASURED, f"by {listed(sensors)}"
         if observed[axis]:
             return Verdict.INFERRED, f"from {listed(_having(shown, axis) or ['cmd_vel'])}"
-        if axis == _YAW and has_track and observed[FIRST_MOTION_STATE]:
+        if axis == YAW and has_track and observed[VX]:
             return Verdict.INFERRED, "from the track, while the robot moves"
-        if _TILT >> axis & 1 and observed[axis + FIRST_MOTION_STATE] and plumb_lines:
+        if TILT_AXES >> axis & 1 and observed[axis + VX] and plumb_lines:
             return Verdict.INFERRED, f"from gravity in {listed(plumb_lines)}"
-        rates = (6, 7) if axis < 2 and not model.is_point else (axis + FIRST_MOTION_STATE,)
-        if axis < FIRST_MOTION_STATE and any(observed[rate] for rate in rates):
+        rates = (6, 7) if axis < 2 and not model.is_point else (axis + VX,)
+        if axis < VX and any(observed[rate] for rate in rates):
             return Verdict.INFERRED, "by integration, so its error grows"
         return Verdict.UNOBSERVED, ""
 
     return [Axis(AXES[axis], *judge(axis)) for axis in model.axes]
 
 
-def _fused_parts(sensor: BodySensor, stream: Stream | None, rows_seen: int) -> list[Record]:
+def _fused_parts(sensor: BodySensor, stream: Stream | None, rows_seen: int) -> list[Part]:
     setups = map(sensor.prepare, stream.messages if stream and rows_seen else ())
     setup = next((setup for setup in setups if not isinstance(setup, str)), None)
-    parts = [part.copy() for part in setup.parts] if setup else []
-    for index, part in enumerate(parts):
-        part["rows"] &= part_flags(rows_seen, index)
-    return [part for part in parts if part["rows"]]
+    parts = [
+        replace(part, rows=part.rows & part_flags(rows_seen, index))
+        for index, part in enumerate(setup.parts if setup else ())
+    ]
+    return [part for part in parts if part.rows]
 
 
-def _reach(parts: list[Record]) -> tuple[int, int]:
+def _reach(parts: list[Part]) -> tuple[int, int]:
     """Return a bit for each axis that the parts measure, and for each motion that they observe."""
     measured = shown = 0
     for part in parts:
-        measured |= _TILT if part["kind"] == Kind.TILT else measured_axes(part)
-        rows = layout.row_list(part["rows"])
-        shown |= int(np.bitwise_or.reduce(part["observes"][rows])) | int(part["tilt_observes"])
-    return measured, shown << FIRST_MOTION_STATE
+        measured |= TILT_AXES if part.needs_no_orientation else part.measured_axes
+        shown |= part.tilt_observes
+        for row in row_list(part.rows):
+            shown |= part.observes[row]
+    return measured, shown << VX
 
 
 def _having(bits: Mapping[str, int], axis: int) -> list[str]:

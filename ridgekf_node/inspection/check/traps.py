@@ -11,9 +11,9 @@ import numpy as np
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.survey.bag import Stream
+from ridgekf_node.kernel.layout import YAW
 from ridgekf_node.library.kalman import KalmanFilter
 from ridgekf_node.library.ridge import RidgeMethod
-from ridgekf_node.models.calibration import YAW, has_heading_offset, has_position_fixes
 from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig
 from ridgekf_node.sensors.body_sensor import NOTHING_TO_FUSE, BodySensor
 from ridgekf_node.sensors.range import FEWEST_ANCHORS
@@ -49,7 +49,12 @@ def _absolute_axes(config: Config, sensor: SensorConfig) -> set[int]:
     """Return the axes on which it pins the robot to a frame. Gravity is the same for all."""
     chosen = sensor.kind.absolute_axes(sensor)
     free = {0, 1} | (set() if config.two_d_mode else {2})
-    return chosen & (free | (set() if has_heading_offset(config, sensor) else {YAW}))
+    has_heading_offset = sensor.heading_offset_variance > 0 and _has_position_fixes(config)
+    return chosen & (free | (set() if has_heading_offset else {YAW}))
+
+
+def _has_position_fixes(config: Config) -> bool:
+    return any(sensor.kind.is_position_fix for sensor in config.sensors)
 
 
 def _rivals(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
@@ -80,7 +85,7 @@ def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> I
             f"removed it, set {name}_remove_gravitational_acceleration"
         )
     is_zeroed = sensor.relative and YAW in _absolute_axes(config, sensor)
-    if is_zeroed and has_position_fixes(config):
+    if is_zeroed and _has_position_fixes(config):
         yield (
             f"{name}_relative: its yaw starts at zero, which is taken for the heading among the "
             f"fixes: fuse vyaw instead, or set {name}_differential"

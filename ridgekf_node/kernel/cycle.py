@@ -1,0 +1,107 @@
+"""One cycle of the filter: predict, screen, update, ridge. In the compiled subset."""
+
+from __future__ import annotations
+
+from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel.layout import (
+    BODY_STATES,
+    FLAG_BITS,
+    GATED,
+    LINEARISED,
+    MOTION_STATES,
+    VX,
+    ModelRecord,
+    PartRecord,
+    Screened,
+    SensorActivity,
+    SensorRecord,
+    State,
+    seconds,
+    was_fused,
+)
+from ridgekf_node.kernel.prediction import predict
+from ridgekf_node.kernel.shrinkage import condition_of, shrink_blocks
+from ridgekf_node.kernel.subset import Matrix, Vector, isfinite
+from ridgekf_node.kernel.update import fuse_linearised, fuse_part
+
+WILDEST_MOTION = 1e6  # a step that leaves a motion state beyond this is thrown away
+LIVE_PERIODS = 5.0  # a sensor counts as live for this many of its own periods
+
+
+def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, values: Vector) -> int:
+    """Predict to the stamp, fuse each part of one message, then apply the ridge."""
+    predict(model, state, stamp, state.P, False)
+    now, activity = seconds(state), state.sensors[sensor.index]
+    period = _usual_period(activity, now)
+    live_until = now + max(model.shortest_live_time, LIVE_PERIODS * period)
+    silence = now - activity.fused_at
+    flags, fused = 0, False
+    for index in range(sensor.part_count):
+        part, report = sensor.parts[index], state.innovations[index]
+        seen = Screened()
+        seen.ends_silence = isfinite(silence) and silence > model.shortest_live_time
+        if part.model == LINEARISED:
+            result = fuse_linearised(model, state, part, values, seen, report)
+        else:
+            result = fuse_part(model, state, part, values, seen, report)
+        flags |= result << index * FLAG_BITS
+        if result & GATED and part.is_decisive:
+            break
+        if was_fused(result):
+            fused = True
+            _mark_observed(state, part, seen, live_until)
+    if fused:
+        activity.fused_at, activity.period = now, period
+        state.heard_until = max(state.heard_until, live_until)
+        shrink_blocks(model, state)
+    return flags
+
+
+def forecast(model: ModelRecord, state: State, stamp: int) -> None:
+    """Note each block's condition number, then predict to the stamp."""
+    for index in range(model.block_count):
+        state.ridge[index].condition = condition_of(state, model.blocks[index])
+    predict(model, state, stamp, state.P, False)
+
+
+def transition(model: ModelRecord, state: State, stamp: int, F: Matrix) -> None:
+    """Predict to the stamp, and make F, which comes as zeros, the Jacobian of that."""
+    for i in range(state.n):
+        F[i, i] = 1.0
+    predict(model, state, stamp, F, True)
+
+
+def is_sound(state: State) -> bool:
+    """Say whether a state is fit to keep."""
+    x, q, P = state.x, state.q, state.P
+    total = linalg.total(P) + q[0] + q[1] + q[2] + q[3]
+    for i in range(state.n):
+        total += x[i]
+        if P[i, i] < 0 or (VX <= i < BODY_STATES and abs(x[i]) > WILDEST_MOTION):
+            return False
+    return isfinite(total)
+
+
+def _usual_period(activity: SensorActivity, now: float) -> float:
+    """One outage must not pass for the sensor's usual period."""
+    gap, period = now - activity.fused_at, activity.period
+    if not isfinite(gap):
+        return period
+    return gap if period == 0 else 0.9 * period + 0.1 * min(gap, 3 * period + 0.1)
+
+
+def _mark_observed(state: State, part: PartRecord, seen: Screened, until: float) -> None:
+    observed = 0
+    for i in range(seen.count):
+        observed |= part.observes[seen.rows[i]]
+    if part.is_inertial:
+        _extend(state.inertial_until, 3, observed >> 6, until)
+    if not seen.has_orientation:
+        observed |= part.tilt_observes
+    _extend(state.observed_until, MOTION_STATES, observed, until)
+
+
+def _extend(times: Vector, count: int, axes: int, until: float) -> None:
+    for axis in range(count):
+        if axes >> axis & 1:
+            times[axis] = max(times[axis], until)

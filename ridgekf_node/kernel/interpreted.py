@@ -1,0 +1,37 @@
+"""The kernels' entry points where Python runs them. `native/module.c` binds the compiled ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ridgekf_node.kernel import cycle
+from ridgekf_node.kernel.layout import FAILED, ModelRecord, SensorRecord, State
+
+
+def step(
+    model: bytes, state: bytes, stamp: int, sensor: bytes, values: bytes, /
+) -> tuple[bytes, int]:
+    """Return the state after one message, and `FLAG_BITS` of flags for each of its parts."""
+    after = State.read(state)
+    with np.errstate(all="ignore"):
+        flags = cycle.step(
+            ModelRecord.read(model), after, stamp, SensorRecord.read(sensor), np.frombuffer(values)
+        )
+        return (after.tobytes(), int(flags)) if cycle.is_sound(after) else (state, FAILED)
+
+
+def forecast(model: bytes, state: bytes, stamp: int, /) -> bytes:
+    """Return the state predicted to a stamp, with each block's condition number filled in."""
+    after = State.read(state)
+    with np.errstate(all="ignore"):
+        cycle.forecast(ModelRecord.read(model), after, stamp)
+        return after.tobytes() if cycle.is_sound(after) else state
+
+
+def transition(model: bytes, state: bytes, stamp: int, /) -> tuple[bytes, bytes]:
+    """Return the state predicted to a stamp, and the Jacobian F (n, n) of that."""
+    after = State.read(state)
+    F = np.zeros((after.n, after.n))
+    with np.errstate(all="ignore"):
+        cycle.transition(ModelRecord.read(model), after, stamp, F)
+    return after.tobytes(), F.tobytes()

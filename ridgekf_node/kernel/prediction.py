@@ -1,0 +1,133 @@
+"""How the state and its covariance move through time. In the compiled subset."""
+
+from __future__ import annotations
+
+from math import inf
+
+from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel.generated.models import MOTION_MODELS
+from ridgekf_node.kernel.layout import (
+    AX,
+    BODY_STATES,
+    MAX_COLUMNS,
+    MAX_SLOTS,
+    MOTION_STATES,
+    VX,
+    ModelRecord,
+    State,
+    seconds,
+)
+from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, list_columns, read_slots
+from ridgekf_node.kernel.subset import Matrix, exp, zero_indices, zeros
+
+SHORTEST_SUBSTEP = 0.1  # seconds
+# Seconds for which a live accelerometer may carry a velocity that nothing else observes.
+INERTIAL_GRACE = 10.0
+# Time constant, in seconds, with which motion that is no longer observed dies away.
+COAST_TIME = 2.0
+
+
+def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bool) -> None:
+    """Advance the state to a later stamp. If `wants_f`, multiply F by the Jacobian of that."""
+    if stamp <= state.stamp:
+        return
+    start, span, done = seconds(state), (stamp - state.stamp) * 1e-9, 0.0
+    while done < span:
+        # Substeps lengthen as the motion dies away: an hour's silence takes about forty.
+        reached = min(done + max(SHORTEST_SUBSTEP, done / 4), span)
+        dt = reached - done
+        done = reached
+        if model.controlled:
+            _follow_command(model, state, start + done, dt)
+        _move_body(model, state, dt, F, wants_f)
+        _move_extra_states(model, state, dt, F, wants_f)
+        _coast(state, start + done, dt, F, wants_f)
+    fading = exp(-span / ANGULAR_SMOOTHING_TIME)
+    for i in range(3):
+        state.angular_acceleration[i] *= fading
+    state.stamp = stamp
+
+
+def trusted_until(state: State, axis: int) -> float:
+    """Return when a motion state (0 is vx) stops being observed; -inf if it never was."""
+    until: float = state.observed_until[axis]
+    if axis < 3:
+        until = max(until, min(until + INERTIAL_GRACE, state.inertial_until[axis]))
+    return until
+
+
+def _move_body(model: ModelRecord, state: State, dt: float, F: Matrix, wants_f: bool) -> None:
+    """P ← F P Fᵀ + Q, with F = I + D."""
+    learnt = zeros(MAX_SLOTS)
+    columns = zero_indices(MAX_COLUMNS)
+    D = zeros(BODY_STATES, BODY_STATES + model.slot_count)
+    Q = zeros(BODY_STATES, BODY_STATES)
+    read_slots(state, model.slots, model.slot_count, learnt)
+    list_columns(model.slots, model.slot_count, columns)
+    MOTION_MODELS[model.motion](model, state, learnt, dt, D, Q)
+    for k in range(BODY_STATES, BODY_STATES + model.slot_count):
+        for i in range(0 if columns[k] else BODY_STATES):
+            D[i, k] = 0.0
+    linalg.propagate(state.P, D, columns)
+    linalg.add_scaled(state.P, 1.0, Q)
+    if wants_f:
+        linalg.transform_rows(F, D, columns)
+
+
+def _move_extra_states(
+    model: ModelRecord, state: State, dt: float, F: Matrix, wants_f: bool
+) -> None:
+    """A first-order Gauss–Markov process, which without decay is a random walk."""
+    P = state.P
+    for i in range(BODY_STATES, state.n):
+        noise, decay = model.extra_noise[i - BODY_STATES], model.extra_decay[i - BODY_STATES]
+        if decay > 0:
+            factor = exp(-decay * dt)
+            _fade(state, i, factor, F, wants_f)
+            P[i, i] += noise / (2 * decay) * (1 - factor * factor)
+        else:
+            P[i, i] += noise * dt
+
+
+def _coast(state: State, end: float, dt: float, F: Matrix, wants_f: bool) -> None:
+    """Let motion that is no longer observed die away.
+
+    Each variance keeps what its mean loses, so the filter does not claim that the robot stopped.
+    """
+    for axis in range(MOTION_STATES):
+        until = trusted_until(state, axis)
+        if until == -inf:
+            until = state.heard_until
+        if end > until:
+            i, factor = VX + axis, exp(-min(end - until, dt) / COAST_TIME)
+            variance = state.P[i, i] + (1 - factor * factor) * state.x[i] * state.x[i]
+            _fade(state, i, factor, F, wants_f)
+            state.P[i, i] = variance
+
+
+def _fade(state: State, index: int, factor: float, F: Matrix, wants_f: bool) -> None:
+    state.x[index] *= factor
+    linalg.scale_state(state.P, index, factor)
+    for j in range(state.n if wants_f else 0):
+        F[index, j] *= factor
+
+
+def _follow_command(model: ModelRecord, state: State, now: float, dt: float) -> None:
+    """Accelerate toward the commanded velocity, with robot_localization's gains and limits."""
+    for axis in range(6):
+        if not model.controlled >> axis & 1:
+            continue
+        speed = state.x[VX + axis]
+        command = state.command[axis] if now < state.command_until else 0.0
+        error = command - speed
+        target = command if abs(error) <= abs(command) + 0.01 else 0.0
+        if abs(target) < abs(speed):
+            limit, gain = model.deceleration_limits[axis], model.deceleration_gains[axis]
+        else:
+            limit, gain = model.acceleration_limits[axis], model.acceleration_gains[axis]
+        limit = min(limit, abs(error) / dt)  # never past the command
+        acceleration = min(max(gain * error, -limit), limit)
+        if axis < 3:
+            state.x[AX + axis] = acceleration
+        else:
+            state.x[VX + axis] += acceleration * dt

@@ -1,0 +1,152 @@
+"""The gate and the Kalman update, for any measurement model. In the compiled subset."""
+
+from __future__ import annotations
+
+from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel.generated.models import MEASUREMENT_MODELS, reset_error
+from ridgekf_node.kernel.layout import (
+    BODY_STATES,
+    FAILED,
+    GATED,
+    MAX_COLUMNS,
+    MAX_SLOTS,
+    ROWS,
+    Expectation,
+    Innovation,
+    ModelRecord,
+    PartRecord,
+    Screened,
+    State,
+)
+from ridgekf_node.kernel.manifold import inject, list_columns, read_slots
+from ridgekf_node.kernel.screening import screen
+from ridgekf_node.kernel.subset import Matrix, Vector, log, zero_indices, zeros
+
+
+def expect(
+    model: ModelRecord, state: State, part: PartRecord, seen: Screened, expected: Expectation
+) -> None:
+    """Evaluate the part's model, and its Jacobian, at the state."""
+    learnt = zeros(MAX_SLOTS)
+    read_slots(state, part.slots, part.slot_count, learnt)
+    MEASUREMENT_MODELS[part.model](model, state, part, seen, learnt, expected)
+
+
+def fuse_part(
+    model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    values: Vector,
+    seen: Screened,
+    report: Innovation,
+) -> int:
+    """Screen, linearise and fuse one part of a message, and return its flags."""
+    report.rows = 0.0
+    screen(part, values, seen)
+    if not seen.flags:
+        return 0
+    expected = Expectation()
+    expect(model, state, part, seen, expected)
+    m = seen.count
+    if not (m and expected.applies):
+        return seen.flags if expected.applies else 0
+    y = zeros(m)
+    H = zeros(m, state.n)
+    R = zeros(m, m)
+    for i in range(m):
+        row = seen.rows[i]
+        y[i] = seen.z[row] - expected.h[row]
+        for k in range(BODY_STATES):
+            H[i, k] = expected.J[row, k]
+        for k in range(part.slot_count):
+            if part.slots[k]:
+                H[i, part.slots[k]] += expected.J[row, BODY_STATES + k]
+        for j in range(m):
+            R[i, j] = seen.R[i, j]
+        R[i, i] += expected.variance[row]
+    return seen.flags | _update(model, state, part, seen, y, H, R, report)
+
+
+def fuse_linearised(
+    model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    values: Vector,
+    seen: Screened,
+    report: Innovation,
+) -> int:
+    """Fuse a measurement that the caller has screened and linearised, and return its flags."""
+    m = part.covariance_size
+    H = zeros(m, state.n)
+    R = zeros(m, m)
+    for i in range(m):
+        for k in range(BODY_STATES):
+            H[i, k] = values[m + i * BODY_STATES + k]
+        for j in range(m):
+            R[i, j] = values[m + m * BODY_STATES + i * m + j]
+    seen.count = min(m, ROWS)
+    for i in range(seen.count):
+        seen.rows[i] = i
+    return (1 << seen.count) - 1 | _update(model, state, part, seen, values, H, R, report)
+
+
+def _update(
+    model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    seen: Screened,
+    y: Vector,
+    H: Matrix,
+    R: Matrix,
+    report: Innovation,
+) -> int:
+    """S = H P Hᵀ + R, K = P Hᵀ S⁻¹, x ← x ⊞ K y, and P in Joseph form."""
+    m, n = len(H), state.n
+    HP = zeros(m, n)
+    S = zeros(m, m)
+    L = zeros(m, m)
+    report.rows = m
+    linalg.project(state.P, H, R, HP, S)
+    if not linalg.cholesky(S, L):
+        return FAILED
+    _report(seen, y, S, L, report)
+    if not report.nis <= part.gate[seen.count - 1]:
+        return GATED
+    if report.nis > part.full_weight_nis:  # Huber's weight, as an inflation of S
+        excess = report.nis / part.full_weight_nis
+        linalg.add_scaled(R, excess - 1, S)
+        linalg.project(state.P, H, R, HP, S)
+        if not linalg.cholesky(S, L):
+            return FAILED
+
+    Kt = zeros(m, n)
+    error = zeros(n)
+    linalg.gain(L, HP, Kt)
+    linalg.joseph(state.P, Kt, H, HP, R)
+    linalg.apply_gain(Kt, y, error)
+    if model.reset_slot:
+        _reset(model, state, error)
+    inject(state, error)
+    return 0
+
+
+def _report(seen: Screened, y: Vector, S: Matrix, L: Matrix, report: Innovation) -> None:
+    root = 1.0
+    for i in range(len(L)):
+        root *= L[i, i]
+    report.nis, report.log_determinant = linalg.mahalanobis(L, y), 2 * log(root)
+    for row in range(ROWS):
+        report.residual[row] = report.variance[row] = 0.0
+    for i in range(seen.count):
+        report.residual[seen.rows[i]], report.variance[seen.rows[i]] = y[i], S[i, i]
+
+
+def _reset(model: ModelRecord, state: State, error: Vector) -> None:
+    """Carry P over to the error about the corrected state."""
+    slots = zero_indices(1)
+    columns = zero_indices(MAX_COLUMNS)
+    D = zeros(BODY_STATES, BODY_STATES + 1)
+    slots[0] = model.reset_slot
+    list_columns(slots, 1, columns)
+    reset_error(state, error, state.x[model.reset_slot], error[model.reset_slot], D)
+    linalg.propagate(state.P, D, columns)

@@ -1,0 +1,92 @@
+"""Checks every index in the records, which C would otherwise trust. In the compiled subset."""
+
+from __future__ import annotations
+
+from ridgekf_node.kernel.generated.models import MEASUREMENT_MODELS, MOTION_MODELS, MOTION_SLOTS
+from ridgekf_node.kernel.layout import (
+    BODY_STATES,
+    LINEARISED,
+    MAX_BLOCKS,
+    MAX_EXTRA_STATES,
+    MAX_LINEARISED_ROWS,
+    MAX_PARTS,
+    MAX_SLOTS,
+    NOWHERE,
+    ROWS,
+    VX,
+    ModelRecord,
+    PartRecord,
+    SensorRecord,
+    State,
+)
+from ridgekf_node.kernel.subset import Indices
+from ridgekf_node.limits import MAX_SENSORS, MAX_STATES
+
+LATEST = 2**62 - 1  # so that no difference of two stamps overflows
+
+
+def state_fits(state: State, stamp: int) -> bool:
+    """Say whether the sizes and times are within the limits."""
+    return (
+        BODY_STATES <= state.n <= MAX_STATES
+        and 0 <= state.block_count <= MAX_BLOCKS
+        and 0 <= state.sensor_count <= 2 * MAX_SENSORS
+        and -LATEST <= stamp <= LATEST
+        and -LATEST <= state.stamp <= LATEST
+        and -LATEST <= state.origin <= LATEST
+    )
+
+
+def model_fits(model: ModelRecord, state: State) -> bool:
+    """Say whether the model names only states that there are."""
+    if model.block_count != state.block_count or not 0 <= model.motion < len(MOTION_MODELS):
+        return False
+    for index in range(model.block_count):
+        block = model.blocks[index]
+        if not 1 <= block.size <= MAX_EXTRA_STATES:
+            return False
+        for i in range(block.size):
+            if not VX <= block.states[i] < state.n:
+                return False
+    return (
+        MOTION_SLOTS <= model.slot_count <= MAX_SLOTS
+        and _slots_fit(model.slots, model.slot_count, state.n)
+        and 0 <= model.reset_slot < state.n
+    )
+
+
+def sensor_fits(sensor: SensorRecord, state: State, count: int) -> bool:
+    """Say whether the sensor names only states that there are, and `count` values."""
+    if not (0 <= sensor.index < state.sensor_count and 0 <= sensor.part_count <= MAX_PARTS):
+        return False
+    fits = True
+    for index in range(sensor.part_count):
+        fits = fits and _part_fits(sensor.parts[index], state.n, count)
+    return fits
+
+
+def _part_fits(part: PartRecord, n: int, count: int) -> bool:
+    size = part.covariance_size
+    if part.model == LINEARISED:
+        return 1 <= size <= MAX_LINEARISED_ROWS and size * (1 + BODY_STATES + size) <= count
+    for row in range(ROWS):
+        if not NOWHERE <= part.value_at[row] < count:
+            return False
+    return (
+        0 <= part.model < len(MEASUREMENT_MODELS)
+        and 0 <= size <= ROWS
+        and 0 <= part.covariance_first_row <= ROWS - size
+        and 0 <= part.covariance_at <= count - size * size
+        and (part.orientation_at == NOWHERE or 0 <= part.orientation_at <= count - 4)
+        and NOWHERE <= part.absent_at < count
+        and NOWHERE <= part.orientation_absent_at < count
+        and 0 <= part.slot_count <= MAX_SLOTS
+        and _slots_fit(part.slots, part.slot_count, n)
+    )
+
+
+def _slots_fit(slots: Indices, count: int, n: int) -> bool:
+    fits = True
+    for k in range(count):
+        fits = fits and 0 <= slots[k] < n
+    return fits

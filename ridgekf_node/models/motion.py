@@ -1,0 +1,64 @@
+"""How the body moves from one stamp to the next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry.rotations import matrix, multiply
+from ridgekf_node.kernel.layout import BODY_STATES, ROLL, VX, YAW
+from ridgekf_node.models.attitude import heading_axes
+from ridgekf_node.models.symbolic import (
+    Body,
+    Constant15x15,
+    Motion,
+    Switch,
+    cross,
+    exp_map,
+    motion_model,
+    norm,
+    where,
+)
+
+SMALLEST_SCALE = 0.1
+
+
+@motion_model
+def steady_motion(body: Body, dt: float, Q: Constant15x15, follows_speed: Switch) -> Motion:
+    """Constant body rates and acceleration, with robot_localization's process noise Q per second.
+
+    The acceleration is the rate of change of the body velocity, so a steady turn has none.
+    """
+    half_turn = exp_map(body.angular_velocity * (dt / 2))
+    # The attitude at mid-step keeps an arc second-order accurate.
+    travel = matrix(half_turn) @ (body.velocity * dt + body.acceleration * (dt * dt / 2))
+    T = np.eye(BODY_STATES, dtype=object)
+    T[ROLL:YAW, ROLL:YAW] = heading_axes(body.rotation)
+    speed = norm(np.concatenate([body.velocity, body.angular_velocity]))
+    T[:VX] *= where(follows_speed, speed, 1.0)
+    return Motion(
+        body.position + body.rotation @ travel,
+        multiply(half_turn, half_turn),
+        body.velocity + body.acceleration * dt,
+        body.angular_velocity,
+        body.acceleration,
+        T @ Q @ T.T * dt,
+    )
+
+
+def turning(body: Body, lever: Array) -> Array:
+    """Return the acceleration, on the body's axes, that turning gives the point at `lever`."""
+    rates = body.angular_velocity
+    centripetal = cross(rates, body.velocity + cross(rates, lever))
+    return centripetal + cross(body.angular_acceleration, lever)
+
+
+def scale_reset(motion: Array, correction: Array, scale: float, scale_correction: float) -> Array:
+    """Return how a velocity's or an acceleration's error follows the scale's after a correction.
+
+    "Faster, with a smaller scale" must stay the direction that wheels cannot see. Else each
+    correction of the speed would pass for news of the scale, which would run away.
+    """
+    before, after = 1 + scale, 1 + scale + scale_correction
+    is_sound = (before > SMALLEST_SCALE) & (after > SMALLEST_SCALE)
+    return where(is_sound, motion / before - (motion + correction) / after, np.zeros(3))

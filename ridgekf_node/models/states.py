@@ -1,0 +1,84 @@
+"""The states that sensors declare, and the layout that is composed from them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ridgekf_node.errors import InputError
+from ridgekf_node.kernel.layout import BODY_STATES, MAX_BLOCKS, MAX_EXTRA_STATES
+
+# A calibration is taken to wander by its prior standard deviation in this many seconds, so that
+# the filter never stops listening.
+WANDER_SECONDS = 36_000.0
+
+
+class Family(NamedTuple):
+    """States of one meaning and unit. With an information share, they form a ridge block.
+
+    A calibration starts at zero, where every method's λ is unbounded and would freeze it. So λ is
+    at most that share of the information in the block's best-known direction.
+    """
+
+    name: str
+    information_share: float = 0.0
+    rank: int = 100  # blocks are shrunk in this order
+
+
+# The families that the motion model and the start-up must be able to find.
+SPEED_SCALE = Family("scale", 0.01, rank=2)  # the measured speed is (1 + scale) times the true one
+HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
+
+
+@dataclass(frozen=True)
+class ExtraState:
+    """A first-order Gauss–Markov process that starts at zero."""
+
+    name: str
+    family: Family
+    variance: float  # at the start
+    noise: float = 0.0  # variance gained per second
+    correlation_time: float = math.inf  # seconds
+
+
+def constant(name: str, family: Family, variance: float) -> ExtraState:
+    """Declare a state that never changes."""
+    return ExtraState(name, family, variance)
+
+
+def random_walk(
+    name: str, family: Family, variance: float, noise: float | None = None
+) -> ExtraState:
+    """Declare a state that wanders without bound; by default, slowly."""
+    return ExtraState(name, family, variance, variance / WANDER_SECONDS if noise is None else noise)
+
+
+def gauss_markov(name: str, family: Family, variance: float, seconds: float) -> ExtraState:
+    """Declare an error of steady variance that lasts for about so many seconds."""
+    return ExtraState(name, family, variance, 2 * variance / seconds, seconds)
+
+
+class StateLayout:
+    """Where each declared state is. Sensors that declare one name share that state."""
+
+    def __init__(self, declared: Iterable[ExtraState]) -> None:
+        self.states = list({state.name: state for state in declared if state.variance}.values())
+        if len(self.states) > MAX_EXTRA_STATES:
+            raise InputError(
+                f"the *_variance parameters ask for {len(self.states)} calibration states; "
+                f"the limit is {MAX_EXTRA_STATES}"
+            )
+        self._indices = {state.name: i for i, state in enumerate(self.states, BODY_STATES)}
+        families = {state.family for state in self.states if state.family.information_share}
+        self.ridge_families = sorted(families, key=lambda family: (family.rank, family.name))
+        assert len(families) <= MAX_BLOCKS - 3
+
+    def index(self, name: str) -> int:
+        """Return where a state is, or 0 where nothing declares it with a variance."""
+        return self._indices.get(name, 0)
+
+    def of_family(self, family: Family) -> list[int]:
+        """Return where a family's states are."""
+        return [self._indices[state.name] for state in self.states if state.family == family]

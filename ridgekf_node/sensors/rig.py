@@ -1,0 +1,43 @@
+"""The sensors of one robot, and the model that is composed from what they declare."""
+
+from __future__ import annotations
+
+from functools import cached_property, reduce
+from operator import or_
+from typing import TYPE_CHECKING
+
+from ridgekf_node import kernel
+from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.kernel.layout import State
+from ridgekf_node.models.body import BodyModel
+from ridgekf_node.parameters import Config
+
+if TYPE_CHECKING:
+    from ridgekf_node.sensors.body_sensor import BodySensor
+
+
+class Rig:
+    """Add every sensor before `model` is first read."""
+
+    def __init__(self, config: Config, frames: FrameTree) -> None:
+        self.config, self.frames = config, frames
+        self.sensors: list[BodySensor] = []
+
+    @cached_property
+    def model(self) -> BodyModel:
+        """The body, with the states that the sensors declare."""
+        return BodyModel(self.config, (state for s in self.sensors for state in s.states()))
+
+    @cached_property
+    def has_position_fixes(self) -> bool:
+        """Whether something ties the robot to a frame that its other sensors do not know."""
+        return any(sensor.kind.is_position_fix for sensor in self.config.sensors)
+
+    @cached_property
+    def measured_axes(self) -> int:
+        """A bit for each state axis that the parameters say some sensor measures."""
+        return reduce(or_, (sensor.measured_axes for sensor in self.sensors), 0)
+
+    def predicted(self, state: bytes, stamp: int) -> State:
+        """Return a writable copy of a state, predicted to a stamp."""
+        return State.read(kernel.forecast(self.model.record, state, stamp))

@@ -1,0 +1,1 @@
+"""Writes `ridgekf_node/kernel/generated` from the models and the kernels. For development only."""
