@@ -44,17 +44,8 @@ class Suggestion(NamedTuple):
     why: str = ""
 
 
-class _Named(type):
-    def __getattr__(cls, name: str) -> SensorKind:
-        if not name.isupper():
-            raise AttributeError(name)
-        from ridgekf_node.parameters.registry import sensor_kinds
-
-        return sensor_kinds()[name.lower()]
-
-
 @dataclass(frozen=True)
-class SensorKind(metaclass=_Named):
+class SensorKind:
     """A subclass sets what differs from these defaults. `values` has a row for each message."""
 
     name: ClassVar[str]  # the prefix of its parameters
@@ -117,6 +108,10 @@ class SensorKind(metaclass=_Named):
     def usable(self, values: Array) -> Mask:
         """Return which messages hold a measurement."""
         return np.ones(len(values), dtype=bool)
+
+    def assumed_variances(self, settings: SensorConfig) -> tuple[float, ...]:
+        """Return the variances that one sensor takes where its messages state none."""
+        return self.default_variances
 
     def stated_variances(self, values: Array, row: int) -> Array:
         """Return the variance that each message states: 0 for none, inf for not measured."""

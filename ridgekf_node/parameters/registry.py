@@ -14,7 +14,7 @@ from ridgekf_node.parameters.sensor_schema import OPTIONS
 from ridgekf_node.parameters.spec import Spec, type_of
 
 # Kinds are plug-ins, found by name on first use: they build on this package, not it on them.
-_PLUG_INS = "ridgekf_node.sensors.kinds"
+_PLUG_INS = "ridgekf_node.sensors"
 _KEY = re.compile(r"(?P<sensor>(?P<kind>[a-z_]+?)(?P<number>0|[1-9][0-9]{0,5}))(?P<suffix>_.*)?")
 
 

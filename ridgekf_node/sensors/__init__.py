@@ -1,21 +1,20 @@
-"""One file per kind of message. A new sensor on the body is one such file and one line here."""
+"""One file for each kind of sensor. A new kind is one such file, and its registration here."""
 
 from __future__ import annotations
 
-from ridgekf_node.parameters import SensorKind
+from ridgekf_node.sensors import gnss, imu, odometry, pose, twist, vector
+from ridgekf_node.sensors import range as range_
 from ridgekf_node.sensors.body_sensor import BodySensor
-from ridgekf_node.sensors.gnss import GnssSensor
-from ridgekf_node.sensors.imu import ImuSensor
-from ridgekf_node.sensors.odometry import OdometrySensor
-from ridgekf_node.sensors.pose import PoseSensor
-from ridgekf_node.sensors.range import RangeSensor
-from ridgekf_node.sensors.twist import TwistSensor
 
-BODY_SENSORS: dict[SensorKind, type[BodySensor]] = {
-    SensorKind.ODOM: OdometrySensor,
-    SensorKind.IMU: ImuSensor,
-    SensorKind.POSE: PoseSensor,
-    SensorKind.TWIST: TwistSensor,
-    SensorKind.GNSS: GnssSensor,
-    SensorKind.RANGE: RangeSensor,
-}
+# Messages with equal stamps are fused in this order, which stored studies rely on: add at the end.
+_ON_THE_BODY: tuple[type[BodySensor], ...] = (
+    odometry.OdometrySensor,
+    imu.ImuSensor,
+    pose.PoseSensor,
+    twist.TwistSensor,
+    gnss.GnssSensor,
+    range_.RangeSensor,
+)
+
+BODY_SENSORS = {sensor.kind: sensor for sensor in _ON_THE_BODY}
+KINDS = (*BODY_SENSORS, vector.VectorSensor.kind)

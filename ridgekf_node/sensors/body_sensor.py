@@ -19,7 +19,7 @@ from ridgekf_node.library.covariance import covariance_root
 from ridgekf_node.messages import Message, new_tuple, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
-from ridgekf_node.parameters import SensorConfig
+from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Belief, Memory
 from ridgekf_node.sensors.outcomes import EVERY_PART, describe
@@ -55,6 +55,8 @@ class Setup(NamedTuple):
 class BodySensor(Source):
     """A subclass declares its states, finds its frames, and lists the parts of its messages."""
 
+    kind: SensorKind
+
     def __init__(self, settings: SensorConfig, index: int, rig: Rig) -> None:
         super().__init__(settings.name, settings.topic, index, settings.queue_size)
         self.rig = rig
@@ -62,8 +64,7 @@ class BodySensor(Source):
         self._by_geometry: dict[Geometry, Setup] = {}
         self._by_frames: dict[tuple[str, str, int], Setup] = {}
         self._frames_are_fixed = True
-        if settings.type:
-            self.types = (settings.type,)
+        self.types = (settings.type,) if settings.type else self.kind.types
         self.configure(settings)
 
     @cached_property

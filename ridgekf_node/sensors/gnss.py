@@ -8,11 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.geometry.geodesy import to_local
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
-from ridgekf_node.messages import NAV_SAT_FIX, Message, pack, unpack
+from ridgekf_node.messages import (
+    NAV_SAT_FIX,
+    Message,
+    pack,
+    unpack,
+)
 from ridgekf_node.models.symbolic import Body, Frame, Prediction, Reading, measurement_model
+from ridgekf_node.parameters import AXES, SensorConfig, SensorKind
+from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.kind import places
+from ridgekf_node.parameters.schema import BOOLS, DOUBLES
+from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
 from ridgekf_node.sensors.memory import HEIGHT, HORIZONTAL, POSITION_AXES, Belief, SensorMemory
@@ -28,6 +39,47 @@ LARGEST_ALTITUDE = 1e8
 OUTLYING_DATUM_DISTANCE = 1e4  # m
 
 
+class GnssKind(SensorKind):
+    """`gnssN`."""
+
+    name = "gnss"
+    types = (NAV_SAT_FIX,)
+    preload = ("pymap3d",)
+    axes = (0, 1, 2)
+    places = places(0, 3, 1, 4)
+    default_variances = DEFAULT_VARIANCES
+    is_position_fix = is_geodetic = True
+    # fmt: off
+    parameters = (
+        Spec("_config", BOOLS, [True] * 3, "Which of x, y, z to fuse.", lengths=(3, len(AXES))),
+        Spec("_covariance", DOUBLES, [], "Replaces the message's noise, in m², as ENU.",
+             lengths=(1, 3, 9)),
+        shared.MOUNT,
+        shared.gate(0.9999),
+    )
+    # fmt: on
+
+    def usable(self, values: Array) -> Mask:
+        """Many drivers send 0, 0 until they have a fix."""
+        status, latitude, longitude = values[:, :3].T
+        is_sound = (abs(latitude) <= 90) & (abs(longitude) <= 360)
+        return np.asarray((status >= 0) & is_sound & ((latitude != 0) | (longitude != 0)))
+
+    def stated_variances(self, values: Array, row: int) -> Array:
+        """A receiver that states the other variances, and none for the height, has no height."""
+        is_known = values[:, -1] > 0
+        east, stated = (super(GnssKind, self).stated_variances(values, at) for at in (0, row))
+        return np.where(is_known, np.where((stated == 0) & (east != 0), np.inf, stated), 0.0)
+
+    def noise_factors(self, settings: SensorConfig, is_planar: bool) -> dict[str, list[int]]:
+        groups = {"horizontal": [0, 1]} | ({} if is_planar else {"height": [2]})
+        return {
+            f"{settings.name}.{name}": rows
+            for name, rows in groups.items()
+            if any(settings.config[row] for row in rows)
+        }
+
+
 @measurement_model
 def antenna_position(body: Body, _: Reading, mount: Frame) -> Prediction:
     """The antenna, in the local frame."""
@@ -37,7 +89,7 @@ def antenna_position(body: Body, _: Reading, mount: Frame) -> Prediction:
 class GnssSensor(PositionFix):
     """A receiver's antenna, at the header's frame."""
 
-    types = (NAV_SAT_FIX,)
+    kind = GnssKind()
     speed_variance = 400.0
 
     def parts(self, geometry: Geometry) -> list[Part]:

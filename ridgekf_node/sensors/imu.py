@@ -12,7 +12,10 @@ from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose, compose, invert, matrix, multiply
 from ridgekf_node.kernel.layout import ACCELERATION, LINEAR_ROWS, RATES, ROLL, YAW
-from ridgekf_node.messages import IMU, Message
+from ridgekf_node.messages import (
+    IMU,
+    Message,
+)
 from ridgekf_node.models.motion import SMALLEST_SCALE, turning
 from ridgekf_node.models.states import HEADING_OFFSET, SPEED_SCALE, ExtraState, Family, random_walk
 from ridgekf_node.models.symbolic import (
@@ -29,6 +32,11 @@ from ridgekf_node.models.symbolic import (
     norm,
     where,
 )
+from ridgekf_node.parameters import MotionModel, SensorKind
+from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.kind import BODY_VARIANCES, places
+from ridgekf_node.parameters.schema import BOOL, DOUBLE, STRING
+from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors.body_sensor import Geometry
 from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
 from ridgekf_node.sensors.pose import PoseSensor
@@ -39,7 +47,7 @@ WORLDS = {"enu": IDENTITY_POSE, "ned": (0.0, 0.0, 0.0, math.sqrt(0.5), math.sqrt
 # Variance, in (m/s^2)^2, of the robot's own acceleration when gravity is used as a plumb line.
 UNMODELLED_ACCELERATION = 1.0
 
-_FORCE = Quantity(("acceleration",), (0.1,) * 3, (1e4, 0.0))
+_FORCE = Quantity(("acceleration",), BODY_VARIANCES[ACCELERATION], (1e4, 0.0))
 _ORIENTATION_FIELDS = Fields(
     orientation_at=0,
     covariance_at=4,
@@ -53,6 +61,40 @@ _RATE_FIELDS = Fields(
 _FORCE_FIELDS = _ORIENTATION_FIELDS._replace(
     linear=range(25, 28), covariance_at=28, covariance_rows=range(3), absent_at=28
 )
+
+
+class ImuKind(SensorKind):
+    """`imuN`."""
+
+    name = "imu"
+    types = (IMU,)
+    models = (MotionModel.RIGID_BODY,)
+    axes = (3, 4, 5, *range(9, 15))
+    places = places(3, 3, 0, 4) | places(9, 3, 13, 16) | places(12, 3, 25, 28)
+    default_variances = BODY_VARIANCES
+    is_inertial = True
+    # fmt: off
+    parameters = (
+        *shared.MASKED,
+        *shared.POSE_AND_TWIST_THRESHOLDS,
+        *shared.POSE_MODES,
+        shared.threshold("_linear_acceleration_rejection_threshold", "an acceleration"),
+        Spec("_remove_gravitational_acceleration", BOOL, False,
+             "The accelerations include gravity: take it out."),
+        Spec("_world", STRING, "enu", "The frame of the orientation.", choices=("enu", "ned")),
+        shared.calibration("_gyro_bias_variance", "the gyro's bias, in (rad/s)²"),
+        shared.calibration("_accel_bias_variance", "the accelerometer's bias, in (m/s²)²"),
+        Spec("_heading_offset_variance", DOUBLE, 0.01,
+             "Prior variance of the yaw's offset, in rad². It is estimated where absolute "
+             "yaw is fused beside GNSS or ranges. 0 is off.", 0),
+        Spec("_heading_offset_noise", DOUBLE, 3e-4, "How fast that offset wanders, in rad²/s.", 0),
+    )
+    # fmt: on
+
+    def stated_variances(self, values: Array, row: int) -> Array:
+        """A covariance that starts with -1 marks its whole block as absent."""
+        is_absent = super().stated_variances(values, row - row % 3) == -1
+        return np.where(is_absent, np.inf, super().stated_variances(values, row))
 
 
 def _felt_without_accelerating(body: Body, mount: Frame, up: Array, gravity: float) -> Array:
@@ -96,7 +138,7 @@ def plumb_line(body: Body, reading: Reading, mount: Frame, bias: Learnt3) -> Pre
 class ImuSensor(PoseSensor):
     """An IMU, mounted any way up, with or without an orientation of its own."""
 
-    types = (IMU,)
+    kind = ImuKind()
     pose_fields = _ORIENTATION_FIELDS
     value_count = 37
 

@@ -30,7 +30,12 @@ from ridgekf_node.kernel.layout import (
     State,
 )
 from ridgekf_node.kernel.screening import read_orientation, stated_covariance
-from ridgekf_node.messages import POSE, POSE_WITH_COVARIANCE, Message, unpack
+from ridgekf_node.messages import (
+    POSE,
+    POSE_WITH_COVARIANCE,
+    Message,
+    unpack,
+)
 from ridgekf_node.models.attitude import attitude_offset
 from ridgekf_node.models.symbolic import (
     Body,
@@ -41,7 +46,9 @@ from ridgekf_node.models.symbolic import (
     about_z,
     measurement_model,
 )
-from ridgekf_node.parameters import SensorConfig
+from ridgekf_node.parameters import SensorConfig, SensorKind
+from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.differencing import NO_TWIST, Sample, carried_attitude, twist_between
@@ -51,9 +58,23 @@ from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Outcome
 from ridgekf_node.sensors.twist import TWIST, body_twist, twist_fields
 
-_POSE = Quantity(("position", "orientation", "pose"), (*[0.01] * 3, *[0.0025] * 3), (1e9, 1.0))
+_POSE = Quantity(("position", "orientation", "pose"), BODY_VARIANCES[:6], (1e9, 1.0))
 # Poses closer in time than this, in seconds, are not differenced.
 SHORTEST_DIFFERENCE = 1e-4
+
+
+class PoseKind(SensorKind):
+    """`poseN`."""
+
+    name = "pose"
+    types = (POSE_WITH_COVARIANCE, POSE)
+    axes = tuple(range(6))
+    places = places(0, 6, 0, 7)
+    default_variances = BODY_VARIANCES
+    parameters = (*shared.MASKED, *shared.POSE_MODES, shared.THRESHOLD, shared.TYPE)
+
+    def mounted_frame(self, frame: str, child_frame: str) -> str:
+        return ""
 
 
 @measurement_model
@@ -72,7 +93,7 @@ def framed_pose(
 class PoseSensor(BodySensor):
     """A pose in the header's frame: absolute, relative to the first, or as a velocity."""
 
-    types: tuple[str, ...] = (POSE_WITH_COVARIANCE, POSE)
+    kind: SensorKind = PoseKind()
     pose_fields = Fields(range(3), orientation_at=3, covariance_at=7, covariance_rows=range(6))
     value_count = 43
 

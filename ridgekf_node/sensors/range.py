@@ -6,14 +6,20 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ridgekf_node.arrays import Mask
+from ridgekf_node.errors import InputError
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
-from ridgekf_node.messages import NANOSECONDS, RANGE, Message, unpack
+from ridgekf_node.messages import (
+    NANOSECONDS,
+    RANGE,
+    Message,
+    unpack,
+)
 from ridgekf_node.models.states import ExtraState, Family, constant
 from ridgekf_node.models.symbolic import (
     Body,
@@ -28,6 +34,12 @@ from ridgekf_node.models.symbolic import (
     sqrt,
     where,
 )
+from ridgekf_node.parameters import SensorConfig, SensorKind
+from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
+from ridgekf_node.parameters.kind import places
+from ridgekf_node.parameters.schema import DOUBLE, DOUBLES
+from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Memory
@@ -49,6 +61,41 @@ LEAST_AGREEMENT = 0.7  # share of the ranges that a fit must explain to end a lo
 FITTED_VARIANCE = 1.0
 # Reflections give errors that are large yet pass the gate, so a range counts for less beyond this.
 FULL_WEIGHT_SIGMAS = 1.345
+
+
+class RangeKind(SensorKind):
+    """`rangeN`."""
+
+    name = "range"
+    types = (RANGE,)
+    preload = ("scipy.optimize",)
+    places = places(0, 1, 2, 3)
+    default_variances = _RANGE.default_variances
+    is_position_fix = has_anchor = True
+    # fmt: off
+    parameters = (
+        shared.MOUNT,
+        shared.gate(0.9999),
+        Spec("_anchor", DOUBLES, [], "x, y, z of the anchor in the world frame. Required.",
+             lengths=(3,)),
+        Spec("_variance", DOUBLE, 0.0, "The variance of a range, in m². 0 is unset.", 0),
+        Spec("_covariance", DOUBLES, [], "Replaces _variance.", lengths=(1,)),
+        shared.calibration("_bias_variance", "this anchor's bias, in m²"),
+    )
+    # fmt: on
+
+    def complete(self, draft: Draft, name: str, settings: dict[str, Any], states: int) -> None:
+        if settings["anchor"] is None:
+            raise InputError(f"{name}_anchor: missing; give the anchor's position as [x, y, z]")
+
+    def absolute_axes(self, settings: SensorConfig) -> set[int]:
+        return {0, 1, 2}
+
+    def noise_parameter(self, settings: SensorConfig) -> str:
+        return "_variance" if settings.covariance is None else "_covariance"
+
+    def noise_factors(self, settings: SensorConfig, is_planar: bool) -> dict[str, list[int]]:
+        return {"ranges": [0]}  # the anchors are radios of one make
 
 
 @measurement_model
@@ -89,7 +136,7 @@ class Samples(NamedTuple):
 class RangeSensor(PositionFix):
     """One anchor. The first position, and one after a lock-out, is fitted to all the anchors."""
 
-    types = (RANGE,)
+    kind = RangeKind()
 
     @cached_property
     def anchors(self) -> list[RangeSensor]:

@@ -6,7 +6,10 @@ from collections.abc import Iterable, Sequence
 
 from ridgekf_node.geometry.rotations import Pose
 from ridgekf_node.kernel.layout import RATES, VELOCITY
-from ridgekf_node.messages import TWIST_STAMPED, TWIST_WITH_COVARIANCE
+from ridgekf_node.messages import (
+    TWIST_STAMPED,
+    TWIST_WITH_COVARIANCE,
+)
 from ridgekf_node.models.states import SPEED_SCALE, ExtraState, random_walk
 from ridgekf_node.models.symbolic import (
     Body,
@@ -18,11 +21,25 @@ from ridgekf_node.models.symbolic import (
     cross,
     measurement_model,
 )
+from ridgekf_node.parameters import SensorKind
+from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry
 from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
 
-TWIST = Quantity(("velocity", "angular velocity", "twist"), (*[0.01] * 3, *[0.001] * 3), (2e4, 1e3))
 _AXES = slice(VELOCITY.start, RATES.stop)
+TWIST = Quantity(("velocity", "angular velocity", "twist"), BODY_VARIANCES[_AXES], (2e4, 1e3))
+
+
+class TwistKind(SensorKind):
+    """`twistN`."""
+
+    name = "twist"
+    types = (TWIST_WITH_COVARIANCE, TWIST_STAMPED)
+    axes = tuple(range(6, 12))
+    places = places(6, 6, 0, 6)
+    default_variances = BODY_VARIANCES
+    parameters = (*shared.MASKED, shared.THRESHOLD, shared.SCALE, shared.TYPE)
 
 
 @measurement_model
@@ -64,7 +81,7 @@ def twist_part(
 class TwistSensor(BodySensor):
     """Velocities on the axes of the header's frame."""
 
-    types = (TWIST_WITH_COVARIANCE, TWIST_STAMPED)
+    kind = TwistKind()
 
     def states(self) -> Iterable[ExtraState]:
         """Declare the speed's errors."""

@@ -12,7 +12,7 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.inspection.survey.bag import MOST_SAMPLES
 from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE
 from ridgekf_node.messages import unpack
-from ridgekf_node.parameters import Config, SensorKind
+from ridgekf_node.parameters import Config, SensorConfig
 
 # By sensor, one for each axis of its `_covariance`; 0 where the messages measure nothing.
 Variances = dict[str, Array]
@@ -27,7 +27,7 @@ def typical_variances(config: Config, events: Sequence[Event]) -> Variances:
         sent = [body for channel, _, body in events if channel == own and type(body) is not Lost]
         if sent and sensor.kind.places:
             sample = sent[:: len(sent) // MOST_SAMPLES + 1]
-            found[sensor.name] = _medians(sensor.kind, np.array([unpack(m.values) for m in sample]))
+            found[sensor.name] = _medians(sensor, np.array([unpack(m.values) for m in sample]))
     return found
 
 
@@ -39,8 +39,9 @@ def pooled(bags: Sequence[Variances]) -> Variances:
     }
 
 
-def _medians(kind: SensorKind, values: Array) -> Array:
-    defaults = kind.default_variances
+def _medians(sensor: SensorConfig, values: Array) -> Array:
+    kind = sensor.kind
+    defaults = kind.assumed_variances(sensor)
     medians = np.zeros(len(defaults))
     for axis in kind.places:
         stated = kind.stated_variances(values, axis)
