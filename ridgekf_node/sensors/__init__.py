@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ridgekf_node.sensors import gnss, imu, odometry, pose, twist, vector
+from ridgekf_node.sensors import gnss, imu, odometry, pose, pressure, twist, vector
 from ridgekf_node.sensors import range as range_
 from ridgekf_node.sensors.body_sensor import BodySensor
 
@@ -14,6 +14,7 @@ _ON_THE_BODY: tuple[type[BodySensor], ...] = (
     twist.TwistSensor,
     gnss.GnssSensor,
     range_.RangeSensor,
+    pressure.PressureSensor,
 )
 
 BODY_SENSORS = {sensor.kind: sensor for sensor in _ON_THE_BODY}

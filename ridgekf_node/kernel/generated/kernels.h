@@ -1690,6 +1690,41 @@ static void models_plumb_line(ModelRecord *model_, State *state_, PartRecord *pa
   ROW(((Matrix){out_->J, 6, 27}), 2)[17] = 1.0;
 }
 
+static void models_sensor_height(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; double t20_; bool t21_;
+  t0_ = State_x(state_)[2];
+  t1_ = state_->q[0];
+  t2_ = state_->q[1];
+  t3_ = state_->q[2];
+  t4_ = state_->q[3];
+  t5_ = (t2_ * t2_);
+  t6_ = (t3_ * t3_);
+  t7_ = (t1_ * t2_);
+  t8_ = (t3_ * t4_);
+  t9_ = (t1_ * t3_);
+  t10_ = (t2_ * t4_);
+  t11_ = (t1_ * t1_);
+  t12_ = (t2_ * t3_);
+  t13_ = (t1_ * t4_);
+  t14_ = part_->constants[0];
+  t15_ = part_->constants[1];
+  t16_ = part_->constants[2];
+  t17_ = learnt_[0];
+  t18_ = ((((1.0 - (2.0 * (t5_ + t6_))) * t14_) + ((2.0 * (t7_ - t8_)) * t15_)) + ((2.0 * (t9_ + t10_)) * t16_));
+  t19_ = ((((2.0 * (t9_ - t10_)) * t14_) + ((2.0 * (t12_ + t13_)) * t15_)) + ((1.0 - (2.0 * (t5_ + t11_))) * t16_));
+  t20_ = ((((2.0 * (t7_ + t8_)) * t14_) + ((1.0 - (2.0 * (t6_ + t11_))) * t15_)) + ((2.0 * (t12_ - t13_)) * t16_));
+  t21_ = true;
+  out_->applies = t21_;
+  out_->h[0] = (t17_ + (t0_ + t19_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[2] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = t20_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-t18_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = 1.0;
+}
+
 static void models_specific_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   double t0_; double t1_; double t2_; double t3_; Int t4_; double t5_;
   double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
@@ -1816,7 +1851,7 @@ static void models_specific_force(ModelRecord *model_, State *state_, PartRecord
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = (t69_ * t79_);
 }
 
-static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_framed_pose, models_plumb_line, models_specific_force};
+static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_framed_pose, models_plumb_line, models_sensor_height, models_specific_force};
 
 static void update_expect(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, Expectation *expected_) {
   double *learnt_;
@@ -2401,7 +2436,7 @@ static bool validation_part_fits(PartRecord *part_, Int n_, Int count_) {
       return false;
     }
   }
-  return ((0 <= part_->model && part_->model < 6) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_));
+  return ((0 <= part_->model && part_->model < 7) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_));
 }
 
 static bool sensor_fits(SensorRecord *sensor_, State *state_, Int count_) {

@@ -1415,6 +1415,50 @@ def _plumb_line(
     out.J[2, 17] = 1.0
 
 
+def _sensor_height(
+    _model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    _seen: Screened,
+    learnt: Vector,
+    out: Expectation,
+) -> None:
+    t0 = state.x[2]
+    t1 = state.q[0]
+    t2 = state.q[1]
+    t3 = state.q[2]
+    t4 = state.q[3]
+    t5 = t2 * t2
+    t6 = t3 * t3
+    t7 = t1 * t2
+    t8 = t3 * t4
+    t9 = t1 * t3
+    t10 = t2 * t4
+    t11 = t1 * t1
+    t12 = t2 * t3
+    t13 = t1 * t4
+    t14 = part.constants[0]
+    t15 = part.constants[1]
+    t16 = part.constants[2]
+    t17 = learnt[0]
+    t18 = (((1.0 - (2.0 * (t5 + t6))) * t14) + ((2.0 * (t7 - t8)) * t15)) + (
+        (2.0 * (t9 + t10)) * t16
+    )
+    t19 = (((2.0 * (t9 - t10)) * t14) + ((2.0 * (t12 + t13)) * t15)) + (
+        (1.0 - (2.0 * (t5 + t11))) * t16
+    )
+    t20 = (((2.0 * (t7 + t8)) * t14) + ((1.0 - (2.0 * (t6 + t11))) * t15)) + (
+        (2.0 * (t12 - t13)) * t16
+    )
+    t21 = True
+    out.applies = t21
+    out.h[0] = t17 + (t0 + t19)
+    out.J[0, 2] = 1.0
+    out.J[0, 3] = t20
+    out.J[0, 4] = -t18
+    out.J[0, 15] = 1.0
+
+
 def _specific_force(
     model: ModelRecord,
     state: State,
@@ -1544,6 +1588,7 @@ MEASUREMENT_MODEL_NAMES = (
     "body_twist",
     "framed_pose",
     "plumb_line",
+    "sensor_height",
     "specific_force",
 )
 MEASUREMENT_MODELS = (
@@ -1552,5 +1597,6 @@ MEASUREMENT_MODELS = (
     _body_twist,
     _framed_pose,
     _plumb_line,
+    _sensor_height,
     _specific_force,
 )
