@@ -38,7 +38,7 @@ from ridgekf_node.kernel.layout import (
 )
 from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
 from ridgekf_node.models.attitude import heading_axes
-from ridgekf_node.models.motion import steady_motion
+from ridgekf_node.models.motion import steady_motion, steady_motion_uncorrelated
 from ridgekf_node.models.states import SPEED_SCALE, ExtraState, StateLayout
 from ridgekf_node.parameters import AXES, Config, MotionModel
 
@@ -125,13 +125,12 @@ class BodyModel:
 
     def _write_motion(self, model: ModelRecord) -> None:
         config, extra = self.config, self.layout.states
-        slots, constants = steady_motion.bind(
-            {
-                "Q": self._spread(config.process_noise_covariance),
-                "follows_speed": config.dynamic_process_noise_covariance,
-            }
-        )
-        model.motion = MOTION_MODEL_NAMES.index(steady_motion.name)
+        motion, Q = steady_motion, self._spread(config.process_noise_covariance)
+        if np.array_equal(Q, np.diag(np.diag(Q))):
+            motion, Q = steady_motion_uncorrelated, np.diag(Q)
+        follows_speed = config.dynamic_process_noise_covariance
+        slots, constants = motion.bind({"Q": Q, "follows_speed": follows_speed})
+        model.motion = MOTION_MODEL_NAMES.index(motion.name)
         model.slot_count, model.slots[: len(slots)] = len(slots), slots
         model.constants[: len(constants)] = constants
         model.reset_slot = next(iter(self.layout.of_family(SPEED_SCALE)), 0)

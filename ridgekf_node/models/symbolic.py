@@ -26,6 +26,7 @@ Learnt3 = Array
 Learnt4 = Array
 Constant = float
 Constant3 = Array
+Constant15 = Array
 Constant15x15 = Array
 Switch = bool
 
@@ -44,6 +45,7 @@ CONSTANT_SHAPES: dict[str, tuple[int, ...]] = {
     "Constant": (),
     "Switch": (),
     "Constant3": (3,),
+    "Constant15": (15,),
     "Constant15x15": (15, 15),
     "Frame": (16,),
 }

@@ -9,21 +9,48 @@
 #define WITH_USUAL_SIZE(function, n, ...) \
   ((n) == BODY_STATES ? function(BODY_STATES, __VA_ARGS__) : function(n, __VA_ARGS__))
 
+/* The loader picks the wider copy where the processor has AVX2. Both round alike. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(__SANITIZE_ADDRESS__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
 /* y += a x */
 SIZED void axpy(Int n, double a, const double *restrict x, double *restrict y) {
   for (Int i = 0; i < n; i++) y[i] += a * x[i];
 }
 
-/* y += the sum of a[k] times row at[k] of X, three rows to a pass. */
-SIZED void combine(Int n, Int count, const double *a, const Int *at, const double *restrict X,
-                   double *restrict y) {
-  Int k = 0;
-  for (; k + 3 <= count; k += 3) {
-    const double *u = X + at[k] * n, *v = X + at[k + 1] * n, *w = X + at[k + 2] * n;
-    double first = a[k], second = a[k + 1], third = a[k + 2];
-    for (Int i = 0; i < n; i++) y[i] += first * u[i] + second * v[i] + third * w[i];
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+typedef struct { Four v[4]; } Sixteen;
+#define FOUR(p) (*(Four *)(p))
+
+/* Two runs of eight columns of `combine`, which stay in registers. */
+SIZED Sixteen sixteen(Int stride, Int low, Int high, const double *from, Int count, const double *a,
+                      const Int *at, const double *X) {
+  Four s = {0}, t = {0}, u = {0}, v = {0};
+  if (from) s = FOUR(from + low), t = FOUR(from + low + 4);
+  if (from) u = FOUR(from + high), v = FOUR(from + high + 4);
+  for (Int k = 0; k < count; k++) {
+    const double *x = X + at[k] * stride;
+    s += a[k] * FOUR(x + low), t += a[k] * FOUR(x + low + 4);
+    u += a[k] * FOUR(x + high), v += a[k] * FOUR(x + high + 4);
   }
-  for (; k < count; k++) axpy(n, a[k], X + at[k] * n, y);
+  return (Sixteen){{s, t, u, v}};
+}
+
+/* to = from + the sum of a[k] times row at[k] of X, for n of 8 or more. NULL stands for zeros.
+   The last columns overlap those before, so they are read first and written last. */
+SIZED void combine(Int n, const double *from, Int count, const double *a, const Int *at,
+                   const double *X, Int stride, double *to) {
+  Int low = n > 16 ? n - 16 : 0, high = n - 8;
+  Sixteen last = sixteen(stride, low, high, from, count, a, at, X);
+  for (Int j = 0; j < low; j += 16) {
+    Sixteen run = sixteen(stride, j, j + 8, from, count, a, at, X);
+    for (int i = 0; i < 4; i++) FOUR(to + j + 4 * i) = run.v[i];
+  }
+  FOUR(to + low) = last.v[0], FOUR(to + low + 4) = last.v[1];
+  FOUR(to + high) = last.v[2], FOUR(to + high + 4) = last.v[3];
 }
 
 /* Lists a row's entries that are not zero, and returns how many there are. */
@@ -36,11 +63,14 @@ SIZED Int gather(Int width, const double *row, const Int *columns, double *a, In
   return count;
 }
 
-static void add_scaled(Matrix A, double factor, Matrix B) {
-  for (Int i = 0; i < B.rows; i++) axpy(B.columns, factor, ROW(B, i), ROW(A, i));
+WIDE static void add_scaled(Matrix A, double factor, Matrix B) {
+  if (A.columns == B.columns)
+    axpy(B.rows * B.columns, factor, B.at, A.at);
+  else
+    for (Int i = 0; i < B.rows; i++) axpy(B.columns, factor, ROW(B, i), ROW(A, i));
 }
 
-static double total(Matrix A) {
+WIDE static double total(Matrix A) {
   double sums[8] = {0}, sum = 0;
   Int size = A.rows * A.columns, k = 0;
   for (; k + 8 <= size; k += 8) axpy(8, 1, A.at + k, sums);
@@ -55,43 +85,47 @@ typedef struct {
   double a[BODY_STATES][MAX_COLUMNS + 1];
 } Sparse;
 
-/* Makes A into F A, whose changed rows are listed in `sparse`. */
-SIZED void sized_transform(Int n, Matrix A, Matrix D, Int *columns, Sparse *sparse) {
-  double change[BODY_STATES * MAX_STATES];
+/* Lists the rows that F changes, and puts those rows of F A into `changed`. */
+SIZED void changed_rows(Int n, Matrix A, Matrix D, Int *columns, Sparse *F, double *changed) {
   Int size = 0;
   for (Int i = 0; i < D.rows; i++) {
-    Int count = gather(D.columns, ROW(D, i), columns, sparse->a[size], sparse->at[size]);
-    if (!count) continue;
-    memset(change + size * n, 0, sizeof(double) * n);
-    combine(n, count, sparse->a[size], sparse->at[size], A.at, change + size * n);
-    sparse->row[size] = i, sparse->count[size++] = count;
+    uint64_t bits = 0, entry;
+    for (Int k = 0; k < D.columns; k++) memcpy(&entry, ROW(D, i) + k, 8), bits |= entry;
+    if (!bits) continue;
+    F->row[size] = i;
+    F->count[size] = gather(D.columns, ROW(D, i), columns, F->a[size], F->at[size]);
+    combine(n, A.at + i * n, F->count[size], F->a[size], F->at[size], A.at, n, changed + size * n);
+    size++;
   }
-  for (Int k = 0; k < size; k++) axpy(n, 1, change + k * n, A.at + sparse->row[k] * n);
-  sparse->size = size;
+  F->size = size;
 }
 
 static void transform_rows(Matrix A, Matrix D, Int *columns) {
-  Sparse sparse;
-  sized_transform(A.columns, A, D, columns, &sparse);
+  Sparse F;
+  Int n = A.columns;
+  double changed[BODY_STATES * MAX_STATES];
+  changed_rows(n, A, D, columns, &F, changed);
+  for (Int i = 0; i < F.size; i++) memcpy(ROW(A, F.row[i]), changed + i * n, sizeof(double) * n);
 }
 
-/* Only the corner where changed rows meet changed columns needs a second pass. */
+/* The changed columns of P Fᵀ are the changed rows of F P, so F is applied to rows twice. */
 SIZED void sized_propagate(Int n, Matrix P, Matrix D, Int *columns) {
   Sparse F;
-  double corner[BODY_STATES][BODY_STATES];
-  sized_transform(n, P, D, columns, &F);
-  for (Int j = 0; j < F.size; j++) {
-    for (Int i = 0; i <= j; i++) corner[j][i] = P.at[F.row[i] * n + F.row[j]];
-    for (Int k = 0; k < F.count[j]; k++)
-      for (Int i = 0; i <= j; i++) corner[j][i] += F.a[j][k] * P.at[F.row[i] * n + F.at[j][k]];
-  }
-  for (Int j = 0; j < F.size; j++)
-    for (Int i = 0; i <= j; i++) P.at[F.row[i] * n + F.row[j]] = corner[j][i];
+  double *p = P.at, changed[BODY_STATES * MAX_STATES], corner[BODY_STATES][BODY_STATES];
+  changed_rows(n, P, D, columns, &F, changed);
   for (Int i = 0; i < F.size; i++)
-    for (Int j = 0; j < n; j++) P.at[j * n + F.row[i]] = P.at[F.row[i] * n + j];
+    for (Int j = 0; j < n; j++) p[j * n + F.row[i]] = changed[i * n + j];
+  for (Int i = 0; i < F.size; i++) {
+    double *row = p + F.row[i] * n;
+    combine(BODY_STATES, row, F.count[i], F.a[i], F.at[i], p, n, corner[i]);
+  }
+  for (Int i = 0; i < F.size; i++) memcpy(p + F.row[i] * n, changed + i * n, sizeof(double) * n);
+  for (Int i = 0; i < F.size; i++)
+    for (Int j = 0; j <= i; j++)
+      p[F.row[i] * n + F.row[j]] = p[F.row[j] * n + F.row[i]] = corner[i][F.row[j]];
 }
 
-static void propagate(Matrix P, Matrix D, Int *columns) {
+WIDE static void propagate(Matrix P, Matrix D, Int *columns) {
   WITH_USUAL_SIZE(sized_propagate, P.rows, P, D, columns);
 }
 
@@ -105,8 +139,7 @@ SIZED void sized_project(Int n, Matrix P, Matrix H, Matrix R, Matrix HP, Matrix 
   Int at[MAX_STATES + 1];
   for (Int i = 0; i < H.rows; i++) {
     Int count = gather(n, ROW(H, i), NULL, a, at);
-    memset(ROW(HP, i), 0, sizeof(double) * n);
-    combine(n, count, a, at, P.at, ROW(HP, i));
+    combine(n, NULL, count, a, at, P.at, n, ROW(HP, i));
     for (Int j = 0; j <= i; j++) {
       double sum = ROW(R, i)[j];
       for (Int k = 0; k < count; k++) sum += a[k] * ROW(HP, j)[at[k]];
@@ -115,7 +148,7 @@ SIZED void sized_project(Int n, Matrix P, Matrix H, Matrix R, Matrix HP, Matrix 
   }
 }
 
-static void project(Matrix P, Matrix H, Matrix R, Matrix HP, Matrix S) {
+WIDE static void project(Matrix P, Matrix H, Matrix R, Matrix HP, Matrix S) {
   WITH_USUAL_SIZE(sized_project, P.rows, P, H, R, HP, S);
 }
 
@@ -156,7 +189,7 @@ SIZED void sized_gain(Int n, Matrix L, Matrix HP, Matrix Kt) {
   }
 }
 
-static void gain(Matrix L, Matrix HP, Matrix Kt) {
+WIDE static void gain(Matrix L, Matrix HP, Matrix Kt) {
   WITH_USUAL_SIZE(sized_gain, HP.columns, L, HP, Kt);
 }
 
@@ -165,38 +198,35 @@ static void apply_gain(Matrix Kt, double *y, double *error) {
   for (Int i = 0; i < Kt.rows; i++) axpy(Kt.columns, y[i], ROW(Kt, i), error);
 }
 
-/* P -= Aᵀ B for A and B of m by n. A row of P that has no variance has nothing to lose. */
-SIZED void subtract_product(Int n, Int m, const double *restrict A, const double *restrict B,
-                            double *restrict P) {
-  Int k = 0;
-  for (; k + 3 <= m; k += 3)
-    for (Int i = 0; i < n; i++) {
-      double a[3] = {-A[k * n + i], -A[(k + 1) * n + i], -A[(k + 2) * n + i]};
-      if (a[0] != 0 || a[1] != 0 || a[2] != 0)
-        combine(n, 3, a, (Int[]){0, 1, 2}, B + k * n, P + i * n);
-    }
-  for (; k < m; k++)
-    for (Int i = 0; i < n; i++)
-      if (A[k * n + i] != 0) axpy(n, -A[k * n + i], B + k * n, P + i * n);
+/* P -= Aᵀ B for A and B of m by n; in the lower triangle at least, if that is all that is asked. */
+SIZED void subtract_product(Int n, Int m, const double *A, const double *B, double *P, bool lower) {
+  double a[MAX_STATES];
+  Int at[MAX_STATES];
+  for (Int k = 0; k < m; k++) at[k] = k;
+  for (Int i = 0; i < n; i++) {
+    bool is_pinned = true;
+    for (Int k = 0; k < m; k++) a[k] = -A[k * n + i], is_pinned &= a[k] == 0;
+    Int width = lower ? lesser_int((i | 15) + 1, n) : n;
+    if (!is_pinned) combine(width, P + i * n, m, a, at, B, n, P + i * n);
+  }
 }
 
 /* Without an n-cubed product: B = P (I − KH)ᵀ, then P = B − K (H B − R Kᵀ). */
 SIZED void sized_joseph(Int n, Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
   Int m = H.rows, at[MAX_STATES + 1];
   double rest[m * n], a[MAX_STATES + 1];
-  subtract_product(n, m, HP.at, Kt.at, P.at);
-  memset(rest, 0, sizeof rest);
+  subtract_product(n, m, HP.at, Kt.at, P.at, false);
   for (Int i = 0; i < m; i++) {
-    combine(n, gather(n, ROW(H, i), NULL, a, at), a, at, P.at, rest + i * n);
+    combine(n, NULL, gather(n, ROW(H, i), NULL, a, at), a, at, P.at, n, rest + i * n);
     for (Int k = 0; k < m; k++)
       if (ROW(R, i)[k] != 0) axpy(n, -ROW(R, i)[k], Kt.at + k * n, rest + i * n);
   }
-  subtract_product(n, m, Kt.at, rest, P.at);
+  subtract_product(n, m, Kt.at, rest, P.at, true);
   for (Int i = 0; i < n; i++)
     for (Int j = 0; j < i; j++) P.at[j * n + i] = P.at[i * n + j];
 }
 
-static void joseph(Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
+WIDE static void joseph(Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
   WITH_USUAL_SIZE(sized_joseph, P.rows, P, Kt, H, HP, R);
 }
 
