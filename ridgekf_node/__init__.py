@@ -20,6 +20,7 @@ __all__ = [
     "RidgeKFError",
     "RidgeMethod",
     "RidgeSettings",
+    "SensorModel",
     "UDFilter",
     "blind_spot",
     "conditioning",
@@ -52,6 +53,7 @@ _NAMES_BY_MODULE = {
     "library.ud": ("UDFilter",),
     "errors": ("InputError", "RidgeKFError"),
     "fusion.public": ("FusionEngine", "FusionEstimate"),
+    "sensors.sensor_model": ("SensorModel",),
 }
 
 if TYPE_CHECKING:
@@ -73,6 +75,7 @@ if TYPE_CHECKING:
     from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod, RidgeSettings
     from ridgekf_node.library.smoother import smooth
     from ridgekf_node.library.ud import UDFilter
+    from ridgekf_node.sensors.sensor_model import SensorModel
 else:
 
     def __getattr__(name: str) -> object:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ridgekf_node.sensors import gnss, imu, odometry, pose, pressure, twist, vector
+from ridgekf_node.sensors import custom, gnss, imu, odometry, pose, pressure, twist, vector
 from ridgekf_node.sensors import range as range_
 from ridgekf_node.sensors.body_sensor import BodySensor
 
@@ -15,6 +15,7 @@ _ON_THE_BODY: tuple[type[BodySensor], ...] = (
     gnss.GnssSensor,
     range_.RangeSensor,
     pressure.PressureSensor,
+    custom.CustomSensor,
 )
 
 BODY_SENSORS = {sensor.kind: sensor for sensor in _ON_THE_BODY}

@@ -118,7 +118,7 @@ def _play(checked: Checked, engine: Engine, bag: Bag) -> dict[str, Stream]:
                 checked.add(level, f"{status.name}: {text}")
 
     sensors = [s for s in wanted if isinstance(s, BodySensor) and s.name not in feed.missing]
-    topics = {sensor: bag.find_topic(sensor.topic) for sensor in sensors}
+    topics = {s: bag.find_topic(s.topic) for s in sensors if not s.takes_whole_messages}
     surveyed = survey(bag, topics.values()).streams if topics else {}
     streams = {sensor: surveyed[topic] for sensor, topic in topics.items() if topic in surveyed}
     for sensor, stream in streams.items():
