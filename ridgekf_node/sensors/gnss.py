@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -117,7 +118,7 @@ class GnssSensor(PositionFix):
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""
-        status, latitude, longitude = unpack(message.values)[:3]
+        status, latitude, longitude = unpack(message.values)[:3].tolist()
         if status < 0:
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
@@ -135,16 +136,14 @@ class GnssSensor(PositionFix):
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
         packed, memory = belief
         _, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
-        covariance = np.array(stated) if covariance_type else np.zeros(9)
+        covariance = stated if covariance_type else [0.0] * 9
         has_altitude = abs(altitude) < LARGEST_ALTITUDE
         # A receiver that states the other variances, and none for the height, has no height.
         if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
             covariance[8] = math.inf
-        override = setup.parts[0].record.covariance
-        has_height = has_altitude and (
-            override[2, 2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE
-        )
-        variance = override[0, 0] or max(abs(covariance[0]), abs(covariance[4]))
+        given = self._given_variances
+        has_height = has_altitude and (given[2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE)
+        variance = given[0] or max(abs(covariance[0]), abs(covariance[4]))
         variance = variance if 0 < variance < UNMEASURED_VARIANCE else DEFAULT_VARIANCES[0]
 
         placed = memory
@@ -171,6 +170,11 @@ class GnssSensor(PositionFix):
         ):
             return self._begin_again(belief, stamp, setup, values)
         return Belief(after, later), outcome
+
+    @cached_property
+    def _given_variances(self) -> list[float]:
+        given = self.settings.covariance
+        return [0.0] * 3 if given is None else [float(variance) for variance in np.diag(given)]
 
     def _was_datum_an_outlier(self, packed: bytes, *fix: float) -> bool:
         """Say whether a fix that ends a lock-out is far from a datum that the robot never left."""
