@@ -21,7 +21,14 @@ KERNELS = Extension(
     depends=files(f"{NAME}/kernel/*/*.h"),
     # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
     # Python's own flags include -fwrapv, which costs the loops a fifth of their speed.
-    extra_compile_args=["-O3", "-std=c11", "-fno-math-errno", "-fno-wrapv", "-Wno-psabi"],
+    extra_compile_args=[
+        "-O3",
+        "-std=c11",
+        "-fno-math-errno",
+        "-fno-wrapv",
+        "-fno-plt",
+        "-Wno-psabi",
+    ],
     # Without a compiler the install still succeeds, and the NumPy form runs.
     optional=True,
 )

@@ -27,4 +27,4 @@ class Grid:
         """Go to the next point. Its estimate takes in the messages stamped up to `due`."""
         self._index += 1
         self.stamp = self._origin + self._index * self._numerator // self._denominator
-        self.due = self.stamp + self._lag
+        self.due = self.stamp + self._lag if self._lag else self.stamp

@@ -39,6 +39,14 @@ static PyObject *or_previous(bool sound, PyObject *next, PyObject *previous) {
   return Py_NewRef(previous);
 }
 
+/* Takes over both references. */
+static PyObject *pair(PyObject *first, PyObject *second) {
+  PyObject *both = second ? PyTuple_Pack(2, first, second) : NULL;
+  Py_DECREF(first);
+  Py_XDECREF(second);
+  return both;
+}
+
 static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
   if (count != 5) return misfit("the number of arguments");
   ModelRecord *model;
@@ -54,8 +62,7 @@ static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments
   }
   Int flags = step(model, state_in(next), stamp, sensor, values);
   bool sound = is_sound(state_in(next));
-  return Py_BuildValue("NL", or_previous(sound, next, arguments[1]),
-                       (long long)(sound ? flags : FAILED));
+  return pair(or_previous(sound, next, arguments[1]), PyLong_FromLongLong(sound ? flags : FAILED));
 }
 
 static PyObject *call_forecast(PyObject *Py_UNUSED(self), PyObject *const *arguments,
@@ -80,7 +87,7 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   double F[n * n];
   memset(F, 0, sizeof F);
   transition(model, state_in(next), stamp, (Matrix){F, n, n});
-  return Py_BuildValue("Ny#", next, (char *)F, (Py_ssize_t)sizeof F);
+  return pair(next, PyBytes_FromStringAndSize((char *)F, sizeof F));
 }
 
 #define ENTRY(name) \
