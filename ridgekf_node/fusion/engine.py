@@ -69,6 +69,8 @@ class Engine:
         ledger.received += 1
         ledger.last_received = received
         if self.enabled and origin.enabled:
+            if origin.correct:
+                message = origin.correct(message)
             self.clock.admit(origin, message, received)
         else:
             ledger.dropped[source.DISABLED] += 1

@@ -61,6 +61,10 @@ class SensorConfig(ComparedByValue):
     linear_acceleration_rejection_threshold: float = math.inf
     remove_gravitational_acceleration: bool = False
     pose_use_child_frame: bool = False
+    frame: str = ""
+    linear_factor: float = 1.0
+    angular_factor: float = 1.0
+    velocity_axes: str = "body"
     mount: tuple[float, ...] | None = None
     # odom, imu, pose, twist: (15, 15), where a zero variance keeps the message's. gnss: (3, 3).
     # range: (1, 1). vector: (m, m), or (1, 1) for every row where only the message tells m.

@@ -74,7 +74,13 @@ MASKED = (
          "15 or 225 in the state's order; the message's own axes (6 or 36 for pose and twist, "
          "9 for imu, 12 for odom); or else one for each true entry of the mask."),
     gate(1.0),
+    Spec("_frame", STRING, "", "Replaces the frame id in the header of each message."),
+    Spec("_linear_factor", DOUBLE, 1.0,
+         "Multiplies each position, velocity and acceleration, to give metres: 9.80665 for g. "
+         "Variances stay as they are."),
 )
+ANGULAR_FACTOR = Spec("_angular_factor", DOUBLE, 1.0,
+                      "Multiplies each angular velocity, to give rad/s: 0.0174533 for degrees.")
 POSE_MODES = (
     Spec("_differential", BOOL, False, "Fuse the change of the pose, as a velocity."),
     Spec("_relative", BOOL, False, "Fuse the pose relative to the first."),

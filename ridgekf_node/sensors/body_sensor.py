@@ -21,6 +21,7 @@ from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
 from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.corrections import correction
 from ridgekf_node.sensors.memory import Belief, Memory
 from ridgekf_node.sensors.outcomes import EVERY_PART, describe
 from ridgekf_node.sensors.parts import Part
@@ -64,6 +65,7 @@ class BodySensor(Source):
         self._by_geometry: dict[Geometry, Setup] = {}
         self._by_frames: dict[tuple[str, str, int], Setup] = {}
         self._frames_are_fixed = True
+        self.correct = correction(settings)
         self.types = (settings.type,) if settings.type else self.kind.types
         self.configure(settings)
 

@@ -78,6 +78,7 @@ class ImuKind(SensorKind):
         *shared.MASKED,
         *shared.POSE_AND_TWIST_THRESHOLDS,
         *shared.POSE_MODES,
+        shared.ANGULAR_FACTOR,
         shared.threshold("_linear_acceleration_rejection_threshold", "an acceleration"),
         Spec("_remove_gravitational_acceleration", BOOL, False,
              "The accelerations include gravity: take it out."),

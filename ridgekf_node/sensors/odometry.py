@@ -13,7 +13,7 @@ from ridgekf_node.models.states import ExtraState
 from ridgekf_node.parameters import SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
-from ridgekf_node.parameters.schema import BOOL
+from ridgekf_node.parameters.schema import BOOL, STRING
 from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors.body_sensor import Geometry
 from ridgekf_node.sensors.parts import Part
@@ -34,6 +34,14 @@ class OdometryKind(SensorKind):
         *shared.POSE_AND_TWIST_THRESHOLDS,
         *shared.POSE_MODES,
         shared.SCALE,
+        shared.ANGULAR_FACTOR,
+        Spec(
+            "_velocity_axes",
+            STRING,
+            "body",
+            "With world, the linear velocity is on the axes of the pose's frame.",
+            choices=("body", "world"),
+        ),
         Spec(
             "_pose_use_child_frame",
             BOOL,

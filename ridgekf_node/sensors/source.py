@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from ridgekf_node.messages import Message
@@ -59,6 +60,7 @@ class Source(ABC):
         self.queue_size = queue_size
         self.enabled = True
         self.time_offset = 0  # ns
+        self.correct: Callable[[Message], Message] | None = None  # runs first, on each message
         self.triggers_output = False  # each of its messages gives an estimate, for want of a grid
         self.problem = ""  # the latest reason, in words, for which it could not be used
         self.is_partial = False  # its last message lacked a transform for only some of its parts

@@ -93,7 +93,8 @@ def body_axes(engine: Engine, streams: Mapping[str, Stream] | None) -> list[Axis
 def _fused_parts(sensor: BodySensor, stream: Stream | None, rows_seen: int) -> list[Part]:
     if sensor.takes_whole_messages:  # which the survey does not keep
         return sensor.planned_parts() if rows_seen else []
-    setups = map(sensor.prepare, stream.messages if stream and rows_seen else ())
+    messages = stream.messages if stream and rows_seen else []
+    setups = map(sensor.prepare, map(sensor.correct, messages) if sensor.correct else messages)
     setup = next((setup for setup in setups if not isinstance(setup, str)), None)
     parts = [
         replace(part, rows=part.rows & part_flags(rows_seen, index))

@@ -92,6 +92,7 @@ def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> I
         )
     has_twist = any(mask[6:9]) or (sensor.differential and any(mask[:3]))
     is_in_world = stream is not None and stream.sensor_frame == config.world_frame
+    is_in_world |= sensor.velocity_axes != "body" and not sensor.kind.has_pose
     if config.motion_model is MotionModel.POINT and has_twist and not is_in_world:
         yield (
             f"{name}_config: the point model has no attitude, so it takes a twist on the body's "
