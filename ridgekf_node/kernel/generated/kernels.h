@@ -2205,7 +2205,105 @@ static void models_specific_force(ModelRecord *model_, State *state_, PartRecord
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = (t69_ * t79_);
 }
 
-static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_framed_pose, models_plumb_line, models_sensor_height, models_specific_force};
+static void models_world_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
+  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; double t20_; double t21_; double t22_; double t23_;
+  double t24_; double t25_; double t26_; double t27_; double t28_; double t29_;
+  double t30_; double t31_; double t32_; double t33_; double t34_; double t35_;
+  double t36_; double t37_; double t38_; double t39_; double t40_; double t41_;
+  double t42_; double t43_; double t44_; double t45_; bool t46_;
+  t0_ = State_x(state_)[6];
+  t1_ = State_x(state_)[7];
+  t2_ = State_x(state_)[8];
+  t3_ = State_x(state_)[9];
+  t4_ = State_x(state_)[10];
+  t5_ = State_x(state_)[11];
+  t6_ = state_->q[0];
+  t7_ = state_->q[1];
+  t8_ = state_->q[2];
+  t9_ = state_->q[3];
+  t10_ = (t7_ * t7_);
+  t11_ = (t8_ * t8_);
+  t12_ = (1.0 - (2.0 * (t10_ + t11_)));
+  t13_ = (t6_ * t7_);
+  t14_ = (t8_ * t9_);
+  t15_ = (2.0 * (t13_ - t14_));
+  t16_ = (t6_ * t8_);
+  t17_ = (t7_ * t9_);
+  t18_ = (2.0 * (t16_ + t17_));
+  t19_ = (2.0 * (t13_ + t14_));
+  t20_ = (t6_ * t6_);
+  t21_ = (1.0 - (2.0 * (t11_ + t20_)));
+  t22_ = (t7_ * t8_);
+  t23_ = (t6_ * t9_);
+  t24_ = (2.0 * (t22_ - t23_));
+  t25_ = (2.0 * (t16_ - t17_));
+  t26_ = (2.0 * (t22_ + t23_));
+  t27_ = (1.0 - (2.0 * (t10_ + t20_)));
+  t28_ = part_->constants[0];
+  t29_ = part_->constants[1];
+  t30_ = part_->constants[2];
+  t31_ = part_->constants[7];
+  t32_ = part_->constants[8];
+  t33_ = part_->constants[9];
+  t34_ = part_->constants[10];
+  t35_ = part_->constants[11];
+  t36_ = part_->constants[12];
+  t37_ = part_->constants[13];
+  t38_ = part_->constants[14];
+  t39_ = part_->constants[15];
+  t40_ = (t0_ - ((t5_ * t29_) - (t4_ * t30_)));
+  t41_ = (t1_ + ((t5_ * t28_) - (t3_ * t30_)));
+  t42_ = (t2_ - ((t4_ * t28_) - (t3_ * t29_)));
+  t43_ = (((t12_ * t40_) + (t15_ * t41_)) + (t18_ * t42_));
+  t44_ = (((t25_ * t40_) + (t26_ * t41_)) + (t27_ * t42_));
+  t45_ = (((t19_ * t40_) + (t21_ * t41_)) + (t24_ * t42_));
+  t46_ = true;
+  out_->applies = t46_;
+  out_->h[0] = t43_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = t44_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (-t45_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = t12_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = t15_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = t18_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[9] = (-((t15_ * t30_) - (t18_ * t29_)));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[10] = ((t12_ * t30_) - (t18_ * t28_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[11] = (-((t12_ * t29_) - (t15_ * t28_)));
+  out_->h[1] = t45_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (-t44_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[5] = t43_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = t19_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = t21_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = t24_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[9] = (-((t21_ * t30_) - (t24_ * t29_)));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[10] = ((t19_ * t30_) - (t24_ * t28_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[11] = (-((t19_ * t29_) - (t21_ * t28_)));
+  out_->h[2] = t44_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = t45_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t43_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = t25_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = t26_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = t27_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[9] = (-((t26_ * t30_) - (t27_ * t29_)));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[10] = ((t25_ * t30_) - (t27_ * t28_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[11] = (-((t25_ * t29_) - (t26_ * t28_)));
+  out_->h[3] = (((t3_ * t31_) + (t4_ * t34_)) + (t5_ * t37_));
+  ROW(((Matrix){out_->J, 6, 27}), 3)[9] = t31_;
+  ROW(((Matrix){out_->J, 6, 27}), 3)[10] = t34_;
+  ROW(((Matrix){out_->J, 6, 27}), 3)[11] = t37_;
+  out_->h[4] = (((t3_ * t32_) + (t4_ * t35_)) + (t5_ * t38_));
+  ROW(((Matrix){out_->J, 6, 27}), 4)[9] = t32_;
+  ROW(((Matrix){out_->J, 6, 27}), 4)[10] = t35_;
+  ROW(((Matrix){out_->J, 6, 27}), 4)[11] = t38_;
+  out_->h[5] = (((t3_ * t33_) + (t4_ * t36_)) + (t5_ * t39_));
+  ROW(((Matrix){out_->J, 6, 27}), 5)[9] = t33_;
+  ROW(((Matrix){out_->J, 6, 27}), 5)[10] = t36_;
+  ROW(((Matrix){out_->J, 6, 27}), 5)[11] = t39_;
+}
+
+static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_framed_pose, models_plumb_line, models_sensor_height, models_specific_force, models_world_twist};
 
 static void update_expect(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, Expectation *expected_) {
   double *learnt_;
@@ -2790,7 +2888,7 @@ static bool validation_part_fits(PartRecord *part_, Int n_, Int count_) {
       return false;
     }
   }
-  return ((0 <= part_->model && part_->model < 7) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_));
+  return ((0 <= part_->model && part_->model < 8) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_));
 }
 
 static bool sensor_fits(SensorRecord *sensor_, State *state_, Int count_) {

@@ -1907,6 +1907,103 @@ def _specific_force(
     out.J[2, 18] = t69 * t79
 
 
+def _world_twist(
+    _model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    _seen: Screened,
+    _learnt: Vector,
+    out: Expectation,
+) -> None:
+    t0 = state.x[6]
+    t1 = state.x[7]
+    t2 = state.x[8]
+    t3 = state.x[9]
+    t4 = state.x[10]
+    t5 = state.x[11]
+    t6 = state.q[0]
+    t7 = state.q[1]
+    t8 = state.q[2]
+    t9 = state.q[3]
+    t10 = t7 * t7
+    t11 = t8 * t8
+    t12 = 1.0 - (2.0 * (t10 + t11))
+    t13 = t6 * t7
+    t14 = t8 * t9
+    t15 = 2.0 * (t13 - t14)
+    t16 = t6 * t8
+    t17 = t7 * t9
+    t18 = 2.0 * (t16 + t17)
+    t19 = 2.0 * (t13 + t14)
+    t20 = t6 * t6
+    t21 = 1.0 - (2.0 * (t11 + t20))
+    t22 = t7 * t8
+    t23 = t6 * t9
+    t24 = 2.0 * (t22 - t23)
+    t25 = 2.0 * (t16 - t17)
+    t26 = 2.0 * (t22 + t23)
+    t27 = 1.0 - (2.0 * (t10 + t20))
+    t28 = part.constants[0]
+    t29 = part.constants[1]
+    t30 = part.constants[2]
+    t31 = part.constants[7]
+    t32 = part.constants[8]
+    t33 = part.constants[9]
+    t34 = part.constants[10]
+    t35 = part.constants[11]
+    t36 = part.constants[12]
+    t37 = part.constants[13]
+    t38 = part.constants[14]
+    t39 = part.constants[15]
+    t40 = t0 - ((t5 * t29) - (t4 * t30))
+    t41 = t1 + ((t5 * t28) - (t3 * t30))
+    t42 = t2 - ((t4 * t28) - (t3 * t29))
+    t43 = ((t12 * t40) + (t15 * t41)) + (t18 * t42)
+    t44 = ((t25 * t40) + (t26 * t41)) + (t27 * t42)
+    t45 = ((t19 * t40) + (t21 * t41)) + (t24 * t42)
+    t46 = True
+    out.applies = t46
+    out.h[0] = t43
+    out.J[0, 4] = t44
+    out.J[0, 5] = -t45
+    out.J[0, 6] = t12
+    out.J[0, 7] = t15
+    out.J[0, 8] = t18
+    out.J[0, 9] = -((t15 * t30) - (t18 * t29))
+    out.J[0, 10] = (t12 * t30) - (t18 * t28)
+    out.J[0, 11] = -((t12 * t29) - (t15 * t28))
+    out.h[1] = t45
+    out.J[1, 3] = -t44
+    out.J[1, 5] = t43
+    out.J[1, 6] = t19
+    out.J[1, 7] = t21
+    out.J[1, 8] = t24
+    out.J[1, 9] = -((t21 * t30) - (t24 * t29))
+    out.J[1, 10] = (t19 * t30) - (t24 * t28)
+    out.J[1, 11] = -((t19 * t29) - (t21 * t28))
+    out.h[2] = t44
+    out.J[2, 3] = t45
+    out.J[2, 4] = -t43
+    out.J[2, 6] = t25
+    out.J[2, 7] = t26
+    out.J[2, 8] = t27
+    out.J[2, 9] = -((t26 * t30) - (t27 * t29))
+    out.J[2, 10] = (t25 * t30) - (t27 * t28)
+    out.J[2, 11] = -((t25 * t29) - (t26 * t28))
+    out.h[3] = ((t3 * t31) + (t4 * t34)) + (t5 * t37)
+    out.J[3, 9] = t31
+    out.J[3, 10] = t34
+    out.J[3, 11] = t37
+    out.h[4] = ((t3 * t32) + (t4 * t35)) + (t5 * t38)
+    out.J[4, 9] = t32
+    out.J[4, 10] = t35
+    out.J[4, 11] = t38
+    out.h[5] = ((t3 * t33) + (t4 * t36)) + (t5 * t39)
+    out.J[5, 9] = t33
+    out.J[5, 10] = t36
+    out.J[5, 11] = t39
+
+
 MEASUREMENT_MODEL_NAMES = (
     "anchor_range",
     "antenna_position",
@@ -1915,6 +2012,7 @@ MEASUREMENT_MODEL_NAMES = (
     "plumb_line",
     "sensor_height",
     "specific_force",
+    "world_twist",
 )
 MEASUREMENT_MODELS = (
     _anchor_range,
@@ -1924,4 +2022,5 @@ MEASUREMENT_MODELS = (
     _plumb_line,
     _sensor_height,
     _specific_force,
+    _world_twist,
 )
