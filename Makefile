@@ -38,7 +38,7 @@ demo: $(VENV)/.package
 
 test: lint pytest
 
-setup: $(VENV)/.dev $(VENV)/.wheels $(VENV)/.tf2_msgs
+setup: $(VENV)/.dev $(VENV)/.wheels $(VENV)/.tf2_msgs $(VENV)/.test_interfaces
 	@$(MAKE) --silent $(KERNELS)
 
 generate: $(VENV)/.dev
@@ -101,10 +101,15 @@ $(VENV)/.wheels: $(VENV)/.package
 	$(INSTALL) $(WHEELS)
 	@touch $@
 
-$(VENV)/.tf2_msgs: tools/tf2_msgs/CMakeLists.txt $(CONSTRAINTS) | $(VENV)/.package
+$(VENV)/.tf2_msgs: tools/interfaces/generate.cmake $(CONSTRAINTS) | $(VENV)/.package
 	@if $(HAS_ROS); then \
 		$(INSTALL) $(GENERATORS) $$(command -v cmake >/dev/null || echo cmake) && \
-		tools/build_tf2_msgs.sh $(VENV) && touch $@; \
+		tools/build_interfaces.sh $(VENV) tf2_msgs && touch $@; \
+	fi
+
+$(VENV)/.test_interfaces: $(wildcard tools/interfaces/*/*/*) | $(VENV)/.tf2_msgs
+	@if $(HAS_ROS); then \
+		tools/build_interfaces.sh $(VENV) bond geographic_msgs robot_localization && touch $@; \
 	fi
 
 # setup.py forgives a failed build. Where there is a compiler, that is an error here.
