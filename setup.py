@@ -1,5 +1,6 @@
 """What colcon and pip both need. The version and maintainer come from package.xml."""
 
+import sys
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from setuptools import Extension, find_namespace_packages, setup
 MANIFEST = ET.parse("package.xml").getroot()
 NAME = MANIFEST.findtext("name")
 MAINTAINER = MANIFEST.find("maintainer")
+# pip puts the commands themselves in bin/.
+IS_WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
 
 
 def files(pattern: str) -> list[str]:
@@ -49,6 +52,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
+        *([] if IS_WHEEL else [("bin", ["resource/ridgekf"])]),
         (f"share/{NAME}/launch", files("launch/*.launch.py")),
         (f"share/{NAME}/config", files("config/*.yaml")),
     ],

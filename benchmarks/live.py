@@ -21,7 +21,8 @@ from rclpy.serialization import deserialize_message
 from benchmarks.recordings import print_figures
 from ridgekf_node.messages import IMU, NANOSECONDS, ODOMETRY, TF, decoder, encoder
 from ridgekf_node.parameters import AXES, dump_parameters
-from ridgekf_node.ros.dispatch import Dispatcher, message_class
+from ridgekf_node.ros.dispatch import message_class
+from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import HAS_TF
 from ridgekf_node.ros.launching import loopback_variables
 from ridgekf_node.ros.session import ros_context
@@ -47,7 +48,7 @@ class Robot:
     def __init__(self, node: Any) -> None:
         self.ages: list[int] = []
         self._report = b""
-        self._dispatcher = dispatcher = Dispatcher(node)
+        self._dispatcher = dispatcher = dispatcher_for(node)
         sensing = Sensing(drive(lambda _: (1, 0, 0, 0, 0, 0.2), 1))
         self._imu, self._odom = (
             (node.create_publisher(message_class(kind), topic, 10), encoder(kind), sent[0].message)

@@ -7,7 +7,7 @@ from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch_ros.actions import Node
 
-from ridgekf_node.ros.launching import run_arguments
+from ridgekf_node.ros.launching import remapping_pairs, run_arguments
 
 
 def filter_node(context: LaunchContext) -> list[Node]:
@@ -19,6 +19,7 @@ def filter_node(context: LaunchContext) -> list[Node]:
             name=values["name"],
             namespace=values["namespace"] or None,
             arguments=run_arguments(values),
+            remappings=remapping_pairs(values["remappings"]),
             output="screen",
         )
     ]
@@ -30,6 +31,8 @@ def generate_launch_description() -> LaunchDescription:
         "params_file": (str(example), "The parameter file, ours or robot_localization's."),
         "name": ("ridgekf", "The node's name. In a file with several filters it picks one."),
         "namespace": ("", "The node's namespace."),
+        "remappings": ("", "Rules FROM:=TO, parted by spaces or commas."),
+        "lifecycle": ("", "true makes it a managed node. Empty leaves it to the file."),
         "use_sim_time": ("", "true takes the time from /clock. Empty leaves it to the file."),
         "method": ("", "Overrides ridge.method."),
         "condition_threshold": ("", "Overrides ridge.condition_threshold."),

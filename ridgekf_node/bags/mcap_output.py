@@ -5,9 +5,10 @@ from __future__ import annotations
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import BinaryIO
+from pathlib import Path
 
 from ridgekf_node.bags import mcap_format as mcap
+from ridgekf_node.bags.definitions import Definition
 from ridgekf_node.bags.part import BLOCK_BYTES
 
 _MESSAGE_START = struct.Struct("<BQH4xQQ")  # opcode, length, channel, log and publish time
@@ -17,24 +18,24 @@ _MESSAGE_FIELD_BYTES = _MESSAGE_START.size - mcap.RECORD_START.size
 class McapOutput:
     """A ROS 2 MCAP file. Its counts and times cover the chunks written so far."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, path: Path) -> None:
         self.counts: Counter[int] = Counter()
         self.earliest = self.latest = 0
-        self._file = file
+        self._file = path.open("xb")
         self._chunk = bytearray()
         self._indexes: defaultdict[int, list[int]] = defaultdict(list)  # time, offset, time, ...
         self._schemas: dict[str, int] = {}
         self._summary: dict[int, list[bytes]] = {
             opcode: [] for opcode in (mcap.SCHEMA, mcap.CHANNEL, mcap.CHUNK_INDEX)
         }
-        file.write(mcap.MAGIC)
+        self._file.write(mcap.MAGIC)
         self._record(mcap.HEADER, _text("ros2") + _text("ridgekf_node"))
 
-    def add_channel(self, topic: str, type_name: str, definition: str, qos: str) -> int:
+    def add_channel(self, topic: str, type_name: str, definition: Definition, qos: str) -> int:
         """Describe a topic, and return its channel id."""
         if type_name not in self._schemas:
             self._schemas[type_name] = len(self._schemas) + 1
-            texts = _text(type_name) + _text("ros2msg") + _text(definition)
+            texts = _text(type_name) + _text("ros2msg") + _text(definition.text)
             self._declare(mcap.SCHEMA, struct.pack("<H", self._schemas[type_name]) + texts)
         channel = len(self._summary[mcap.CHANNEL]) + 1
         ids = struct.pack("<HH", channel, self._schemas[type_name])
@@ -51,9 +52,9 @@ class McapOutput:
         chunk += raw
         self._indexes[channel] += (time, offset)
         if offset > BLOCK_BYTES:
-            self.close_chunk()
+            self.flush()
 
-    def close_chunk(self) -> None:
+    def flush(self) -> None:
         """Write the open chunk, if it holds anything, and its indexes."""
         if not self._chunk:
             return
@@ -76,7 +77,7 @@ class McapOutput:
         self._chunk.clear()
         self._indexes.clear()
 
-    def finish(self, bag_metadata: str) -> None:
+    def finish(self, bag_metadata: str, version: int) -> None:
         """After the last chunk, write the bag's metadata, the summary and the footer."""
         name, entry = _text("rosbag2"), _text("serialized_metadata") + _text(bag_metadata)
         start = self._record(mcap.METADATA, name + _sized(entry))
@@ -95,6 +96,10 @@ class McapOutput:
         group_starts = [self._record(mcap.SUMMARY_OFFSET, group) for group in groups]
         self._record(mcap.FOOTER, struct.pack("<QQ4x", summary_start, group_starts[0]))
         self._file.write(mcap.MAGIC)
+
+    def close(self) -> None:
+        """Release the file."""
+        self._file.close()
 
     def _declare(self, opcode: int, body: bytes) -> None:
         self._record(opcode, body)

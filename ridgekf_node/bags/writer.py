@@ -1,18 +1,21 @@
-"""Writes ROS 2 bags as MCAP."""
+"""Writes ROS 2 bags as MCAP or sqlite3."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from ridgekf_node.bags.definitions import definition_of
 from ridgekf_node.bags.locating import METADATA
 from ridgekf_node.bags.mcap_output import McapOutput
-from ridgekf_node.bags.typed import standard_types
+from ridgekf_node.bags.sqlite_output import SqliteOutput
 from ridgekf_node.errors import InputError
 
+STORAGES = {"mcap": ".mcap", "sqlite3": ".db3"}  # with their suffixes
 _METADATA_VERSION = 8  # version 9 lists QoS profiles in a form that Humble cannot parse
 _LATEST_TIME = 2**63 - 1
 _LATCHED = {
@@ -32,9 +35,10 @@ class BagWriter:
     After an exception the bag has no footer and no metadata, so it never looks complete.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, storage: str = "mcap") -> None:
         self.path = Path(path)
-        self._file_name = f"{self.path.name}.mcap"
+        self._file_name = self.path.name + STORAGES[storage]
+        self._storage = storage
         self._channels: dict[tuple[str, str], int] = {}
         self._topics: dict[int, dict[str, str]] = {}
 
@@ -43,17 +47,17 @@ class BagWriter:
             self.path.mkdir(parents=True)
         except FileExistsError:
             raise InputError(f"{self.path} exists already; remove it or choose another") from None
-        self._file = (self.path / self._file_name).open("xb")
-        self._output = McapOutput(self._file)
+        file = self.path / self._file_name
+        self._output = McapOutput(file) if self._storage == "mcap" else SqliteOutput(file)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        with self._file:
+        with closing(self._output):
             if kind is not None:
                 return
-            self._output.close_chunk()
+            self._output.flush()
             information = self._information()
-            self._output.finish(yaml.safe_dump(information))
+            self._output.finish(yaml.safe_dump(information), _METADATA_VERSION)
         draft = self.path / f"{METADATA}.partial"
         draft.write_text(yaml.safe_dump({"rosbag2_bagfile_information": information}))
         draft.rename(self.path / METADATA)
@@ -73,13 +77,10 @@ class BagWriter:
             self.write(topic, type_name, receive_ns, raw)
 
     def _connect(self, topic: str, type_name: str) -> int:
-        types = standard_types()
-        if type_name not in types.fielddefs:
-            raise InputError(f"topic {topic}: {type_name} is not a standard message type")
+        definition = definition_of(type_name)
         if earlier := dict(self._channels.keys()).get(topic):
             raise InputError(f"topic {topic} is {earlier}, and cannot take {type_name}")
         qos = yaml.safe_dump([_LATCHED]) if topic.rpartition("/")[2] == "tf_static" else ""
-        definition, _ = types.generate_msgdef(type_name, ros_version=2)
         channel = self._output.add_channel(topic, type_name, definition, qos)
         self._channels[topic, type_name] = channel
         self._topics[channel] = {
@@ -87,7 +88,7 @@ class BagWriter:
             "type": type_name,
             "serialization_format": "cdr",
             "offered_qos_profiles": qos,
-            "type_description_hash": types.hash_rihs01(type_name),
+            "type_description_hash": definition.type_hash,
         }
         return channel
 
@@ -103,7 +104,7 @@ class BagWriter:
 
         return {
             "version": _METADATA_VERSION,
-            "storage_identifier": "mcap",
+            "storage_identifier": self._storage,
             "relative_file_paths": [self._file_name],
             "files": [{"path": self._file_name, **extent()}],
             "topics_with_message_count": [

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import ridgekf_node
+from ridgekf_node.cli.installing import how_to_install
 from ridgekf_node.errors import InputError
 from ridgekf_node.threads import use_one_blas_thread
 
@@ -30,10 +31,6 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 
-_EXTRAS = {
-    **dict.fromkeys(("rclpy", "tf2_ros", "rcl_interfaces", "builtin_interfaces"), "ros"),
-    **dict.fromkeys(("optuna", "dask", "distributed"), "tune"),
-}
 _logger = logging.getLogger(__name__)
 
 
@@ -60,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             package = (error.name or "").partition(".")[0]
             if package in ("", ridgekf_node.__name__):
                 raise
-            _logger.error("%s", _how_to_install(package))
+            _logger.error("%s", how_to_install(package))
     return BAD_INPUT
 
 
@@ -84,17 +81,6 @@ def _run(argv: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     return int(module.run(arguments))
-
-
-def _how_to_install(package: str) -> str:
-    extra = "ros" if package.endswith(("_msgs", "_srvs")) else _EXTRAS.get(package)
-    if extra is None:
-        return f"this command needs the Python package {package}, which is not installed"
-    alternative = ", or source a ROS 2 installation" if extra == "ros" else ""
-    return (
-        f"this command needs {package}, from the {extra} extra: "
-        f"run pip install '.[{extra}]' in the source folder{alternative}"
-    )
 
 
 def _discard_unwritable_output() -> None:

@@ -55,6 +55,7 @@ class Config(ComparedByValue):
     disabled_at_startup: bool
     gravitational_acceleration: float
     use_sim_time: bool
+    lifecycle: bool
     motion_model: MotionModel
     initial_state: tuple[float, ...] | None
     process_noise_covariance: Array

@@ -50,6 +50,8 @@ _FILTER = (
     Spec("reset_on_time_jump", BOOL, True,
          "Reset when the clock jumps back. False keeps the estimate across the jump."),
     Spec("disabled_at_startup", BOOL, False, "Fuse nothing until the enable service is called."),
+    Spec("lifecycle", BOOL, False,
+         "Be a managed node, which fuses and publishes only while it is active."),
     Spec("use_sim_time", BOOL, False, "Take the time from /clock."),
     Spec("gravitational_acceleration", DOUBLE, 9.80665, "In m/s².", 0,
          models=(MotionModel.RIGID_BODY,)),

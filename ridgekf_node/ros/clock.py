@@ -29,6 +29,7 @@ class NodeClock:
         if is_simulated:
             self.now = lambda: self._time
             (self._subscription,) = node.subscriptions  # rclpy's own; ours come later
+            self._set_rclpy_clock = self._subscription.callback
             dispatcher.adopt(self._subscription, self._on_clock, urgent=True)
 
     def _on_clock(self, raw: bytes, _: dict[str, Any]) -> None:
@@ -47,7 +48,7 @@ class NodeClock:
             return [Finding(Level.WARN, "no_clock", text)]
         if self._time != self._moved[0]:
             self._moved = self._time, time.monotonic()
-            self._subscription.callback(deserialize_message(self._raw, self._subscription.msg_type))
+            self._set_rclpy_clock(deserialize_message(self._raw, self._subscription.msg_type))
         standstill = time.monotonic() - self._moved[1]
         if standstill < LONGEST_STANDSTILL:
             return []

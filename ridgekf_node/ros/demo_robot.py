@@ -16,7 +16,8 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.outputs import ODOMETRY_TOPIC
 from ridgekf_node.messages import NANOSECONDS, ODOMETRY, Message, decoder, encoder
 from ridgekf_node.messages.wire import CDR_LITTLE_ENDIAN
-from ridgekf_node.ros.dispatch import Dispatcher, message_class
+from ridgekf_node.ros.dispatch import message_class
+from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.session import ros_context
 from ridgekf_node.ros.settings import NODE_NAME
 from ridgekf_node.simulation.demo import METHODS, SECONDS, Lap, Result
@@ -47,7 +48,7 @@ def drive_laps(ros_arguments: Sequence[str], say: Callable[[str], None]) -> list
 class _Robot:
     def __init__(self, node: Any, lap: Lap) -> None:
         self.estimates: list[Message] = []
-        self._node, self._dispatcher = node, Dispatcher(node)
+        self._node, self._dispatcher = node, dispatcher_for(node)
         types = {sent.topic: sent.type_name for sent in lap.messages}
         self._encoders = {topic: encoder(type_name) for topic, type_name in types.items()}
         self._publishers = {
@@ -106,7 +107,7 @@ class _Robot:
 
     def _call(self, client: Any, request: Any) -> Any:
         future = client.call_async(request)
-        rclpy.spin_until_future_complete(self._node, future, timeout_sec=PATIENCE)
+        rclpy.spin_until_future_complete(self._node, future, self._node.executor, PATIENCE)
         if not future.done():
             raise InputError(f"{client.srv_name} did not answer within {PATIENCE:g} s")
         return future.result()

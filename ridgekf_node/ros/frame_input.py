@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -18,9 +19,10 @@ from ridgekf_node.messages import (
     decode_transforms,
     transforms_from_fields,
 )
-from ridgekf_node.ros.dispatch import Dispatcher
+from ridgekf_node.ros.dispatch import Dispatcher, Reader
 from ridgekf_node.ros.qos import QosChoices
 from ridgekf_node.ros.sensor_input import deserialized, reader_of
+from ridgekf_node.ros.tf_conflicts import TfConflicts
 
 HAS_TF = find_spec("tf2_msgs") is not None
 TF_DEPTH = 100  # as tf2_ros has it
@@ -30,16 +32,25 @@ PATIENCE = 3.0  # seconds: for a pose's transform to come, and before /tf is giv
 class FrameInput:
     """Keeps the engine's frame tree, and its pose, as the ROS graph says."""
 
-    def __init__(self, node: Any, dispatcher: Dispatcher, engine: Engine, qos: QosChoices) -> None:
+    def __init__(
+        self,
+        node: Any,
+        dispatcher: Dispatcher,
+        engine: Engine,
+        qos: QosChoices,
+        conflicts: TfConflicts,
+    ) -> None:
         self._logger, self._dispatcher, self._engine = node.get_logger(), dispatcher, engine
         self._read_pose = reader_of(POSE_WITH_COVARIANCE)
         self._pending: tuple[Message, float] | None = None
-        self._subscription = None
+        self._conflicts = conflicts
+        self._reader: Reader | None = None
+        self._is_tf_needed = False  # by the engine
         self._misses = 0
         self._missed_at = self._static_at = 0.0
-        for topic in ("set_pose", "initialpose"):
+        for topic, act in ("set_pose", self.set_pose), ("initialpose", self._take_initial_pose):
             profile = qos.profile(topic, "subscription", 10)
-            dispatcher.subscribe(POSE_WITH_COVARIANCE, topic, profile, self._on_pose)
+            dispatcher.subscribe(POSE_WITH_COVARIANCE, topic, profile, partial(self._on_pose, act))
         if not HAS_TF:
             self._logger.warning(
                 "tf2_msgs is not installed, so TF is off: no transform is published, and "
@@ -64,13 +75,18 @@ class FrameInput:
         # What was missing at start-up has usually just been late on /tf_static.
         is_settled = self._missed_at < self._static_at + 1 and now > self._missed_at + PATIENCE
         is_wanted = (is_global and config.publish_tf) or frames.is_moving
-        if is_wanted or (self._misses and not is_settled):
-            self._subscription = self._subscription or self._dispatcher.subscribe(
+        self._is_tf_needed = is_wanted or (self._misses > 0 and not is_settled)
+        if self._is_tf_needed or self._conflicts.needs_tf:
+            self._reader = self._reader or self._dispatcher.subscribe(
                 TF, "/tf", self._qos, partial(self._on_tf, False), urgent=True
             )
-        elif self._subscription:
-            self._dispatcher.unsubscribe(self._subscription)
-            self._subscription = None
+        elif self._reader:
+            self._dispatcher.unsubscribe(self._reader)
+            self._reader = None
+
+    def set_pose(self, message: Message) -> None:
+        """Put the robot at a pose, now or once its frame's transform has come."""
+        self._set_pose(message, time.monotonic() + PATIENCE)
 
     def _on_tf(self, is_static: bool, raw: bytes, _: dict[str, Any]) -> None:
         try:
@@ -81,17 +97,30 @@ class FrameInput:
         except MalformedMessage:
             self._engine.frames.refused += 1
             return
-        self._engine.add_transforms(transforms, is_static)
+        self._conflicts.heard(transforms, is_static)
+        if is_static or self._is_tf_needed:
+            self._engine.add_transforms(transforms, is_static)
         if is_static:
             self._static_at = time.monotonic()
 
-    def _on_pose(self, raw: bytes, _: dict[str, Any]) -> None:
+    def _on_pose(self, act: Callable[[Message], None], raw: bytes, _: dict[str, Any]) -> None:
         try:
             message = self._read_pose(raw)
         except MalformedMessage as error:
             self._logger.error(f"set_pose: {error}")
         else:
-            self._set_pose(message, time.monotonic() + PATIENCE)
+            act(message)
+
+    def _take_initial_pose(self, message: Message) -> None:
+        """RViz's "2D Pose Estimate" is meant for whatever localises in the map."""
+        config = self._engine.config
+        if config.world_frame == config.map_frame or message.frame in ("", config.world_frame):
+            self.set_pose(message)
+        else:
+            self._logger.info(
+                f"initialpose: a pose in {message.frame} is ignored, so that {config.world_frame} "
+                "stays continuous; set_pose would move it"
+            )
 
     def _set_pose(self, message: Message, deadline: float) -> None:
         self._pending, misses = None, self._engine.frames.misses

@@ -13,6 +13,7 @@ from ridgekf_node.ros.settings import read_settings
 # Launch arguments that override a parameter. Left empty, the file's value stands.
 OVERRIDES = {
     "use_sim_time": "use_sim_time",
+    "lifecycle": "lifecycle",
     "method": "ridge.method",
     "condition_threshold": "ridge.condition_threshold",
 }
@@ -26,13 +27,27 @@ def run_arguments(launch: Mapping[str, str]) -> list[str]:
     if not launch["params_file"]:
         raise InputError("params_file: names no file; launch with params_file:=FILE")
     path = Path(launch["params_file"]).expanduser().absolute()
-    texts = {name: launch[argument] for argument, name in OVERRIDES.items() if launch[argument]}
+    texts = {name: launch[key] for key, name in OVERRIDES.items() if launch.get(key)}
     parts = f"{launch.get('ros_namespace', '')}/{launch['namespace']}"
     if launch["namespace"].startswith("/"):
         parts = launch["namespace"]
     full_name = "".join(f"/{part}" for part in (*parts.split("/"), launch["name"]) if part)
     read_settings(full_name, {name: parse_value(text) for name, text in texts.items()}, path=path)
     return ["run", f"--config={path}", *(f"--set={name}={text}" for name, text in texts.items())]
+
+
+def remapping_pairs(text: str) -> list[tuple[str, str]]:
+    """Return the rules in "FROM:=TO FROM:=TO", which commas may also part."""
+    pairs = []
+    for rule in text.replace(",", " ").split():
+        source, _, target = rule.partition(":=")
+        if not source or not target or ":=" in target:
+            raise InputError(
+                f"remappings: {rule} is not FROM:=TO, as in "
+                "remappings:='odometry/filtered:=odometry/global'"
+            )
+        pairs.append((source, target))
+    return pairs
 
 
 def loopback_variables() -> dict[str, str]:

@@ -3,13 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-from std_srvs.srv import Empty
+from typing import TYPE_CHECKING
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
@@ -20,16 +16,19 @@ from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config, sensor_kinds
 from ridgekf_node.ros.clock import NodeClock
-from ridgekf_node.ros.dispatch import Dispatcher
+from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import FrameInput
 from ridgekf_node.ros.pacing import Pacer
 from ridgekf_node.ros.parameter_node import ParameterNode
 from ridgekf_node.ros.publishing import EstimatePublisher, StatusPublisher
 from ridgekf_node.ros.qos import QosChoices
 from ridgekf_node.ros.sensor_input import SensorInput
+from ridgekf_node.ros.services import Services
 from ridgekf_node.ros.settings import Settings
+from ridgekf_node.ros.switches import Switches
 
 if TYPE_CHECKING:
+    from ridgekf_node.ros.lifecycle import Lifecycle
     from ridgekf_node.ros.stream_link import StreamLink
 
 DEFAULT_DEPTH = 400  # rides out a 0.4 s stall at 1 kHz; Fast DDS allows no more by default
@@ -58,22 +57,24 @@ class LiveFilter:
         node.declare_all(engine, depths)
 
         qos = QosChoices(node, settings.qos)
-        self._dispatcher = dispatcher = Dispatcher(node)
+        self._dispatcher = dispatcher = dispatcher_for(node)
         self._clock = NodeClock(node, dispatcher, config.use_sim_time)
+        self._switches = Switches(engine, self._publish, self._clock.now)
+        self._lifecycle = self._open_lifecycle()
         self._link = self._open_link()
         self._estimates = EstimatePublisher(node, engine, qos)
         self._diagnostics = StatusPublisher(node, qos, "/diagnostics", f"{node.full_name[1:]}: ")
         self._ridge = StatusPublisher(node, qos, "~/ridge")
-        self._frames = None if config.linear else FrameInput(node, dispatcher, engine, qos)
+        self._frames = None
+        if not config.linear:
+            self._frames = FrameInput(node, dispatcher, engine, qos, self._estimates.conflicts)
         self._inputs = []
         for origin, depth in zip(engine.sources, depths.values(), strict=True):
             profile = qos.profile(origin.topic, "subscription", depth, reliability="best_effort")
             self._inputs.append(
                 SensorInput(node, dispatcher, engine, origin, profile, self._clock.now)
             )
-        self._offer("reset", engine.reset)
-        self._offer("enable", partial(engine.set_enabled, True))
-        self._offer("disable", partial(engine.set_enabled, False))
+        Services(node, engine, self._switches, self._frames)
 
         self._greet(qos.unused())
         self._started = self._chores_due = self._report_due = time.monotonic_ns()
@@ -81,7 +82,7 @@ class LiveFilter:
     def step(self) -> None:
         """Do what is due, then wait for messages, for a quarter of a second at most."""
         now = self._clock.now()
-        until_tick = self._pacer.tick(now)
+        until_tick = (self._switches.repeat if self._switches.is_holding else self._pacer.tick)(now)
         steady = time.monotonic_ns()
         if steady >= self._chores_due:
             period = DORMANT_CHORE_PERIOD if self._pacer.is_dormant(now) else CHORE_PERIOD
@@ -98,11 +99,17 @@ class LiveFilter:
 
     def close(self) -> None:
         """Release what the node itself does not own."""
+        if self._lifecycle:
+            self._lifecycle.close()
         if self._link:
             self._link.close()
 
     def _emit(self, estimate: Estimate) -> None:
-        self._pacer.emitted, self._fresh = estimate.stamp, estimate
+        self._pacer.emitted = estimate.stamp
+        self._switches.emit(estimate)
+
+    def _publish(self, estimate: Estimate) -> None:
+        self._fresh = estimate
         self._estimates.publish(estimate)
         if self._link:
             self._link.bridge.publish(estimate)
@@ -114,6 +121,8 @@ class LiveFilter:
             self._ridge.publish([report.as_status() for report in reports], stamp)
         if self._frames:
             self._frames.maintain()
+        if self._lifecycle:
+            self._lifecycle.maintain()
         self._follow_types()
         if steady >= self._report_due:
             self._report_due += REPORT_PERIOD * (1 + (steady - self._report_due) // REPORT_PERIOD)
@@ -144,20 +153,24 @@ class LiveFilter:
                 self._logger.warning(text)
 
     def _with_ros_findings(self, status: Status) -> Status:
-        more = []
+        findings = list(status.findings)
         if status.name == "filter":
-            more = self._clock.findings() + self._estimates.findings()
-        elif any(finding.key in ("absent", "stale") for finding in status.findings):
-            more = [e.why_silent() for e in self._inputs if e.origin.name == status.name]
-        return replace(status, findings=status.findings + more)
+            findings = self._switches.findings(findings)
+            for part in self._lifecycle, self._clock, self._estimates:
+                findings += part.findings() if part else []
+        for entry in self._inputs:
+            if entry.origin.name == status.name:
+                is_silent = any(finding.key in ("absent", "stale") for finding in findings)
+                findings += [entry.why_silent()] if is_silent else entry.findings()
+        return replace(status, findings=findings)
 
-    def _offer(self, name: str, action: Callable[[], None]) -> None:
-        def serve(_: Any, response: Any) -> Any:
-            action()
-            self._logger.info(f"{name}: done")
-            return response
+    def _open_lifecycle(self) -> Lifecycle | None:
+        if not self._engine.config.lifecycle:
+            return None
+        from ridgekf_node.ros.lifecycle import Lifecycle, ManagedNode
 
-        self._node.create_service(Empty, name, serve)
+        assert isinstance(self._node, ManagedNode)
+        return Lifecycle(self._node, self._switches)
 
     def _open_link(self) -> StreamLink | None:
         zmq = self._engine.config.zmq

@@ -36,12 +36,15 @@ def run_node(
         signal.signal(number, lambda number, _: signals.append(number))
 
     from ridgekf_node.ros.live_filter import LiveFilter
+    from ridgekf_node.ros.parameter_node import ParameterNode
     from ridgekf_node.ros.session import ros_node
-    from ridgekf_node.ros.settings import read_settings
+    from ridgekf_node.ros.settings import Settings, read_settings
 
-    with ros_node(ros_arguments) as node:
+    def read(node: ParameterNode) -> Settings:
         ros_values = node.ros_overrides() | dict(overrides or {})
-        settings = read_settings(node.full_name, ros_values, ros_arguments, path, entry)
+        return read_settings(node.full_name, ros_values, ros_arguments, path, entry)
+
+    with ros_node(ros_arguments, read) as (node, settings):
         live = LiveFilter(node, settings)
         gc.freeze()  # a full collection would walk every module, and hold up the output
         try:

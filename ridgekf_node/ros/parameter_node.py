@@ -31,7 +31,19 @@ class ParameterNode(Node):
 
     def ros_overrides(self) -> dict[str, object]:
         """Return the values from --params-file and -p. ROS reads an empty list as no value."""
-        values = {name: _value(given) for name, given in self._parameter_overrides.items()}
+        overrides = getattr(self, "_parameter_overrides", None)
+        if overrides is None:  # the public way costs a second node
+            scratch = Node(
+                self.get_name(),
+                start_parameter_services=False,
+                enable_rosout=False,
+                automatically_declare_parameters_from_overrides=True,
+            )
+            overrides = scratch.get_parameters_by_prefix("")
+            scratch.destroy_node()
+            if not overrides["use_sim_time"].value:  # rclpy's default must not beat the file
+                del overrides["use_sim_time"]
+        values = {name: _value(given) for name, given in overrides.items()}
         return {name: value for name, value in values.items() if value is not None}
 
     def declare_all(self, engine: Engine, in_effect: Mapping[str, object]) -> None:

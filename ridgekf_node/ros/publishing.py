@@ -13,12 +13,13 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
-from ridgekf_node.fusion.status import Finding, Level, Status
+from ridgekf_node.fusion.status import Finding, Level, Status, listed
 from ridgekf_node.messages import NANOSECONDS, TF, MalformedMessage, encode_transforms
 from ridgekf_node.ros.dispatch import message_class
 from ridgekf_node.ros.frame_input import HAS_TF, TF_DEPTH
 from ridgekf_node.ros.parameter_node import ParameterNode
 from ridgekf_node.ros.qos import QosChoices
+from ridgekf_node.ros.tf_conflicts import TfConflicts, other_publishers
 
 ESTIMATE_DEPTH = 100  # holds the burst that follows a gap in the data
 Payload = Callable[[Estimate], bytes | None]
@@ -48,9 +49,15 @@ class EstimatePublisher:
             (_publisher(node, qos, out.type_name, out.topic, ESTIMATE_DEPTH), _payload_of(out))
             for out in outputs_of(engine)
         ]
+        self._node, config = node, engine.config
+        self._estimate_topics = [publisher.topic_name for publisher, _ in self._topics]
         self._body = BodyOutputs(engine) if engine.config.publish_tf and HAS_TF else None
         if self._body:
             self._topics.insert(0, (_publisher(node, qos, TF, "/tf", TF_DEPTH), self._transform))
+        is_global = config.world_frame == config.map_frame != config.odom_frame
+        child = config.odom_frame if is_global else config.base_link_frame_output
+        parents = {child: config.world_frame} if self._body else {}
+        self.conflicts = TfConflicts(node, config, parents)
         self._problem = ""
 
     def publish(self, estimate: Estimate) -> None:
@@ -66,15 +73,25 @@ class EstimatePublisher:
                         publisher.publish(raw)
 
     def findings(self) -> list[Finding]:
-        """Return what could not be published since the last call."""
+        """Return what could not be published since the last call, and who else publishes it."""
         problems = {"unpublished": self._problem, "tf": self._body.problem if self._body else ""}
         self._problem = ""
-        return [Finding(Level.WARN, key, text) for key, text in problems.items() if text]
+        for topic in self._estimate_topics:
+            if rivals := other_publishers(self._node, topic):
+                problems[f"rival.{topic}"] = (
+                    f"{topic} is also published by {listed(rivals)}: stop that node, or remap "
+                    "the topic (remappings:= in the launch file)"
+                )
+        findings = [Finding(Level.WARN, key, text) for key, text in problems.items() if text]
+        return findings + self.conflicts.findings()
 
     def _transform(self, estimate: Estimate) -> bytes | None:
         assert self._body is not None
         transform = self._body.transform(estimate)
-        return None if transform is None else encode_transforms([transform])
+        if transform is None:
+            return None
+        self.conflicts.sent(transform)
+        return encode_transforms([transform])
 
 
 def _is_heard(publisher: Any) -> bool:

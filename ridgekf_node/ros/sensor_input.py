@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from difflib import get_close_matches
 from typing import Any
@@ -26,6 +28,7 @@ from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
 
 MOST_PUBLISHERS = 64  # whose sequence numbers are remembered
+FULL_QUEUE_MEMORY = 10.0  # seconds
 
 
 def deserialized(raw: bytes, type_name: str) -> Any:
@@ -75,6 +78,7 @@ class SensorInput:
         self._qos, self._now = qos, now
         self._sequences: dict[bytes | None, int] = {}
         self._seen = 0
+        self._full_at = -math.inf
         try:
             self.open(origin.types[0])
         except InputError as error:
@@ -83,13 +87,13 @@ class SensorInput:
     def open(self, type_name: str) -> None:
         """Subscribe with one of the source's types."""
         self._type_name, self._read = type_name, _reader_for(self.origin, type_name)
-        self._subscription = self._dispatcher.subscribe(
+        self._reader = self._dispatcher.subscribe(
             type_name, self.origin.topic, self._qos, self._on_message
         )
 
     def close(self) -> None:
         """Unsubscribe."""
-        self._dispatcher.unsubscribe(self._subscription)
+        self._dispatcher.unsubscribe(self._reader)
 
     def better_type(self) -> str | None:
         """Return another of the source's types, if the topic is silent and published as that."""
@@ -100,6 +104,19 @@ class SensorInput:
         if self._type_name in offered:
             return None
         return next((name for name in self.origin.types if name in offered), None)
+
+    def findings(self) -> list[Finding]:
+        """Report a full queue, where there are no sequence numbers to count the losses by."""
+        if self._reader.was_full and not self._sequences:
+            self._full_at = time.monotonic()
+        self._reader.was_full = False
+        if time.monotonic() > self._full_at + FULL_QUEUE_MEMORY:
+            return []
+        text = (
+            f"the queue of {self._reader.depth} was full, so messages may have been lost to "
+            f"overload: raise {self.origin.name}_queue_size, or lower the rate"
+        )
+        return [Finding(Level.WARN, "full_queue", text)]
 
     def why_silent(self) -> Finding:
         """Return what the ROS graph says about a topic on which nothing comes."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import rclpy
@@ -13,7 +13,7 @@ from rclpy.utilities import remove_ros_args
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters import ros_parser_problems
 from ridgekf_node.ros.parameter_node import ParameterNode
-from ridgekf_node.ros.settings import NODE_NAME, OUR_LOADER, parameter_files
+from ridgekf_node.ros.settings import NODE_NAME, OUR_LOADER, Settings, parameter_files
 
 
 @contextmanager
@@ -43,12 +43,20 @@ def ros_context(arguments: Sequence[str]) -> Iterator[None]:
 
 
 @contextmanager
-def ros_node(arguments: Sequence[str]) -> Iterator[ParameterNode]:
-    """Give the filter's node, as yet without parameters or topics."""
+def ros_node(
+    arguments: Sequence[str], read: Callable[[ParameterNode], Settings]
+) -> Iterator[tuple[ParameterNode, Settings]]:
+    """Give the filter's node, as yet without parameters or topics, and its settings."""
     with ros_context(arguments):
         node = ParameterNode(NODE_NAME)
         try:
-            yield node
+            settings = read(node)
+            if settings.config.lifecycle:  # only a node could tell, from its overrides
+                from ridgekf_node.ros.lifecycle import ManagedNode
+
+                node.destroy_node()
+                node = ManagedNode(NODE_NAME)
+            yield node, settings
         except NameValidationException as error:
             raise InputError(str(error)) from error
         finally:

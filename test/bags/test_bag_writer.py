@@ -7,7 +7,9 @@ from mcap.reader import make_reader
 from mcap.records import Chunk, MessageIndex
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from ridgekf_node.bags.definitions import ESTIMATE_HASHES, definition_of
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.errors import InputError
@@ -35,8 +37,8 @@ def track():
     ]
 
 
-def write(path, track):
-    with BagWriter(path) as bag:
+def write(path, track, storage="mcap"):
+    with BagWriter(path, storage) as bag:
         bag.write("/tf_static", TF, 0, MOUNT)
         bag.write_many("/odom", ODOMETRY, track)
     return path
@@ -54,6 +56,27 @@ def test_other_tools_read_the_bag(track, tmp_path):
     with (path / "bag.mcap").open("rb") as file:
         messages = make_reader(file, validate_crcs=True).iter_messages(["/odom"])
         assert [(message.log_time, message.data) for _, _, message in messages] == track
+
+
+def test_other_tools_read_a_sqlite3_bag(track, tmp_path):
+    path, again = (write(tmp_path / run / "bag", track, "sqlite3") for run in "ab")
+    with Reader(path) as reader:
+        assert (reader.message_count, reader.end_time) == (COUNT + 1, track[-1][0] + 1)
+        assert [(time, raw) for _, time, raw in reader.messages()] == [(0, MOUNT), *track]
+    with open_bag(path) as bag:
+        assert [(time, raw) for _, time, raw in bag.records(["/odom"])] == track
+        assert bag.deserialize("/odom", track[7][1]).pose.pose.position.x == 7
+        assert bag.warnings == []
+    assert sorted(file.name for file in path.iterdir()) == ["bag.db3", "metadata.yaml"]
+    assert (path / "bag.db3").read_bytes() == (again / "bag.db3").read_bytes()
+
+
+@pytest.mark.parametrize("type_name", ESTIMATE_HASHES)
+def test_our_own_definitions_are_the_standard_ones(type_name):
+    definition, store = definition_of(type_name), get_typestore(Stores.EMPTY)
+    store.register(get_types_from_msg(definition.text, type_name))
+    assert definition.type_hash == store.hash_rihs01(type_name)
+    assert definition.type_hash == get_typestore(Stores.LATEST).hash_rihs01(type_name)
 
 
 def test_the_indexes_lead_to_the_messages(track, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.parameters import load_config, ros_parser_problems
-from ridgekf_node.ros.launching import run_arguments
+from ridgekf_node.ros.launching import remapping_pairs, run_arguments
 from ridgekf_node.ros.settings import read_settings
 from ridgekf_node.simulation.demo import PARAMETER_FILE
 
@@ -76,6 +76,13 @@ def test_a_bad_launch_is_refused_before_anything_starts(tmp_path, text, launch, 
         run_arguments(DEFAULTS | {"params_file": str(written(tmp_path, text))} | launch)
 
 
+def test_remappings_are_split_into_rules():
+    assert remapping_pairs("") == []
+    assert remapping_pairs("a:=b, /tf:=tf c:=d") == [("a", "b"), ("/tf", "tf"), ("c", "d")]
+    with pytest.raises(InputError, match="a=b is not FROM:=TO"):
+        remapping_pairs("a=b")
+
+
 @pytest.mark.live
 @needs_ros2
 def test_ros2_launch_takes_a_robot_localization_file(probe, spawn, tmp_path):
@@ -84,9 +91,11 @@ def test_ros2_launch_takes_a_robot_localization_file(probe, spawn, tmp_path):
         *("ros2", "launch", "--noninteractive", "ridgekf_node", "ridgekf.launch.py"),
         *(f"params_file:={written(tmp_path, text)}", "name:=ekf", "namespace:=robot"),
         *("use_sim_time:=true", "method:=3", "condition_threshold:=100"),
+        "remappings:=fix:=gps/fix odometry/filtered:=odometry/global",
     )
     probe.name = "/robot/ekf"
-    probe.says("gnss0", "/robot/fix")
+    probe.says("gnss0", "/robot/gps/fix")
+    probe.until(lambda: probe.node.count_publishers("/robot/odometry/global"))
     probe.says("filter", "waiting for /clock")
     assert (probe.get("ridge.method"), probe.get("ridge.condition_threshold")) == ("weighted", 100)
     subprocess.run(

@@ -12,10 +12,9 @@ from rcl_interfaces import srv
 from rclpy.qos import qos_profile_sensor_data
 
 from live import LATCHED, NODE, PATIENCE, RUN, position_of, stamp_of, xyz
-from live_settings import PATIENT, WHEELS, mask, parameter_file
+from live_settings import PATIENT, WHEELS, at, mask, needs_tf, parameter_file, straight
 from ridgekf_node.messages import (
     IMU,
-    NANOSECONDS,
     ODOMETRY,
     POSE_WITH_COVARIANCE,
     TF,
@@ -23,21 +22,10 @@ from ridgekf_node.messages import (
     Transform,
     encode_transforms,
 )
-from ridgekf_node.ros.frame_input import HAS_TF
-from ridgekf_node.simulation.motion import START, drive
+from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing
 
 pytestmark = pytest.mark.live
-needs_tf = pytest.mark.skipif(not HAS_TF, reason="tf2_msgs is not installed")
-
-
-def straight(begin, seconds=2, speed=1.0):
-    motion = drive(lambda _: (speed, 0, 0, 0, 0, 0), seconds, start=START + begin * NANOSECONDS)
-    return Sensing(motion, seed=None)
-
-
-def at(seconds):
-    return START + round(seconds * NANOSECONDS)
 
 
 def test_parameters_are_converted_or_refused_with_a_reason(probe, start):

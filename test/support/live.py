@@ -9,6 +9,7 @@ from collections import defaultdict
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces import srv
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -121,6 +122,11 @@ class Probe:
             if keep_up is not None and message.stamp - checked >= messages.NANOSECONDS:
                 checked = message.stamp
                 self.reach(keep_up, checked - messages.NANOSECONDS // 2)
+
+    def until_delivered(self):
+        """Wait until the reliable subscribers have all that was sent in their queues."""
+        for publisher in self._publishers.values():
+            assert publisher.wait_for_all_acked(Duration(seconds=PATIENCE))
 
     def reach(self, heard, stamp):
         """Wait for the estimate at a stamp, or the first after it."""

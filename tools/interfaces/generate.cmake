@@ -1,7 +1,7 @@
 # Generates a package's messages and services for Python. Set DEPENDENCIES, then include this.
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
-foreach(dependency ${DEPENDENCIES})
+foreach(dependency service_msgs ${DEPENDENCIES})
   find_package(${dependency} REQUIRED)
 endforeach()
 
