@@ -18,7 +18,6 @@ from ridgekf_node.parameters import Config, sensor_kinds
 from ridgekf_node.ros.clock import NodeClock
 from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import FrameInput
-from ridgekf_node.ros.pacing import Pacer
 from ridgekf_node.ros.parameter_node import ParameterNode
 from ridgekf_node.ros.publishing import EstimatePublisher, StatusPublisher
 from ridgekf_node.ros.qos import QosChoices
@@ -26,6 +25,7 @@ from ridgekf_node.ros.sensor_input import SensorInput
 from ridgekf_node.ros.services import Services
 from ridgekf_node.ros.settings import Settings
 from ridgekf_node.ros.switches import Switches
+from ridgekf_node.ros.tick_timer import TickTimer
 
 if TYPE_CHECKING:
     from ridgekf_node.ros.lifecycle import Lifecycle
@@ -47,7 +47,7 @@ class LiveFilter:
         self._node, self._logger = node, node.get_logger()
         _preload(config)
         self._engine = engine = Engine(config, self._emit, BACKLOG)
-        self._health, self._pacer = Health(engine), Pacer(engine)
+        self._health, self._timer = Health(engine), TickTimer(engine)
         self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
         depths = {
             f"{origin.name}_queue_size": config.given.get(f"{origin.name}_queue_size")
@@ -82,10 +82,10 @@ class LiveFilter:
     def step(self) -> None:
         """Do what is due, then wait for messages, for a quarter of a second at most."""
         now = self._clock.now()
-        until_tick = (self._switches.repeat if self._switches.is_holding else self._pacer.tick)(now)
+        until_tick = (self._switches.repeat if self._switches.is_holding else self._timer.tick)(now)
         steady = time.monotonic_ns()
         if steady >= self._chores_due:
-            period = DORMANT_CHORE_PERIOD if self._pacer.is_dormant(now) else CHORE_PERIOD
+            period = DORMANT_CHORE_PERIOD if self._timer.is_dormant(now) else CHORE_PERIOD
             self._chores_due = steady + period
             self._do_chores(steady)
             until_tick -= time.monotonic_ns() - steady
@@ -105,7 +105,7 @@ class LiveFilter:
             self._link.close()
 
     def _emit(self, estimate: Estimate) -> None:
-        self._pacer.emitted = estimate.stamp
+        self._timer.emitted = estimate.stamp
         self._switches.emit(estimate)
 
     def _publish(self, estimate: Estimate) -> None:

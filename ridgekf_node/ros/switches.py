@@ -8,7 +8,7 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.status import Finding, Level
 from ridgekf_node.messages import NANOSECONDS
-from ridgekf_node.ros.pacing import NEVER
+from ridgekf_node.ros.tick_timer import NEVER
 
 LONGEST_OVERLAP = NANOSECONDS  # of the first new estimates with the last that were held
 

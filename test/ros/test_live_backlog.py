@@ -26,9 +26,11 @@ VALUES = PATIENT | {
 # The real node on real DDS, with the notes that Cyclone DDS gives. While a file exists, its thread
 # stalls and the middleware's threads fill the queues.
 PROGRAM = """
-import pathlib, sys, time
+import pathlib, sys, time, types
+from rclpy.impl import implementation_singleton as singleton
 from rclpy.impl.implementation_singleton import rclpy_implementation as private
 from ridgekf_node.ros import live_filter, main
+from ridgekf_node.ros.parameter_node import ParameterNode
 
 take, step = private.Subscription.take_message, live_filter.LiveFilter.step
 stall, stalled = (pathlib.Path(sys.argv[1], name) for name in ("stall", "stalled"))
@@ -47,7 +49,13 @@ def stalling_step(live):
 private.Subscription.take_message = take_as_cyclone
 live_filter.LiveFilter.step = stalling_step
 if sys.argv[2] == "public":
-    del sys.modules["rclpy.impl.implementation_singleton"].rclpy_implementation  # as if renamed
+    # As in an rclpy that has renamed these, for all but its own modules.
+    known = {name: value for name, value in vars(private).items() if name != "WaitSet"}
+    singleton.rclpy_implementation = types.SimpleNamespace(**known)
+    read = ParameterNode.ros_overrides
+    ParameterNode.ros_overrides = lambda node: read(
+        types.SimpleNamespace(get_name=node.get_name)
+    )
 sys.exit(main.main(sys.argv[3:]))
 """
 

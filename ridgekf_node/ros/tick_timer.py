@@ -10,7 +10,7 @@ NEVER = 2**62
 DORMANT_AFTER = 2 * NANOSECONDS
 
 
-class Pacer:
+class TickTimer:
     """Ticks in silences, and with `predict_to_current_time` at each point of the output's grid."""
 
     def __init__(self, engine: Engine) -> None:
