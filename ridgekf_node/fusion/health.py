@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, deque
 from typing import NamedTuple
 
+from ridgekf_node.fusion.dual_engine import DualEngine
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.ledger import REPEATED_STAMP, ZERO_STAMP, Counts
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
@@ -120,6 +121,8 @@ class Health:
         }
         for event, count in (present.events - past.events).items():
             findings.append(Finding(Level.WARN, event, texts[event].format(count)))
+        if isinstance(engine, DualEngine):
+            findings += engine.findings()
         if engine.frames.refused:
             text = f"{engine.frames.refused} transforms were not finite, or past the limits"
             findings.append(Finding(Level.WARN, "transforms", text))

@@ -1,4 +1,8 @@
-"""Between WGS 84 and the east-north-up frame about a datum (latitude, longitude, altitude)."""
+"""Between WGS 84 and the local frame about a datum.
+
+A datum is latitude, longitude and altitude, and the frame is east-north-up. With a fourth value, a
+yaw, the frame's x axis is turned that far from east.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +16,14 @@ _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 def to_local(
     datum: Sequence[float], latitude: float, longitude: float, altitude: float
 ) -> tuple[float, float, float]:
-    """Return east, north and up in metres."""
+    """Return x, y and up in metres."""
     # Written out, as pymap3d takes longer for one fix than the filter does.
     sin0, cos0, outward0, northward0 = _in_meridian(datum[0], datum[2])
     _, _, outward, northward = _in_meridian(latitude, altitude)
     turn = math.radians(longitude - datum[1])
     out, along = outward * math.cos(turn) - outward0, northward - northward0
-    return outward * math.sin(turn), cos0 * along - sin0 * out, cos0 * out + sin0 * along
+    x, y = _turned(outward * math.sin(turn), cos0 * along - sin0 * out, -yaw_of(datum))
+    return x, y, cos0 * out + sin0 * along
 
 
 def _in_meridian(latitude: float, altitude: float) -> tuple[float, float, float, float]:
@@ -33,5 +38,19 @@ def to_geodetic(datum: Sequence[float], position: Sequence[float]) -> tuple[floa
     """Return latitude, longitude and altitude."""
     import pymap3d
 
-    latitude, longitude, altitude = pymap3d.enu2geodetic(*position, *datum)
+    x, y, up = position
+    east, north = _turned(x, y, yaw_of(datum))
+    latitude, longitude, altitude = pymap3d.enu2geodetic(east, north, up, *datum[:3])
     return float(latitude), float(longitude), float(altitude)
+
+
+def yaw_of(datum: Sequence[float]) -> float:
+    """Return the angle from east to the frame's x axis."""
+    return datum[3] if len(datum) > 3 else 0.0
+
+
+def _turned(x: float, y: float, angle: float) -> tuple[float, float]:
+    if not angle:
+        return x, y
+    cos, sin = math.cos(angle), math.sin(angle)
+    return cos * x - sin * y, sin * x + cos * y

@@ -48,6 +48,7 @@ class Config(ComparedByValue):
     transform_time_offset: float
     transform_timeout: float
     publish_tf: bool
+    publish_odom: bool
     publish_acceleration: bool
     predict_to_current_time: bool
     history_length: float
@@ -61,7 +62,9 @@ class Config(ComparedByValue):
     process_noise_covariance: Array
     initial_estimate_covariance: Array
     dynamic_process_noise_covariance: bool
-    gnss_datum: tuple[float, ...] | None
+    gnss_datum: tuple[float, ...] | None  # ends in gnss_datum_yaw, unless that is zero
+    state_file: str
+    state_file_period: float
     ridge: RidgeSettings
     control: ControlConfig | None
     linear: LinearConfig | None
@@ -155,6 +158,8 @@ def _frames(draft: Draft) -> dict[str, Any]:
     map_frame, odom, base, output, world = frames.values()
     if world in (base, output):
         raise InputError(f"world_frame: must differ from the robot's own frame, {world}")
+    if draft.values["publish_odom"] and not world == map_frame != odom:
+        raise InputError(f"publish_odom: needs world_frame: {draft.values['map_frame']}")
     if map_frame == odom or {map_frame, odom} & {base, output}:
         draft.warnings.append("map_frame, odom_frame and base_link_frame should all differ")
     if world not in (map_frame, odom):
@@ -184,7 +189,10 @@ def _datum(draft: Draft) -> tuple[float, ...] | None:
             "gnss_datum: must be [latitude, longitude, altitude], with the latitude within ±90 "
             f"and the longitude within ±180 degrees, not {list(datum)}"
         )
-    return datum or None
+    yaw = draft.values.get("gnss_datum_yaw")
+    if yaw and not datum:
+        raise InputError("gnss_datum_yaw: needs gnss_datum")
+    return (*datum, yaw) if yaw else datum or None
 
 
 def _ridge(draft: Draft) -> RidgeSettings:

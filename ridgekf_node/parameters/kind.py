@@ -105,6 +105,10 @@ class SensorKind:
         """Return the axes of the pose that it ties to a frame."""
         return set() if settings.differential else {*np.flatnonzero(settings.config[:6]).tolist()}
 
+    def is_relative(self, settings: SensorConfig) -> bool:
+        """Say whether it can serve the odom frame, which must never jump."""
+        return bool(self.axes) and not self.is_position_fix
+
     def usable(self, values: Array) -> Mask:
         """Return which messages hold a measurement."""
         return np.ones(len(values), dtype=bool)

@@ -58,6 +58,13 @@ _FILTER = (
     Spec("gnss_datum", DOUBLES, [],
          "Latitude and longitude in degrees and altitude in metres of the ENU origin. "
          "Unset, it is the first fix.", lengths=(3,), models=SPATIAL),
+    Spec("gnss_datum_yaw", DOUBLE, 0.0,
+         "Radians from east to the map's x axis, counter-clockwise. It needs gnss_datum.",
+         models=SPATIAL),
+    Spec("state_file", STRING, "",
+         "Where the live node keeps its calibrations and its datum between runs.", models=SPATIAL),
+    Spec("state_file_period", DOUBLE, 10.0, "Seconds between the writes of state_file.", 0.1, _DAY,
+         models=SPATIAL),
     Spec("initial_state", DOUBLES, [],
          "One value for each state. Unset, the filter starts from its first measurements."),
     Spec("process_noise_covariance", DOUBLES, [],
@@ -82,6 +89,9 @@ _FRAMES = _only(
          "The frame of the estimate: map_frame or odom_frame. Unset, it is odom_frame."),
     Spec("tf_prefix", STRING, "", "Put before each of these frames, with a slash."),
     Spec("publish_tf", BOOL, True, "Publish odom → base, or map → odom."),
+    Spec("publish_odom", BOOL, False,
+         "Where world_frame is the map, also keep a continuous estimate from the relative "
+         "sensors, and publish it as odometry/local and odom → base."),
     Spec("publish_acceleration", BOOL, False, "Publish accel/filtered."),
     Spec("transform_time_offset", DOUBLE, 0.0, "Seconds added to the published transform's stamp.",
          -_DAY, _DAY),
@@ -183,7 +193,7 @@ NO_EFFECT = {
     **dict.fromkeys(("clear_params", "filter_type"), "robot_localization ignores it too"),
     **dict.fromkeys(
         ("datum", "wait_for_datum", "yaw_offset", "magnetic_declination_radians"),
-        "it is navsat_transform's; fuse the fixes with gnss0 and gnss_datum",
+        "it is navsat_transform's; fuse the fixes with gnss0, as `ridgekf init --from FILE` does",
     ),
 }
 # Keys that other software reads, and that need no remark.

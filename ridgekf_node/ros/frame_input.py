@@ -10,6 +10,7 @@ from typing import Any
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.initial_pose import why_ignored
 from ridgekf_node.messages import (
     POSE_WITH_COVARIANCE,
     TF,
@@ -74,7 +75,9 @@ class FrameInput:
         is_global = config.world_frame == config.map_frame != config.odom_frame
         # What was missing at start-up has usually just been late on /tf_static.
         is_settled = self._missed_at < self._static_at + 1 and now > self._missed_at + PATIENCE
-        is_wanted = (is_global and config.publish_tf) or frames.is_moving
+        is_wanted = (
+            is_global and config.publish_tf and not config.publish_odom
+        ) or frames.is_moving
         self._is_tf_needed = is_wanted or (self._misses > 0 and not is_settled)
         if self._is_tf_needed or self._conflicts.needs_tf:
             self._reader = self._reader or self._dispatcher.subscribe(
@@ -112,15 +115,10 @@ class FrameInput:
             act(message)
 
     def _take_initial_pose(self, message: Message) -> None:
-        """RViz's "2D Pose Estimate" is meant for whatever localises in the map."""
-        config = self._engine.config
-        if config.world_frame == config.map_frame or message.frame in ("", config.world_frame):
-            self.set_pose(message)
+        if reason := why_ignored(self._engine.config, message.frame):
+            self._logger.info(reason)
         else:
-            self._logger.info(
-                f"initialpose: a pose in {message.frame} is ignored, so that {config.world_frame} "
-                "stays continuous; set_pose would move it"
-            )
+            self.set_pose(message)
 
     def _set_pose(self, message: Message, deadline: float) -> None:
         self._pending, misses = None, self._engine.frames.misses

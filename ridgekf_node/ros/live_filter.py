@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ridgekf_node.errors import InputError
-from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level, Status
@@ -46,7 +46,7 @@ class LiveFilter:
         config = settings.config
         self._node, self._logger = node, node.get_logger()
         _preload(config)
-        self._engine = engine = Engine(config, self._emit, BACKLOG)
+        self._engine = engine = engine_for(config, self._emit, BACKLOG)
         self._health, self._timer = Health(engine), TickTimer(engine)
         self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
         depths = {

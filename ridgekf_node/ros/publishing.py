@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from builtin_interfaces.msg import Time
@@ -10,11 +11,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.dual_engine import DualEngine, Listener
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
-from ridgekf_node.messages import NANOSECONDS, TF, MalformedMessage, encode_transforms
+from ridgekf_node.messages import NANOSECONDS, TF, MalformedMessage, Transform, encode_transforms
+from ridgekf_node.parameters import Config
 from ridgekf_node.ros.dispatch import message_class
 from ridgekf_node.ros.frame_input import HAS_TF, TF_DEPTH
 from ridgekf_node.ros.parameter_node import ParameterNode
@@ -22,7 +25,7 @@ from ridgekf_node.ros.qos import QosChoices
 from ridgekf_node.ros.tf_conflicts import TfConflicts, other_publishers
 
 ESTIMATE_DEPTH = 100  # holds the burst that follows a gap in the data
-Payload = Callable[[Estimate], bytes | None]
+Topic = tuple[Any, Output]  # a publisher, and what it publishes
 
 
 def _publisher(node: Any, qos: QosChoices, type_name: str, topic: str, depth: int) -> Any:
@@ -33,50 +36,37 @@ def _publisher(node: Any, qos: QosChoices, type_name: str, topic: str, depth: in
         raise InputError(f"cannot publish {topic} as {type_name}: {error}") from error
 
 
-def _payload_of(output: Output) -> Payload:
-    def payload(estimate: Estimate) -> bytes | None:
-        message = output.build(estimate)
-        return None if message is None else output.encode(message)
-
-    return payload
-
-
 class EstimatePublisher:
-    """The estimate's topics, and its transform."""
+    """The estimates' topics, and their transforms."""
 
     def __init__(self, node: Any, engine: Engine, qos: QosChoices) -> None:
-        self._topics = [
-            (_publisher(node, qos, out.type_name, out.topic, ESTIMATE_DEPTH), _payload_of(out))
-            for out in outputs_of(engine)
-        ]
+        def open_topic(output: Output) -> Topic:
+            return _publisher(node, qos, output.type_name, output.topic, ESTIMATE_DEPTH), output
+
         self._node, config = node, engine.config
-        self._estimate_topics = [publisher.topic_name for publisher, _ in self._topics]
-        self._body = BodyOutputs(engine) if engine.config.publish_tf and HAS_TF else None
-        if self._body:
-            self._topics.insert(0, (_publisher(node, qos, TF, "/tf", TF_DEPTH), self._transform))
-        is_global = config.world_frame == config.map_frame != config.odom_frame
-        child = config.odom_frame if is_global else config.base_link_frame_output
-        parents = {child: config.world_frame} if self._body else {}
-        self.conflicts = TfConflicts(node, config, parents)
+        self._topics = [open_topic(output) for output in outputs_of(engine)]
+        self._local_topics: list[Topic] = []
+        has_tf = config.publish_tf and HAS_TF
+        self._tf = _publisher(node, qos, TF, "/tf", TF_DEPTH) if has_tf else None
+        self._body = BodyOutputs(engine) if has_tf and not config.publish_odom else None
+        if isinstance(engine, DualEngine):
+            self._local_topics.append(open_topic(engine.local_output))
+            publish_local = partial(self._publish_on, self._local_topics)
+            engine.listeners.append(Listener(publish_local, self._publish_transform))
+        self.conflicts = TfConflicts(node, config, _parents(config) if has_tf else {})
         self._problem = ""
 
     def publish(self, estimate: Estimate) -> None:
         """Send one estimate, as serialised messages."""
-        for publisher, payload in self._topics:
-            if _is_heard(publisher):
-                try:
-                    raw = payload(estimate)
-                except MalformedMessage as error:
-                    self._problem = f"an estimate was not published: {error}"
-                else:
-                    if raw is not None:
-                        publisher.publish(raw)
+        if self._body and _is_heard(self._tf) and (transform := self._body.transform(estimate)):
+            self._publish_transform(transform)
+        self._publish_on(self._topics, estimate)
 
     def findings(self) -> list[Finding]:
         """Return what could not be published since the last call, and who else publishes it."""
         problems = {"unpublished": self._problem, "tf": self._body.problem if self._body else ""}
         self._problem = ""
-        for topic in self._estimate_topics:
+        for topic in (publisher.topic_name for publisher, _ in self._topics + self._local_topics):
             if rivals := other_publishers(self._node, topic):
                 problems[f"rival.{topic}"] = (
                     f"{topic} is also published by {listed(rivals)}: stop that node, or remap "
@@ -85,13 +75,31 @@ class EstimatePublisher:
         findings = [Finding(Level.WARN, key, text) for key, text in problems.items() if text]
         return findings + self.conflicts.findings()
 
-    def _transform(self, estimate: Estimate) -> bytes | None:
-        assert self._body is not None
-        transform = self._body.transform(estimate)
-        if transform is None:
-            return None
-        self.conflicts.sent(transform)
-        return encode_transforms([transform])
+    def _publish_on(self, topics: list[Topic], estimate: Estimate) -> None:
+        for publisher, output in topics:
+            if _is_heard(publisher) and (message := output.build(estimate)):
+                self._send(publisher, output.encode, message)
+
+    def _publish_transform(self, transform: Transform) -> None:
+        if self._tf and (self._body or _is_heard(self._tf)):
+            self.conflicts.sent(transform)
+            self._send(self._tf, encode_transforms, [transform])
+
+    def _send(self, publisher: Any, encode: Callable[[Any], bytes], content: Any) -> None:
+        try:
+            raw = encode(content)
+        except MalformedMessage as error:
+            self._problem = f"an estimate was not published: {error}"
+        else:
+            publisher.publish(raw)
+
+
+def _parents(config: Config) -> dict[str, str]:
+    """Return the parent of each frame that the node puts on TF."""
+    base, odom = config.base_link_frame_output, config.odom_frame
+    if not config.world_frame == config.map_frame != odom:
+        return {base: config.world_frame}
+    return {odom: config.world_frame} | ({base: odom} if config.publish_odom else {})
 
 
 def _is_heard(publisher: Any) -> bool:

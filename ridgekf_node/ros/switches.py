@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from ridgekf_node.fusion.dual_engine import DualEngine
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.status import Finding, Level
@@ -68,7 +69,10 @@ class Switches:
         if periods:  # fewer than none where the clock has jumped back
             self._stamp += periods * self._period
             self._was_held = True
-            self._publish(Estimate(self._stamp, self._engine.belief()))
+            held = Estimate(self._stamp, self._engine.belief())
+            self._publish(held)
+            if isinstance(self._engine, DualEngine):
+                self._engine.repeat(held)
         return self._period - rest
 
     def findings(self, of_engine: list[Finding]) -> list[Finding]:

@@ -73,6 +73,9 @@ class PoseKind(SensorKind):
     default_variances = BODY_VARIANCES
     parameters = (*shared.MASKED, *shared.POSE_MODES, shared.THRESHOLD, shared.TYPE)
 
+    def is_relative(self, settings: SensorConfig) -> bool:
+        return settings.differential or settings.relative
+
     def mounted_frame(self, frame: str, child_frame: str) -> str:
         return ""
 

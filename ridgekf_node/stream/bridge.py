@@ -12,16 +12,25 @@ from typing import Any
 import zmq
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.dual_engine import DualEngine, Listener
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
-from ridgekf_node.fusion.outputs import BodyOutputs, outputs_of
+from ridgekf_node.fusion.initial_pose import why_ignored
+from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
-from ridgekf_node.messages import NANOSECONDS, POSE_WITH_COVARIANCE, MalformedMessage
+from ridgekf_node.messages import (
+    NANOSECONDS,
+    POSE_WITH_COVARIANCE,
+    MalformedMessage,
+    Message,
+    Transform,
+)
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
 from ridgekf_node.stream import payloads
 from ridgekf_node.stream.control import SetParameters, carry_out
 from ridgekf_node.stream.sockets import Sockets
+from ridgekf_node.terminal import printable
 
 BATCH = 256  # messages in one call of `poll`
 RIDGE_PERIOD = 0.1  # seconds, at least, between two reports of the ridge
@@ -46,6 +55,11 @@ class Bridge:
         self._limit = engine.config.zmq.max_frame_bytes
         self._outputs = outputs_of(engine)
         self._body = BodyOutputs(engine) if engine.config.publish_tf else None
+        if isinstance(engine, DualEngine):
+            self._body = None
+            engine.listeners.append(
+                Listener(partial(self._publish_on, engine.local_output), self._publish_transform)
+            )
         self._sources: dict[bytes, list[tuple[Source, payloads.Reader]]] = {}
         for origin in engine.sources:
             topic = origin.topic.lstrip("/").encode()
@@ -58,7 +72,7 @@ class Bridge:
             b"tf": (transforms, partial(engine.add_transforms, static=False)),
             b"tf_static": (transforms, partial(engine.add_transforms, static=True)),
             b"set_pose": (pose, engine.set_pose),
-            b"initialpose": (pose, engine.set_pose),
+            b"initialpose": (pose, self._take_initial_pose),
         }
         self._counts = dict.fromkeys(
             ("received", "published", "requests", MALFORMED, OVERSIZED, UNKNOWN_TOPIC, REFUSED), 0
@@ -97,10 +111,9 @@ class Bridge:
             return
         stamp = estimate.stamp
         for output in self._outputs:
-            if message := output.build(estimate):
-                self._send(output.topic, stamp, payloads.output_fields(output, message))
+            self._publish_on(output, estimate)
         if self._body and (transform := self._body.transform(estimate)):
-            self._send("tf", transform.stamp, payloads.transform_fields(transform))
+            self._publish_transform(transform)
         if (now := time.monotonic()) >= self._ridge_due:
             self._ridge_due = now + RIDGE_PERIOD
             blocks = [r.as_status() for r in self._engine.estimator.ridge_reports(estimate.belief)]
@@ -127,6 +140,20 @@ class Bridge:
         """Release the endpoints."""
         self._input = self._output = self._control = None
         self._sockets.close()
+
+    def _publish_on(self, output: Output, estimate: Estimate) -> None:
+        if self._output is not None and (message := output.build(estimate)):
+            self._send(output.topic, estimate.stamp, payloads.output_fields(output, message))
+
+    def _publish_transform(self, transform: Transform) -> None:
+        if self._output is not None:
+            self._send("tf", transform.stamp, payloads.transform_fields(transform))
+
+    def _take_initial_pose(self, message: Message) -> None:
+        if reason := why_ignored(self._engine.config, message.frame):
+            _logger.info("%s", printable(reason))
+        else:
+            self._engine.set_pose(message)
 
     def _take_input(self, socket: zmq.Socket[bytes], now: int) -> int:
         for taken in range(BATCH):

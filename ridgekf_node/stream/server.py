@@ -6,7 +6,7 @@ import logging
 import time
 
 from ridgekf_node.errors import InputError
-from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
@@ -30,7 +30,7 @@ class Server:
                 "zmq.input: missing; serve needs an endpoint for measurements, "
                 "such as --set zmq.input=tcp://127.0.0.1:5555"
             )
-        self.engine = Engine(config, self._publish, BACKLOG)
+        self.engine = engine_for(config, self._publish, BACKLOG)
         self.bridge = Bridge(self.engine)
         self._health = Health(self.engine)
         period = (config.linear and config.linear.period) or 1 / config.frequency

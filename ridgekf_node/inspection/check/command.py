@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
@@ -42,7 +43,7 @@ class Checked:
 def check(config: Config, bag: Bag | None = None) -> Checked:
     """Return what is observed, and what is wrong or likely to go wrong."""
     checked = Checked(notes=list(config.notices), warnings=list(config.warnings))
-    engine = Engine(config, lambda _: None, backlog=0)
+    engine = engine_for(config, lambda _: None, backlog=0)
     streams = _play(checked, engine, bag) if bag else {}
     counts = engine.counts()
     for origin in engine.sources:
