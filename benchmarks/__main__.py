@@ -5,7 +5,7 @@ from __future__ import annotations
 import subprocess
 import sys
 
-BENCHMARKS = ("accuracy", "engine", "replay", "live", "stream", "endurance")
+BENCHMARKS = ("accuracy", "engine", "replay", "live", "publish_odom", "stream", "endurance")
 
 failures = 0
 for name in sys.argv[1:] or BENCHMARKS:

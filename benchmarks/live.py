@@ -109,9 +109,9 @@ class Robot:
 
 
 @contextmanager
-def running(robot: Robot, *arguments: str) -> Iterator[subprocess.Popen[str]]:
-    """Run a Python module as a node."""
-    robot.await_subscribers(0)
+def running(robot: Robot, *arguments: str, others: int = 0) -> Iterator[subprocess.Popen[str]]:
+    """Run a Python module as a node, beside so many others."""
+    robot.await_subscribers(others)
     command = [sys.executable, "-m", *arguments]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
         try:

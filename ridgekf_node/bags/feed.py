@@ -25,6 +25,7 @@ from ridgekf_node.sensors.source import Source
 # engine's sources, whose payload is a Message or a Lost, or else one of these.
 TRANSFORMS, STATIC_TRANSFORMS = -1, -2
 Event = tuple[int, int, Any]
+NAVSAT_TOPIC = "odometry/gps"
 Decode = Callable[[bytes], Any]
 
 
@@ -48,6 +49,11 @@ class Feed:
                 decode = self._decoder(origin, topic)
             except InputError as error:
                 self.missing[origin.name] = f"{origin.name}: {error}"
+                if origin.topic.endswith(NAVSAT_TOPIC):
+                    self.missing[origin.name] += (
+                        ". That is navsat_transform_node's output: to fuse the fixes themselves, "
+                        "convert the file with `ridgekf init --from FILE`"
+                    )
             else:
                 self._readers.setdefault(topic, []).append((origin.index, decode))
         self._static = self._transform_topic("tf_static")

@@ -9,6 +9,7 @@ from pathlib import Path
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.init.command import starter_file
+from ridgekf_node.inspection.init.conversion import converted_file
 from ridgekf_node.inspection.init.text import TODO
 
 _logger = logging.getLogger(__name__)
@@ -16,15 +17,29 @@ _logger = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
-    parser.add_argument("bag", type=Path, metavar="BAG", help="a ROS 1 or ROS 2 recording")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "bag", type=Path, nargs="?", metavar="BAG", help="a ROS 1 or ROS 2 recording"
+    )
+    source.add_argument(
+        "--from",
+        dest="old_file",
+        type=Path,
+        metavar="FILE",
+        help="in place of a bag, convert a file for robot_localization's EKFs and navsat_transform",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the file, and log what is left to do."""
-    with open_bag(arguments.bag) as bag:
-        text, todos = starter_file(bag)
+    if arguments.old_file:
+        text, todos, warnings = converted_file(arguments.old_file)
+    else:
+        with open_bag(arguments.bag) as bag:
+            text, todos = starter_file(bag)
+        warnings = bag.warnings
     print(text, end="")
-    for warning in bag.warnings:
+    for warning in warnings:
         _logger.warning("%s", warning)
     if todos:
         _logger.warning("only you can supply %s: see %s in the file", listed(todos), TODO)

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import argparse
 import logging
+from importlib.util import find_spec
 from pathlib import Path
 
+from ridgekf_node.bags.writer import STORAGES
 from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.installing import how_to_install
 from ridgekf_node.cli.options import add_config_arguments, config_from
+from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.command import Options, replay
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.terminal import printable
@@ -23,6 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace earlier results in DIR")
     parser.add_argument("--report", action="store_true", help="write report.html, as --truth does")
     parser.add_argument("--smooth", action="store_true", help="also write a smoothed track")
+    parser.add_argument(
+        "--storage",
+        choices=STORAGES,
+        default="mcap",
+        help="of the bag in estimates/; Humble reads sqlite3 without a plugin",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -36,6 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.smooth,
         arguments.force,
         outages,
+        storage=arguments.storage,
+        can_draw=_can_draw(arguments),
     )
     summary = replay(arguments.bag, config, arguments.out, options)
     for warning in summary["warnings"]:
@@ -45,6 +57,17 @@ def run(arguments: argparse.Namespace) -> int:
         print(printable(line))
     print(f"{summary['estimates']} estimates are in {arguments.out}")
     return 0
+
+
+def _can_draw(arguments: argparse.Namespace) -> bool:
+    """Refuse --report before the work. A truth is worth scoring without its page."""
+    if find_spec("plotly"):
+        return True
+    if arguments.report:
+        raise InputError(f"--report: {how_to_install('plotly')}")
+    if arguments.truth:
+        _logger.warning("report.html is not written; %s", how_to_install("plotly"))
+    return False
 
 
 def _gist(summary: Summary, unit: str) -> list[str]:

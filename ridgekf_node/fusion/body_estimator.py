@@ -13,6 +13,7 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import body_health
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
+from ridgekf_node.fusion.learnt import Learnt, with_learnt
 from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
@@ -50,6 +51,7 @@ class BodyEstimator:
             self.sources.append(Command(config.control, len(self.sources), self.model))
         self.names = tuple(self.model.names[index] for index in self.model.shown)
         self.belief_bytes = len(self.model.initial_state().tobytes())
+        self.learnt = Learnt({})  # before this run, so that every initial belief has it
         self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
 
     def configure(self, config: Config) -> None:
@@ -59,7 +61,8 @@ class BodyEstimator:
         search = HeadingSearch() if needs_heading_search(self.rig) else None
         sensors = (SensorMemory(),) * len(self.rig.sensors)
         memory = Memory(sensors, datum=self.model.config.gnss_datum, search=search)
-        return Belief(self.model.initial_state().tobytes(), memory)
+        belief = Belief(self.model.initial_state().tobytes(), memory)
+        return with_learnt(self.model, belief, self.learnt)
 
     def begin(self, belief: Belief, stamp: int) -> Belief:
         if belief.memory.started:

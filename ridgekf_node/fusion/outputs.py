@@ -12,7 +12,7 @@ from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.geometry import rotations
-from ridgekf_node.geometry.geodesy import to_geodetic
+from ridgekf_node.geometry.geodesy import to_geodetic, turned_covariance, yaw_of
 from ridgekf_node.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, State
 from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME
 from ridgekf_node.messages import (
@@ -131,6 +131,7 @@ class BodyOutputs:
         state = State.read(packed)
         place = to_geodetic(memory.datum, state.x[:3].tolist())
         covariance = state.P[:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
+        covariance = turned_covariance(covariance, yaw_of(memory.datum))
         values = [_FIX, *place, *covariance.ravel(), _COVARIANCE_KNOWN]
         return Message(stamp, self._config.base_link_frame_output, "", pack(values))
 

@@ -9,6 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from ridgekf_node.arrays import Array
+
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 
@@ -42,6 +46,17 @@ def to_geodetic(datum: Sequence[float], position: Sequence[float]) -> tuple[floa
     east, north = _turned(x, y, yaw_of(datum))
     latitude, longitude, altitude = pymap3d.enu2geodetic(east, north, up, *datum[:3])
     return float(latitude), float(longitude), float(altitude)
+
+
+def turned_covariance(covariance: Array, angle: float) -> Array:
+    """Return a position's covariance (3, 3) turned about z. The height's own may be infinite."""
+    if not angle or not np.isfinite(covariance[:2]).all():
+        return covariance
+    turn = np.array([_turned(1.0, 0.0, angle), _turned(0.0, 1.0, angle)]).T
+    turned = covariance.copy()
+    turned[:2] = turn @ turned[:2]
+    turned[:, :2] = turned[:, :2] @ turn.T
+    return turned
 
 
 def yaw_of(datum: Sequence[float]) -> float:

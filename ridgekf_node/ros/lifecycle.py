@@ -10,6 +10,7 @@ from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
 from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
+from rclpy.node import Node
 
 from ridgekf_node.fusion.status import Finding, Level
 from ridgekf_node.ros.dispatch import message_class
@@ -25,7 +26,7 @@ class ManagedNode(LifecycleNodeMixin, ParameterNode):
     enter: Callable[[str], None]
 
     def __init__(self, name: str) -> None:
-        ParameterNode.__init__(self, name)
+        Node.__init__(self, name)
         LifecycleNodeMixin.__init__(self)
         for service in self.services:
             if service.srv_type is ChangeState:

@@ -11,6 +11,7 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
+from ridgekf_node.fusion.state_file import StateFile
 from ridgekf_node.fusion.status import Level, Status
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
@@ -62,6 +63,7 @@ class LiveFilter:
         self._switches = Switches(engine, self._publish, self._clock.now)
         self._lifecycle = self._open_lifecycle()
         self._link = self._open_link()
+        self._state_file = StateFile(engine) if config.state_file else None
         self._estimates = EstimatePublisher(node, engine, qos)
         self._diagnostics = StatusPublisher(node, qos, "/diagnostics", f"{node.full_name[1:]}: ")
         self._ridge = StatusPublisher(node, qos, "~/ridge")
@@ -101,6 +103,8 @@ class LiveFilter:
         """Release what the node itself does not own."""
         if self._lifecycle:
             self._lifecycle.close()
+        if self._state_file:
+            self._state_file.close()
         if self._link:
             self._link.close()
 
@@ -121,8 +125,9 @@ class LiveFilter:
             self._ridge.publish([report.as_status() for report in reports], stamp)
         if self._frames:
             self._frames.maintain()
-        if self._lifecycle:
-            self._lifecycle.maintain()
+        for part in self._lifecycle, self._state_file:
+            if part:
+                part.maintain()
         self._follow_types()
         if steady >= self._report_due:
             self._report_due += REPORT_PERIOD * (1 + (steady - self._report_due) // REPORT_PERIOD)
@@ -140,6 +145,8 @@ class LiveFilter:
     def _report(self, may_log: bool) -> None:
         now = self._clock.now()
         statuses = [self._with_ros_findings(status) for status in self._health.report(now)]
+        if self._state_file:
+            statuses.append(self._state_file.status())
         if self._link:
             statuses.append(self._link.bridge.status())
             self._link.bridge.publish_statuses(statuses, now)
@@ -187,6 +194,8 @@ class LiveFilter:
         unused = [f"{name}: no effect; no such topic or policy here" for name in unused_qos]
         for warning in (*config.warnings, *unused):
             self._logger.warning(warning)
+        if self._state_file and (status := self._state_file.status()).level is Level.OK:
+            self._logger.info(f"state_file: {status.message}")
         sources = ", ".join(f"{entry.origin.name} on {entry.topic}" for entry in self._inputs)
         self._logger.info(
             f"ready: {config.motion_model.value} model, {KERNELS} kernels, "

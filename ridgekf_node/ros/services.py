@@ -8,12 +8,15 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Point
 from std_srvs.srv import Empty
 
 from ridgekf_node.errors import InputError
+from ridgekf_node.fusion.datum_change import set_datum
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.outputs import outputs_of
+from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.geodesy import to_geodetic, to_local
 from ridgekf_node.messages import POSE_WITH_COVARIANCE, from_fields
 from ridgekf_node.ros.frame_input import FrameInput
@@ -22,6 +25,7 @@ from ridgekf_node.ros.switches import Switches
 # These answers have no field for a failure, and zeros would send the robot to the origin.
 UNKNOWN = math.nan, math.nan, math.nan
 FARTHEST = 1e8  # m
+Handler = Callable[[Any, Any], None]
 
 
 class Services:
@@ -36,7 +40,9 @@ class Services:
         self._offer_action("enable", partial(switches.set_enabled, True))
         self._offer_action("disable", partial(switches.set_enabled, False))
 
-        borrowed = {"toggle": ("ToggleFilterProcessing", self._toggle)}
+        borrowed: dict[str, tuple[str, Handler]] = {
+            "toggle": ("ToggleFilterProcessing", self._toggle)
+        }
         if frames:
             borrowed["set_pose"] = "SetPose", self._set_pose
         # A filter without GNSS leaves these names to navsat_transform_node, or to the map's filter.
@@ -58,7 +64,7 @@ class Services:
             if kind := getattr(types, type_name, None):  # older releases lack FromLLArray
                 self._offer(name, kind, handler)
 
-    def _offer(self, name: str, kind: Any, handler: Callable[[Any, Any], None]) -> None:
+    def _offer(self, name: str, kind: Any, handler: Handler) -> None:
         def serve(request: Any, response: Any) -> Any:
             try:
                 handler(request, response)
@@ -83,7 +89,15 @@ class Services:
         self._frames.set_pose(from_fields(POSE_WITH_COVARIANCE, request.pose))
 
     def _set_datum(self, request: Any, _: Any) -> None:
-        raise NotImplementedError
+        place, q = request.geo_pose.position, request.geo_pose.orientation
+        datum: tuple[float, ...] = _checked(place.latitude, place.longitude, place.altitude)
+        if not all(map(math.isfinite, (q.x, q.y, q.z, q.w))):
+            raise InputError("the orientation must be finite")
+        unit = rotations.normalised(np.array([q.x, q.y, q.z, q.w]))  # all zeros means unset
+        if unit is not None and (yaw := float(rotations.to_euler(unit)[2])):
+            datum += (yaw,)
+        set_datum(self._engine, datum)
+        self._logger.info(f"the datum is now {list(datum)}")
 
     def _from_ll(self, request: Any, response: Any) -> None:
         response.map_point = _point(UNKNOWN)
@@ -107,7 +121,7 @@ class Services:
         return _point(to_local(datum, *_checked(place.latitude, place.longitude, altitude)))
 
     def _datum(self) -> tuple[float, ...]:
-        datum: tuple[float, ...] | None = self._engine.belief()[1].datum
+        datum: tuple[float, ...] | None = self._engine.belief().memory.datum
         if datum is None:
             raise InputError("the answer is NaN: wait for the first fix, or set gnss_datum")
         return datum

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.geometry.geodesy import to_local
+from ridgekf_node.geometry.geodesy import to_local, turned_covariance, yaw_of
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
 from ridgekf_node.messages import (
@@ -159,6 +159,7 @@ class GnssSensor(PositionFix):
             placed.datum, latitude, longitude, altitude if has_altitude else placed.datum[2]
         )
 
+        covariance = turned_covariance(covariance.reshape(3, 3), -yaw_of(placed.datum)).ravel()
         local = pack([east, north, up if has_altitude else math.inf, *covariance])
         (after, later), outcome = self.fuse_fix(
             Belief(packed, placed), stamp, setup, local, (complex(east, north), float(variance))

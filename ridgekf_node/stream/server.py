@@ -9,6 +9,7 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
+from ridgekf_node.fusion.state_file import StateFile
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config
@@ -32,6 +33,7 @@ class Server:
             )
         self.engine = engine_for(config, self._publish, BACKLOG)
         self.bridge = Bridge(self.engine)
+        self._state_file = StateFile(self.engine) if config.state_file else None
         self._health = Health(self.engine)
         period = (config.linear and config.linear.period) or 1 / config.frequency
         self._wait = min(period / 4, LONGEST_WAIT)
@@ -62,12 +64,17 @@ class Server:
             self.engine.finish()
         finally:
             self.bridge.close()
+            if self._state_file:
+                self._state_file.close()
 
     def _publish(self, estimate: Estimate) -> None:
         self.bridge.publish(estimate)
 
     def _report(self, now: int) -> None:
         statuses = [*self._health.report(now), self.bridge.status()]
+        if self._state_file:
+            self._state_file.maintain()
+            statuses.append(self._state_file.status())
         self.bridge.publish_statuses(statuses, now)
         for level, text in self._health.news(statuses):
             _logger.log(logging.ERROR if level is Level.ERROR else logging.WARNING, "%s", text)

@@ -67,7 +67,12 @@ def test_evo_opens_the_trajectory_and_the_bag(bag, tmp_path):
     result = Replay(bag, ROBOT | {"gnss0": "/fix", "publish_acceleration": True}, tmp_path / "out")
     text = file_interface.read_tum_trajectory_file(result.out / "trajectory.tum")
     with Reader(result.out / "estimates") as reader:
-        assert set(reader.topics) == {"/odometry/filtered", "/accel/filtered", "/gps/filtered"}
+        assert set(reader.topics) == {
+            "/odometry/filtered",
+            "/accel/filtered",
+            "/gps/filtered",
+            "/tf",
+        }
         recorded = file_interface.read_bag_trajectory(reader, "/odometry/filtered")
     assert text.check()[0]
     np.testing.assert_allclose(recorded.poses_se3, text.poses_se3, atol=1e-12)

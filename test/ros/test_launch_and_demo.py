@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -35,7 +36,10 @@ def assert_the_ridge_helped(output, folder):
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("path", [CHECKOUT / "config/ridgekf.yaml", PARAMETER_FILE])
+@pytest.mark.parametrize(
+    "path",
+    [CHECKOUT / "config/ridgekf.yaml", *sorted(CHECKOUT.glob("config/nav2*")), PARAMETER_FILE],
+)
 def test_the_shipped_files_suit_both_loaders(path):
     config = load_config(path)
     assert (config.notices, config.warnings, ros_parser_problems(path)) == ((), (), [])
@@ -76,6 +80,13 @@ def test_a_bad_launch_is_refused_before_anything_starts(tmp_path, text, launch, 
         run_arguments(DEFAULTS | {"params_file": str(written(tmp_path, text))} | launch)
 
 
+def test_the_nav2_guide_shows_the_node_that_is_shipped():
+    snippet = re.search("```python\n(.*?)```", (CHECKOUT / "docs/nav2.md").read_text(), re.DOTALL)[
+        1
+    ]
+    assert textwrap.indent(snippet, "    ") in (CHECKOUT / "launch/nav2.launch.py").read_text()
+
+
 def test_remappings_are_split_into_rules():
     assert remapping_pairs("") == []
     assert remapping_pairs("a:=b, /tf:=tf c:=d") == [("a", "b"), ("/tf", "tf"), ("c", "d")]
@@ -105,6 +116,15 @@ def test_ros2_launch_takes_a_robot_localization_file(probe, spawn, tmp_path):
     assert probe.get("ridge.method") == "none"
     assert launch.stop() == 0
     assert "finished cleanly" in launch.log
+
+
+@pytest.mark.live
+@needs_ros2
+def test_the_nav2_launch_file_starts_the_amcl_set_up(probe, spawn):
+    launch = spawn("ros2", "launch", "--noninteractive", "ridgekf_node", "nav2.launch.py")
+    probe.says("imu0", "/imu/data")
+    assert probe.get("base_link_frame") == "base_footprint"
+    assert launch.stop() == 0
 
 
 @pytest.mark.live

@@ -150,7 +150,9 @@ def test_the_pose_can_be_set(topic):
         session.send(topic, {"pose": {"pose": {"position": {"x": 7.0}}}})
         session.send(topic, {"header": header(0, "elsewhere")})
         assert state(session)["x"] == 7.0
-        assert "no transform from elsewhere" in session.bridge.status().message
+        # An odom filter leaves RViz's poses in other frames to whatever localises in them.
+        is_refused = "no transform from elsewhere" in session.bridge.status().message
+        assert is_refused == (topic == b"set_pose")
 
 
 def test_every_output_has_ros_fields_and_a_timestamp():

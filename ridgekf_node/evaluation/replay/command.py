@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from ridgekf_node.bags.estimates import EstimateWriter
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.metrics import metrics_of
@@ -20,13 +21,14 @@ from ridgekf_node.evaluation.replay.smoothing import Smoother, smoother_for
 from ridgekf_node.evaluation.replay.summary import Summary, summary_of, write_summary
 from ridgekf_node.evaluation.replay.track import Track, joined
 from ridgekf_node.evaluation.replay.truth import load_truth
-from ridgekf_node.evaluation.replay.writers import EstimateWriter, TrackWriter
+from ridgekf_node.evaluation.replay.writers import TrackWriter
 from ridgekf_node.parameters import Config
 
 OWN_NAMES = (
     "trajectory.tum",
     "estimates.csv",
     "estimates/estimates.mcap",
+    "estimates/estimates.db3",
     "estimates/metadata.yaml",
     "smoothed.tum",
     "smoothed.csv",
@@ -46,6 +48,8 @@ class Options:
     smooth: bool = False
     force: bool = False
     outages: Sequence[Outage] = ()
+    storage: str = "mcap"
+    can_draw: bool = True  # false where the report's packages are missing
 
 
 def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
@@ -60,7 +64,7 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
             result_folder(out, OWN_NAMES, options.force, path, options.truth)
         )
         with ExitStack() as files:
-            _write_while_running(run, files, folder)
+            _write_while_running(run, files, folder, options.storage)
             spool = (
                 files.enter_context(tempfile.TemporaryFile(dir=folder)) if options.smooth else None
             )
@@ -77,7 +81,7 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
             summary |= {"truth": truth.name, "aligned": options.align, "metrics": metrics_of(pairs)}
         if smoothed_pairs:
             summary["smoothed_metrics"] = metrics_of(smoothed_pairs)
-        if is_scored:
+        if is_scored and options.can_draw:
             from ridgekf_node.evaluation.report.replay_page import write_replay_report
 
             result = Result(run, summary, pairs, smoothed, smoothed_pairs, options.outages)
@@ -102,9 +106,10 @@ def _track_writer(run: Run, files: ExitStack, table: Path, poses: Path, ridge: b
     )
 
 
-def _write_while_running(run: Run, files: ExitStack, folder: Path) -> None:
+def _write_while_running(run: Run, files: ExitStack, folder: Path, storage: str) -> None:
     text = _track_writer(run, files, folder / "estimates.csv", folder / "trajectory.tum", True)
-    bag = EstimateWriter(files, folder / "estimates", run.engine)
+    bag = EstimateWriter(files, folder / "estimates", run.engine, storage)
+    run.watchers.append(bag.write_transform)
     run.sinks += [lambda _, track: text.write(track), lambda estimates, _: bag.write(estimates)]
 
 

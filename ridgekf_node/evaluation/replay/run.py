@@ -15,6 +15,7 @@ from ridgekf_node.evaluation.replay.outages import Outage, with_outages
 from ridgekf_node.evaluation.replay.track import Track, joined, track_of
 from ridgekf_node.evaluation.replay.truth import Truth, load_truth
 from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
@@ -33,8 +34,9 @@ class Run:
     """
 
     def __init__(self, config: Config, keep: bool = True) -> None:
-        self.engine = Engine(config, self._take)
+        self.engine = engine_for(config, self._take)
         self.sinks: list[Sink] = []
+        self.watchers: list[Callable[[Estimate], None]] = []  # which cannot wait for a batch
         self.estimates = 0
         self.track: Track | None = None
         self.innovations = InnovationLog(self.engine)
@@ -77,6 +79,8 @@ class Run:
         )
 
     def _take(self, estimate: Estimate) -> None:
+        for watch in self.watchers:
+            watch(estimate)
         self._batch.append(estimate)
         if len(self._batch) >= BATCH:
             self._flush()

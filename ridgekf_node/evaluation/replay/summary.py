@@ -7,12 +7,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import orjson
-
 from ridgekf_node import __version__
 from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
+from ridgekf_node.json_text import to_json
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.sensors import source
 
@@ -56,8 +55,7 @@ def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
 
 def write_summary(path: Path, summary: Summary) -> None:
     """Write strict JSON, in which a number that is not finite is null."""
-    options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
-    path.write_bytes(orjson.dumps(summary, option=options))
+    path.write_bytes(to_json(summary, indent=True) + b"\n")
 
 
 def _sensors(run: Run) -> dict[str, Any]:

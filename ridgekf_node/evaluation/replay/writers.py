@@ -1,4 +1,4 @@
-"""Writes tracks as TUM and CSV text, and estimates as a ROS 2 bag."""
+"""Writes tracks as TUM and CSV text."""
 
 from __future__ import annotations
 
@@ -9,14 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import orjson
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.evaluation.replay.track import Track, columns_of
-from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate
-from ridgekf_node.fusion.outputs import outputs_of
+from ridgekf_node.json_text import to_json
 from ridgekf_node.messages import NANOSECONDS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -57,22 +53,5 @@ class TrackWriter:
 
 
 def _lines(times: list[bytes], table: Array) -> bytes:
-    # orjson writes the shortest digits that read back exactly, ten times as fast as Python does.
-    text = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)
+    text = to_json(np.ascontiguousarray(table))
     return b"".join([b"%s,%s\n" % row for row in zip(times, text[2:-2].split(b"],["), strict=True)])
-
-
-class EstimateWriter:
-    """A bag with each topic that the node would publish estimates on."""
-
-    def __init__(self, stack: ExitStack, path: Path, engine: Engine) -> None:
-        self._bag = stack.enter_context(BagWriter(path))
-        self._outputs = outputs_of(engine)
-
-    def write(self, estimates: list[Estimate]) -> None:
-        """Append estimates."""
-        for topic, type_name, build, encode in self._outputs:
-            built = filter(None, map(build, estimates))
-            self._bag.write_many(
-                f"/{topic}", type_name, [(max(m.stamp, 0), encode(m)) for m in built]
-            )

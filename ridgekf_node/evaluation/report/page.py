@@ -9,12 +9,12 @@ from enum import Enum
 from pathlib import Path
 
 import jinja2
-import orjson
 from plotly.offline import get_plotlyjs
 
 from ridgekf_node import __version__
 from ridgekf_node.evaluation.report.charts import Chart, figure_of
 from ridgekf_node.evaluation.report.thinning import TimeAxis
+from ridgekf_node.json_text import to_json
 
 REPORT = "report.html"
 # At some 25 bytes each, beside plotly's 5 MB, these keep any page under 10 MB.
@@ -83,7 +83,7 @@ def write_page(
         lstrip_blocks=True,
     )
     environment.filters["shown"] = shown
-    data = orjson.dumps(figures, option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    data = to_json(figures).decode()
     page = environment.get_template("page.html").render(
         title=title,
         version=__version__,

@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ridgekf_node.bags.feed import NAVSAT_TOPIC
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.init.text import ParameterText
@@ -23,17 +24,17 @@ from ridgekf_node.parameters.entries import split_entries
 from ridgekf_node.parameters.loading import naming
 from ridgekf_node.parameters.local_filter import local_config
 from ridgekf_node.parameters.registry import sensor_key
-from ridgekf_node.parameters.spec import Spec, ValueType
+from ridgekf_node.parameters.schema import BOOL, DOUBLE, DOUBLES
+from ridgekf_node.parameters.spec import Spec
 
-NAVSAT_TOPIC = "odometry/gps"
 _NAVSAT_SPECS = (
-    Spec("wait_for_datum", ValueType.BOOL, False, ""),
-    Spec("datum", ValueType.DOUBLES, [], "", lengths=(3,)),
-    Spec("yaw_offset", ValueType.DOUBLE, 0.0, ""),
-    Spec("magnetic_declination_radians", ValueType.DOUBLE, 0.0, ""),
-    Spec("zero_altitude", ValueType.BOOL, False, ""),
-    Spec("use_local_cartesian", ValueType.BOOL, False, ""),
-    Spec("use_odometry_yaw", ValueType.BOOL, False, ""),
+    Spec("wait_for_datum", BOOL, False, ""),
+    Spec("datum", DOUBLES, [], "", lengths=(3,)),
+    Spec("yaw_offset", DOUBLE, 0.0, ""),
+    Spec("magnetic_declination_radians", DOUBLE, 0.0, ""),
+    Spec("zero_altitude", BOOL, False, ""),
+    Spec("use_local_cartesian", BOOL, False, ""),
+    Spec("use_odometry_yaw", BOOL, False, ""),
 )
 
 

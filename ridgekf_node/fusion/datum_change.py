@@ -1,0 +1,60 @@
+"""The `datum` service: the world frame moves, and the robot stays where it is on the Earth."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.geodesy import to_geodetic, to_local
+from ridgekf_node.kernel.layout import ATTITUDE, POSITION, VELOCITY, State
+from ridgekf_node.models.body import BodyModel
+from ridgekf_node.models.states import HEADING_OFFSET
+from ridgekf_node.sensors.memory import HORIZONTAL, Belief, SensorMemory
+from ridgekf_node.startup.heading import HeadingSearch
+
+
+def set_datum(engine: Engine, datum: tuple[float, ...]) -> None:
+    """Change the datum for good: a reset keeps it. Older messages no longer count."""
+    estimator = engine.estimator
+    assert isinstance(estimator, BodyEstimator)
+    estimator.learnt = estimator.learnt._replace(datum=datum, datum_lacks_height=False)
+    engine.choose_clock()
+    belief = engine.belief()
+    if belief.memory.datum and belief.memory.known & HORIZONTAL:
+        belief = _carried_over(estimator.model, belief, datum)
+    memory = replace(belief.memory, datum=datum, datum_lacks_height=False)
+    engine.timeline.restart(belief._replace(memory=memory), keep_time=True)
+
+
+def _carried_over(model: BodyModel, belief: Belief, new: tuple[float, ...]) -> Belief:
+    state, memory = State.read(belief.state), belief.memory
+    assert memory.datum
+    here, ahead = (
+        np.array(to_local(new, *to_geodetic(memory.datum, (state.x[POSITION] + step).tolist())))
+        for step in ((0, 0, 0), (1, 0, 0))
+    )
+    turn = math.atan2(ahead[1] - here[1], ahead[0] - here[0])  # the yaws, and the meridians' angle
+    q = rotations.from_euler(0.0, 0.0, turn)
+    T = np.eye(model.n)
+    T[POSITION, POSITION] = rotations.matrix(q)
+    if model.is_point:  # whose velocity is on the world's axes
+        T[VELOCITY, VELOCITY] = rotations.matrix(q)
+    else:
+        T[ATTITUDE, ATTITUDE] = rotations.matrix(q)
+        state.q = rotations.multiply(q, state.q)
+    state.x[:], state.P[:] = T @ state.x, T @ state.P @ T.T
+    state.x[POSITION] = here * model.free[POSITION]
+    state.x[model.layout.of_family(HEADING_OFFSET)] -= turn
+    memory = replace(
+        memory,
+        sensors=tuple(SensorMemory(rows_seen=own.rows_seen) for own in memory.sensors),
+        resets=memory.resets + 1,
+        origin=(*state.x[POSITION].tolist(), *state.q.tolist()),
+        search=memory.search and HeadingSearch(),
+    )
+    return Belief(state.tobytes(), memory)
