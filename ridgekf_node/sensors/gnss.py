@@ -159,7 +159,8 @@ class GnssSensor(PositionFix):
             placed.datum, latitude, longitude, altitude if has_altitude else placed.datum[2]
         )
 
-        covariance = turned_covariance(covariance.reshape(3, 3), -yaw_of(placed.datum)).ravel()
+        if yaw := yaw_of(placed.datum):
+            covariance = turned_covariance(np.reshape(covariance, (3, 3)), -yaw).ravel().tolist()
         local = pack([east, north, up if has_altitude else math.inf, *covariance])
         (after, later), outcome = self.fuse_fix(
             Belief(packed, placed), stamp, setup, local, (complex(east, north), float(variance))
