@@ -22,6 +22,9 @@ AXES = (
     *("ax", "ay", "az"),
 )
 
+# Rides out a stall of 0.4 s at 1 kHz. Fast DDS allows no more by default.
+DEFAULT_QUEUE_SIZE = 400
+
 
 class MotionModel(str, Enum):
     """How the state moves."""
@@ -55,7 +58,7 @@ class SensorConfig(ComparedByValue):
     config: tuple[bool, ...] = (False,) * len(AXES)  # cleared where nothing can be fused
     differential: bool = False
     relative: bool = False
-    queue_size: int = 10
+    queue_size: int = DEFAULT_QUEUE_SIZE
     pose_rejection_threshold: float = math.inf
     twist_rejection_threshold: float = math.inf
     linear_acceleration_rejection_threshold: float = math.inf

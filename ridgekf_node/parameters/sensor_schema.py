@@ -6,7 +6,7 @@ from dataclasses import Field, field, replace
 from typing import Any, TypeVar
 
 from ridgekf_node import limits
-from ridgekf_node.parameters.records import AXES
+from ridgekf_node.parameters.records import AXES, DEFAULT_QUEUE_SIZE
 from ridgekf_node.parameters.schema import BOOL, BOOLS, DOUBLE, DOUBLES, INTEGER, OFF, STRING
 from ridgekf_node.parameters.spec import Spec, ValueType, type_of
 
@@ -57,8 +57,8 @@ def calibration(suffix: str, what: str) -> Spec:
 COMMON = (
     Spec("", STRING, "", "The topic. Empty or off leaves the sensor out.", synonyms=OFF),
     Spec("_enabled", BOOL, True, "Fuse this sensor.", runtime=True),
-    Spec("_queue_size", INTEGER, 10,
-         "The depth of the subscription. Unset or 0, the live node keeps 400.",
+    Spec("_queue_size", INTEGER, DEFAULT_QUEUE_SIZE,
+         "The depth of the subscription. 0 stands for the default.",
          0, limits.MAX_QUEUE_SIZE),
     Spec("_time_offset", DOUBLE, 0.0, "Seconds added to each stamp.", -100 * _YEAR, 100 * _YEAR),
 )

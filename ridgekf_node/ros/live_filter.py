@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from ridgekf_node.ros.lifecycle import Lifecycle
     from ridgekf_node.ros.stream_link import StreamLink
 
-DEFAULT_DEPTH = 400  # rides out a 0.4 s stall at 1 kHz; Fast DDS allows no more by default
 BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
 CHORE_PERIOD = NANOSECONDS // 10
 DORMANT_CHORE_PERIOD = NANOSECONDS // 4
@@ -50,11 +49,7 @@ class LiveFilter:
         self._engine = engine = engine_for(config, self._emit, BACKLOG)
         self._health, self._timer = Health(engine), TickTimer(engine)
         self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
-        depths = {
-            f"{origin.name}_queue_size": config.given.get(f"{origin.name}_queue_size")
-            or DEFAULT_DEPTH
-            for origin in engine.sources
-        }
+        depths = {f"{origin.name}_queue_size": origin.queue_size for origin in engine.sources}
         node.declare_all(engine, depths)
 
         qos = QosChoices(node, settings.qos)

@@ -53,11 +53,11 @@ class Source(ABC):
     is_sensor = True
     why_unmeasured = "absent, or of huge variance"
 
-    def __init__(self, name: str, topic: str, index: int, queue_size: int = 10) -> None:
+    def __init__(self, name: str, topic: str, index: int, queue_size: int = 0) -> None:
         self.name = name
         self.topic = topic
         self.index = index  # orders messages with equal stamps
-        self.queue_size = queue_size
+        self.queue_size = queue_size or SensorConfig.queue_size
         self.enabled = True
         self.time_offset = 0  # ns
         self.correct: Callable[[Message], Message] | None = None  # runs first, on each message

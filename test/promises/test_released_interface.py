@@ -56,7 +56,9 @@ def test_the_parameters_keep_their_types_defaults_and_choices():
     for name, old in PARAMETERS.items():
         spec = find_spec(name)
         assert spec, name
-        assert (spec.type.value, spec.default) == (old["type"], old["default"]), name
+        # 0.1.0 listed a queue size of 10, but its node declared and used 400.
+        default = 400 if name.endswith("0_queue_size") else old["default"]
+        assert (spec.type.value, spec.default) == (old["type"], default), name
         assert spec.runtime or not old.get("live"), name
         assert {*old.get("choices", ())} <= {*spec.choices}, name
         assert not spec.lengths or {*old["lengths"]} <= {*spec.lengths}, name
