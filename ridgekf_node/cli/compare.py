@@ -1,4 +1,4 @@
-"""`ridgekf compare`: does the ridge help this robot, and with which method?"""
+"""`ridgekf compare`: does the ridge help, which file is best, and is it better than today?"""
 
 from __future__ import annotations
 
@@ -7,10 +7,16 @@ import logging
 import textwrap
 from pathlib import Path
 
-from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.evaluation_options import (
+    add_evaluation_arguments,
+    checked_outages,
+    truth_options_from,
+)
 from ridgekf_node.cli.options import add_config_arguments, config_from
-from ridgekf_node.evaluation.comparison import compare
+from ridgekf_node.errors import InputError
+from ridgekf_node.evaluation.comparison import Options, compare_files, compare_methods
 from ridgekf_node.evaluation.report.page import REPORT, Table, shown
+from ridgekf_node.parameters import Config
 from ridgekf_node.terminal import printable
 
 WIDTH = 100
@@ -21,8 +27,15 @@ _logger = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's options."""
     parser.add_argument("bag", type=Path, metavar="BAG", help="a ROS 1 or ROS 2 bag")
-    add_config_arguments(parser)
+    add_config_arguments(parser, repeatable=True)
     add_evaluation_arguments(parser)
+    parser.add_argument(
+        "--recorded",
+        action="append",
+        default=[],
+        metavar="TOPIC",
+        help="another filter's output in the bag (default: any odometry/filtered); repeatable",
+    )
     parser.add_argument("--force", action="store_true", help="replace earlier results in DIR")
     parser.add_argument(
         "--thresholds",
@@ -37,25 +50,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Compare, and print the table and the verdict."""
-    config = config_from(arguments)
-    comparison = compare(
-        arguments.bag,
-        config,
-        arguments.out,
-        thresholds=[number for group in arguments.thresholds for number in group],
-        truth=arguments.truth,
-        align=arguments.align,
-        outages=checked_outages(arguments),
-        force=arguments.force,
+    options = Options(
+        arguments.truth,
+        truth_options_from(arguments),
+        arguments.align,
+        checked_outages(arguments),
+        arguments.recorded,
+        arguments.force,
     )
+    configs = _named_configs(arguments)
+    thresholds = [number for group in arguments.thresholds for number in group]
+    if len(configs) == 1:
+        ((name, config),) = configs.items()
+        comparison = compare_methods(
+            arguments.bag, name, config, thresholds, arguments.out, options
+        )
+    elif thresholds:
+        raise InputError("--thresholds: compares ridge methods, which takes just one --config")
+    else:
+        comparison = compare_files(arguments.bag, configs, arguments.out, options)
+    logged = tuple(warning for config in configs.values() for warning in config.warnings)
     for warning in comparison.warnings:
-        if warning not in config.warnings:  # those are logged already
-            _logger.warning("with the ridge off: %s", printable(warning))
-    print(*_lines(comparison.table), sep="\n")
+        if not warning.endswith(logged):
+            is_off = len(configs) == 1 and not warning.startswith("truth: ")
+            _logger.warning("%s%s", "with the ridge off: " * is_off, printable(warning))
+    print("\n\n".join("\n".join(_lines(table)) for table in comparison.tables))
     for finding in comparison.verdict:
-        print("", textwrap.fill(f"{finding.text}. {finding.detail}".strip(), WIDTH), sep="\n")
+        words = " ".join(filter(None, [f"{finding.text}.", finding.detail, finding.action]))
+        print("", textwrap.fill(printable(words), WIDTH), sep="\n")
     print(f"\nThe report is {arguments.out / REPORT}")
     return 0
+
+
+def _named_configs(arguments: argparse.Namespace) -> dict[str, Config]:
+    """A file goes by its name, unless another has that name too."""
+    paths = list(dict.fromkeys(arguments.config))
+    names = [path.name for path in paths]
+    return {
+        path.name if names.count(path.name) == 1 else str(path): config_from(
+            argparse.Namespace(**vars(arguments) | {"config": path})
+        )
+        for path in paths
+    }
 
 
 def _numbers(text: str) -> list[float]:
@@ -66,6 +102,6 @@ def _numbers(text: str) -> list[float]:
 
 
 def _lines(table: Table) -> list[str]:
-    rows = [[shown(cell) for cell in row] for row in (table.header, *table.rows)]
+    rows = [[printable(shown(cell)) for cell in row] for row in (table.header, *table.rows)]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows]

@@ -12,10 +12,15 @@ from ridgekf_node.parameters import Config, load_config, parse_value
 _logger = logging.getLogger(__name__)
 
 
-def add_config_arguments(parser: argparse.ArgumentParser) -> None:
+def add_config_arguments(parser: argparse.ArgumentParser, repeatable: bool = False) -> None:
     """Add --config, --set and --node."""
     parser.add_argument(
-        "--config", type=Path, required=True, metavar="FILE", help="the YAML parameter file"
+        "--config",
+        type=Path,
+        action="append" if repeatable else "store",
+        required=True,
+        metavar="FILE",
+        help="the YAML parameter file" + "; repeat it to compare several" * repeatable,
     )
     parser.add_argument(
         "--set",

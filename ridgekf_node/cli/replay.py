@@ -8,7 +8,11 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ridgekf_node.bags.writer import STORAGES
-from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.evaluation_options import (
+    add_evaluation_arguments,
+    checked_outages,
+    truth_options_from,
+)
 from ridgekf_node.cli.installing import how_to_install
 from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.errors import InputError
@@ -46,6 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.smooth,
         arguments.force,
         outages,
+        truth_options_from(arguments),
         storage=arguments.storage,
         can_draw=_can_draw(arguments),
     )
@@ -71,7 +76,7 @@ def _can_draw(arguments: argparse.Namespace) -> bool:
 
 
 def _gist(summary: Summary, unit: str) -> list[str]:
-    lines = []
+    lines = [f"truth: {'; '.join(notes)}"] if (notes := summary.get("truth_notes")) else []
     for name, sensor in summary["sensors"].items():
         dropped = "".join(f", {count} {reason}" for reason, count in sensor["dropped"].items())
         lines.append(f"{name}: {sensor['fused']} of {sensor['received']} fused{dropped}")
@@ -84,6 +89,11 @@ def _gist(summary: Summary, unit: str) -> list[str]:
             if unit:
                 line += f", {metrics['ate_rmse_2d']:.3f} m in 2D"
             if "nees" in metrics:
-                line += f"; NEES {metrics['nees']:.3g}, where {metrics['nees_axes']} is honest"
+                line += f"; NEES {metrics['nees']:.3g}, where {metrics['nees_axes']} is consistent"
+            if "coverage_95" in metrics:
+                line += f"; {metrics['coverage_95']:.0%} inside the 95% bound"
             lines.append(line)
+    for name, figures in summary.get("references", {}).items():
+        label = name if name == figures["role"] else f"{name} ({figures['role']})"
+        lines.append(f"{label}: RMSE {figures['ate_rmse_2d']:.3f} m in 2D")
     return lines

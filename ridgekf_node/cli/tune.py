@@ -8,7 +8,11 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ridgekf_node.cli.evaluation_options import add_evaluation_arguments, checked_outages
+from ridgekf_node.cli.evaluation_options import (
+    add_evaluation_arguments,
+    checked_outages,
+    truth_options_from,
+)
 from ridgekf_node.cli.options import add_config_arguments, config_from
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.summary import Summary
@@ -41,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     each.add_argument(
         "--truth",
         action="append",
-        help="a topic, PARENT:CHILD, or a TUM or CSV file; without it, innovations are scored",
+        help="a topic, PARENT:CHILD, or a file of poses; without it, innovations are scored",
     )
     parser.add_argument(
         "--trials",
@@ -77,6 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.seed,
         arguments.scheduler,
         arguments.force,
+        truth_options_from(arguments),
     )
     summary = tune(arguments.bags, configs, arguments.out, options)
     for line in (*_table(summary), *_verdict(summary), *_files(summary, arguments.out)):

@@ -1,21 +1,28 @@
-"""One recording, replayed with the ridge off and with every method."""
+"""One recording, replayed with every ridge method, or with several parameter files."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ridgekf_node import __version__
+from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.command import with_progress
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
-from ridgekf_node.evaluation.replay.run import Recording
-from ridgekf_node.evaluation.replay.summary import summary_of, write_summary
+from ridgekf_node.evaluation.replay.references import recorded_filters, references_of
+from ridgekf_node.evaluation.replay.result import Result
+from ridgekf_node.evaluation.replay.run import Recording, Run
+from ridgekf_node.evaluation.replay.summary import Summary, summary_of, write_summary
+from ridgekf_node.evaluation.replay.truth import TruthOptions
 from ridgekf_node.evaluation.replay.writers import csv_line
-from ridgekf_node.evaluation.report.comparison_page import table_of, write_comparison_report
-from ridgekf_node.evaluation.report.page import REPORT, Finding, Table
+from ridgekf_node.evaluation.report.comparison_page import ridge_sections, table_of
+from ridgekf_node.evaluation.report.findings import from_warning
+from ridgekf_node.evaluation.report.page import REPORT, Finding, Table, Tone, write_page
+from ridgekf_node.evaluation.report.ranking import Ranking
 from ridgekf_node.evaluation.report.variants import Baseline
 from ridgekf_node.evaluation.report.verdict import verdict_of
 from ridgekf_node.library.ridge import RidgeMethod
@@ -25,58 +32,140 @@ FORMAT_VERSION = 1
 TABLE = "comparison.csv"
 
 
+@dataclass(frozen=True)
+class Options:
+    """The options of `ridgekf compare`."""
+
+    truth: str | None = None
+    truth_options: TruthOptions | None = None
+    align: bool = False
+    outages: Sequence[Outage] = ()
+    recorded: Sequence[str] = ()
+    force: bool = False
+
+
 class Comparison(NamedTuple):
     """What the terminal shows."""
 
-    table: Table
+    tables: list[Table]
     verdict: list[Finding]
     warnings: list[str]
 
 
-def compare(
-    path: Path,
-    config: Config,
-    out: Path,
-    *,
-    thresholds: Sequence[float] = (),
-    truth: str | None = None,
-    align: bool = False,
-    outages: Sequence[Outage] = (),
-    force: bool = False,
+def compare_methods(
+    path: Path, name: str, config: Config, thresholds: Sequence[float], out: Path, options: Options
 ) -> Comparison:
     """Write the table, the summary and the report. The default threshold is the configured one."""
     plain = config.changed({"ridge.method": RidgeMethod.NONE.value})
     ridged = _ridged(config, sorted(set(thresholds)) or [config.ridge.condition_threshold])
-    with result_folder(out, (TABLE, REPORT), force, path) as folder:
-        recording = Recording.load(path, config, truth, outages)
+    with result_folder(out, (TABLE, REPORT), options.force, path, options.truth) as folder:
+        recording, result = _first_result(path, config, options)
+        ranking = Ranking(name, result)
         run = recording.run(plain)
-        run.require_estimates(path, recording.warnings)
         warnings = summary_of(run, path, recording.warnings)["warnings"]
-        baseline = Baseline(run, recording.truth, align, outages)
+        baseline = Baseline(run, recording.truth, options.align, options.outages)
         variants = [baseline.variant(run)]
         for one in with_progress(ridged, len(ridged), "runs"):
             variants.append(baseline.variant(recording.run(one)))
 
-        verdict = verdict_of(variants, config)
-        rows = [variant.row() for variant in variants]
-        columns = [*dict.fromkeys(name for row in rows for name in row)]
-        lines = [csv_line(columns), *(csv_line(map(row.get, columns)) for row in rows)]
-        (folder / TABLE).write_text("".join(lines), encoding="utf-8")
-        name = path.resolve().name
-        write_comparison_report(folder / REPORT, name, baseline, variants, verdict, warnings)
-        summary = {
-            "format_version": FORMAT_VERSION,
-            "ridgekf_version": __version__,
-            "bag": name,
-            "truth": recording.truth and recording.truth.name,
-            "aligned": align and truth is not None,
-            "warnings": warnings,
-            "verdict": [{"text": found.text, "detail": found.detail} for found in verdict],
-            "runs": rows,
+        verdict = [*verdict_of(variants, config), *ranking.verdict()]
+        tables, sections = [table_of(variants)], ridge_sections(baseline, variants)
+        if result.references:
+            tables.append(ranking.table())
+            sections.insert(1, ranking.section())
+        notes = [_noted("With the ridge off", warning) for warning in warnings]
+        title = f"Does the ridge help on {path.resolve().name}?"
+        write_page(folder / REPORT, title, [*verdict, *notes], sections, baseline.time)
+        contents = {
+            "runs": [variant.row() for variant in variants],
+            "references": ranking.rows()[1:],
             "parameters": config.values,
         }
-        write_summary(folder / SUMMARY, summary)
-    return Comparison(table_of(variants), verdict, warnings)
+        comparison = Comparison(tables, verdict, warnings)
+        _write(folder, path, result, comparison, contents)
+    return comparison
+
+
+def compare_files(
+    path: Path, configs: Mapping[str, Config], out: Path, options: Options
+) -> Comparison:
+    """Write the same files for several named configurations, each run as it is."""
+    (first_name, first), *others = configs.items()
+    if len({config.linear is None for config in configs.values()}) > 1:
+        raise InputError("--config: a linear model cannot be compared with a robot's pose")
+    with result_folder(out, (TABLE, REPORT), options.force, path, options.truth) as folder:
+        recording, result = _first_result(path, first, options)
+        ranking = Ranking(first_name, result)
+        found = {first_name: summary_of(result.run, path, recording.warnings)["warnings"]}
+        for name, config in with_progress(others, len(others), "files"):
+            try:
+                recording = Recording.load(path, config, outages=options.outages)
+                run = _finished(recording, config)
+                ranking.add(name, run)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from error
+            found[name] = summary_of(run, path, recording.warnings)["warnings"]
+
+        verdict, rows = ranking.verdict(), ranking.rows()
+        notes = [_noted(name, warning) for name, own in found.items() for warning in own]
+        title = f"Which parameters suit {path.resolve().name}?"
+        write_page(folder / REPORT, title, [*verdict, *notes], [ranking.section()], ranking.time)
+        contents = {
+            "runs": rows[: len(configs)],
+            "references": rows[len(configs) :],
+            "parameters": {name: config.values for name, config in configs.items()},
+        }
+        warnings = [f"{name}: {warning}" for name, own in found.items() for warning in own]
+        comparison = Comparison([ranking.table()], verdict, warnings)
+        _write(folder, path, result, comparison, contents)
+    return comparison
+
+
+def _finished(recording: Recording, config: Config) -> Run:
+    run = recording.run(config)
+    run.require_estimates(recording.path, recording.warnings)
+    return run
+
+
+def _first_result(path: Path, config: Config, options: Options) -> tuple[Recording, Result]:
+    """Run one configuration, settle the truth on it, and gather what it is set beside."""
+    with open_bag(path) as bag:
+        recorded = recorded_filters(bag, config, options.recorded)
+    recording = Recording.load(path, config, options.truth, options.outages, options.truth_options)
+    run = _finished(recording, config)
+    recording = recording.checked(run, options.align)
+    truth = recording.truth
+    references = references_of(
+        run, recording.events, recorded, truth and run.matched(truth, options.align)
+    )
+    return recording, Result(run, truth, options.align, references)
+
+
+def _noted(heading: str, warning: str) -> Finding:
+    finding = from_warning(warning, Tone.NOTE)
+    return replace(finding, text=f"{heading}: {finding.text}")
+
+
+def _write(
+    folder: Path, bag: Path, first: Result, comparison: Comparison, contents: Summary
+) -> None:
+    rows = contents["runs"]
+    columns = [*dict.fromkeys(name for row in rows for name in row)]
+    lines = [csv_line(columns), *(csv_line(map(row.get, columns)) for row in rows)]
+    (folder / TABLE).write_text("".join(lines), encoding="utf-8")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "ridgekf_version": __version__,
+        "bag": bag.resolve().name,
+        "truth": first.truth and first.truth.name,
+        "aligned": first.align and first.truth is not None,
+        "warnings": comparison.warnings,
+        "verdict": [
+            {"text": found.text, "detail": f"{found.detail} {found.action}".strip()}
+            for found in comparison.verdict
+        ],
+    }
+    write_summary(folder / SUMMARY, summary | contents)
 
 
 def _ridged(config: Config, thresholds: Sequence[float]) -> list[Config]:

@@ -48,6 +48,15 @@ def to_geodetic(datum: Sequence[float], position: Sequence[float]) -> tuple[floa
     return float(latitude), float(longitude), float(altitude)
 
 
+def to_geodetic_many(datum: Sequence[float], positions: Array) -> Array:
+    """Return latitudes, longitudes and altitudes (k, 3), for positions (k, 3)."""
+    import pymap3d
+
+    turned = (positions[:, :2] @ [1, 1j]) * np.exp(1j * yaw_of(datum))
+    places = pymap3d.enu2geodetic(turned.real, turned.imag, positions[:, 2], *datum[:3])
+    return np.column_stack(places)
+
+
 def turned_covariance(covariance: Array, angle: float) -> Array:
     """Return a position's covariance (3, 3) turned about z. The height's own may be infinite."""
     if not angle or not np.isfinite(covariance[:2]).all():

@@ -65,8 +65,8 @@ def test_every_row_is_what_replay_gives_from_one_decoding(bag, tmp_path, monkeyp
         assert alone["metrics"].items() <= runs[method, threshold].items()
         assert alone["ridge"]["activations"] == runs[method, threshold]["activations"]
     report = Report(tmp_path / "all")
-    assert report.headings == ["Findings", "All runs", "Threshold 1", "Threshold 50"]
-    assert [*report.lines("From above")] == ["truth", "off", *methods]
+    assert report.headings == ["All runs", "Side by side", "Threshold 1", "Threshold 50"]
+    assert [trace["name"] for trace in report.figures[3]["data"]] == ["truth", "off", *methods]
 
 
 def test_without_truth_it_names_no_winner_and_repeats_exactly(bag, tmp_path):

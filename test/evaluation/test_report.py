@@ -38,10 +38,21 @@ def test_it_has_every_part_and_is_the_same_on_a_second_run(bag, tmp_path):
     options = "--truth", "/truth", "--smooth"
     result = Replay(bag, parameters, tmp_path / "first", *options)
     report = Report(result.out)
-    assert report.findings[0] == f"The error is {result.summary['metrics']['ate_rmse']:.3g} m RMS"
-    assert report.headings[:4] == ["Findings", "Track", "Errors", "Ridge"]
+    error = result.summary["metrics"]["ate_rmse_2d"]
+    assert report.headlines["horizontal RMS error"] == f"{error:.3g} m"
+    assert report.headings[:3] == ["Track", "Accuracy", "Pose errors"]
+    assert {"Roll (°)", "Pitch (°)", "Yaw (°)", "Error in yaw (°)"} < set(report.captions)
+    assert "APE, rotation (°)" in report.cells
     assert {"Calibrations", "odom0: /odom", "imu0: /imu", "pose0: /pose"} < set(report.headings)
-    assert set(report.lines("From above")) == {"truth", "estimate", "smoothed", "start"}
+    assert set(report.lines("From above")) == {
+        "truth",
+        "estimate",
+        "smoothed",
+        "start",
+        "odom0 (odometry)",
+        "pose0 (raw fixes)",
+        "dead reckoning",
+    }
     table = result.table()
     np.testing.assert_allclose(report.lines("From above")["estimate"][0], table["x"], atol=1e-3)
     band = report.lines("Error in y (m)")["±3σ"][1]
@@ -53,8 +64,8 @@ def test_it_has_every_part_and_is_the_same_on_a_second_run(bag, tmp_path):
 
 def test_without_truth_it_says_so_and_names_what_nothing_observes(bag, tmp_path):
     report = report_of(bag, ROBOT | odom("vx vy"), tmp_path / "out")
-    assert report.findings[0] == "There is no truth, so the error is unknown"
-    assert report.findings[1].startswith("nothing observes vz")
+    assert "There is no ground truth, so the error is unknown" in report.findings
+    assert report.findings[0].startswith("nothing observes vz")
     assert "Uncertainty" in report.headings
     assert "Errors" not in report.headings
 
@@ -86,16 +97,16 @@ def test_too_little_process_noise_is_not_blamed_on_the_sensor(tmp_path):
 
 def test_outliers_are_not_taken_for_understated_noise(tmp_path):
     report = report_of(*linear_case(tmp_path, wild=0.02), tmp_path / "out")
-    assert report.findings[1].startswith("vector0 mostly fits, but has outliers")
+    assert report.findings[0].startswith("vector0 mostly fits, but has outliers")
 
 
 def test_a_truth_in_another_frame_is_pointed_out(bag, tmp_path):
     parameters = ROBOT | {"initial_state": [50.0] + [0.0] * 14}
     report = report_of(bag, parameters, tmp_path / "apart", "--truth", "/truth")
-    assert "add --align" in report.text
+    assert "Add --align" in report.text
     aligned = report_of(bag, parameters, tmp_path / "aligned", "--truth", "/truth", "--align")
     lines = aligned.lines("From above")
-    np.testing.assert_allclose(lines["estimate"], lines["truth"], atol=0.5)
+    np.testing.assert_allclose(lines["estimate"][:, ::3], lines["truth"][:, ::2], atol=0.5)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,9 @@ FLAGS = [
     *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
 ]
 DRAWN = """new Promise((done) => {
-    const poll = () => document.body?.dataset.drawn ? done(true) : setTimeout(poll, 50);
+    const charts = document.querySelectorAll('.chart').length;
+    document.querySelectorAll('details').forEach((one) => { one.open = true; });
+    const poll = () => document.body?.dataset.drawn == charts ? done(true) : setTimeout(poll, 50);
     poll();
     setTimeout(() => done(false), 90000);
 })"""
@@ -113,7 +115,7 @@ def test_a_robots_report_with_hostile_topic_and_frame(browser, tmp_path):
     options = "--truth", HOSTILE, "--smooth", "--drop", "odom0:3:5"
     result = Replay(write_bag(tmp_path / "bag", *streams), parameters, tmp_path / "out", *options)
     assert_draws_quietly(browser, result.out)
-    findings = browser.value("document.querySelector('.findings').innerText").splitlines()
+    findings = browser.value("document.body.innerText").splitlines()
     assert any(f"against {HOSTILE}" in text for text in findings)
     assert any(text.startswith("imu0") and HOSTILE[1:] in text for text in findings)
     assert browser.value("document.querySelectorAll('img, b').length") == 0

@@ -1,17 +1,19 @@
-"""Every form of truth, and the metrics against evo's."""
+"""The truth in a bag, and the metrics against evo's."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from evo.core import metrics
 from evo.core.trajectory import PosePath3D
+from scipy.stats import chi2
 
 from engine_runs import DATUM, Run, imu, odom, outside, weaving
 from replays import Replay
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.replay.metrics import metrics_of
+from ridgekf_node.evaluation.replay.metrics import metrics_of, pose_errors_of
 from ridgekf_node.evaluation.replay.run import Recording
-from ridgekf_node.evaluation.replay.truth_files import GEODETIC, POSITION, read_truth_file
 from ridgekf_node.geometry import rotations
 from ridgekf_node.messages import TF, Transform, encode_transforms, unpack
 from ridgekf_node.simulation.sensing import Sensing
@@ -74,12 +76,36 @@ def test_ate_and_rpe_agree_with_evo(bag, align):
     assert found["ate_rmse"] > 0.05
 
 
+@pytest.mark.parametrize("align", [False, True])
+def test_the_whole_table_of_pose_errors_agrees_with_evo(bag, align):
+    pairs, found = scored(bag, "/truth"), pose_errors_of(scored(bag, "/truth", align))
+    estimate = as_path(pairs.estimated, pairs.attitudes[0])
+    reference = as_path(pairs.true, pairs.attitudes[1])
+    if align:
+        estimate.align(reference)
+    for name, unit, part in (
+        ("translation", "", metrics.PoseRelation.translation_part),
+        ("rotation", "_deg", metrics.PoseRelation.rotation_angle_deg),
+    ):
+        for row, metric in (
+            (f"ape_{name}{unit}", metrics.APE(part)),
+            (f"rpe_{name}{unit}", metrics.RPE(part)),
+            (f"rpe_{name}_1s{unit}", metrics.RPE(part, delta=30, all_pairs=True)),
+        ):
+            metric.process_data((reference, estimate))
+            expected = {key: metric.get_all_statistics()[key] for key in found[row]}
+            assert found[row] == pytest.approx(expected, rel=0, abs=1e-9)
+    assert found["ape_rotation_deg"]["rmse"] > 0.05
+
+
 def test_the_truth_is_interpolated_and_the_nees_uses_the_full_covariance(bag):
     pairs = scored(bag, "/truth")
     np.testing.assert_allclose(pairs.true, MOTION.position_at(pairs.stamps), atol=1e-3)
     each = [e @ np.linalg.solve(P, e) for e, P in zip(pairs.errors, pairs.covariances, strict=True)]
     assert metrics_of(pairs)["nees"] == pytest.approx(np.mean(each))
     assert metrics_of(pairs)["coverage_3_sigma"] == 1
+    tight = replace(pairs, covariances=pairs.covariances * np.median(each) / chi2.ppf(0.95, 3))
+    assert metrics_of(tight)["coverage_95"] == pytest.approx(0.5, abs=0.01)
 
 
 @pytest.mark.parametrize("truth", ["/exact", "/fix", "room:body"])
@@ -125,55 +151,3 @@ def test_innovations_tell_a_sensor_that_understates_its_noise(bag, tmp_path):
     assert 0.8 < true["nis_per_axis"] < 1.3
     assert boastful["nis_per_axis"] > 6
     assert abs(true["autocorrelation"]) < 0.4
-
-
-CLEAN = "time,x,y,z\n1700000000.123456789,1.5,-2,0.001\n1700000001.5,2,3,4\n"
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN.encode(),
-        CLEAN.encode("utf-16"),
-        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
-        CLEAN.replace("\n", "\r").encode(),
-        CLEAN.replace(",", ";").replace(".", ",").encode(),
-        CLEAN.replace(",", "\t").encode(),
-        CLEAN.replace(",", ", ").replace("0.001", "1E-3").replace("-2", "\N{MINUS SIGN}2").encode(),
-        ("# Messung für Halle 2\n\n" + CLEAN.replace(",", " ")).encode("cp1252"),
-        (
-            "Survey\n,,,\n" + CLEAN.replace("time,x,y,z", '"Time (s)","X [m]",Y,Z') + ",,,\n"
-        ).encode(),
-        CLEAN.partition("\n")[2].replace(",", "  ").encode(),
-        b"z,note,t,y,x\n0.001,a,1700000000123456789,-2,1.5\n4,b,1700000001500000000,3,2\n",
-    ],
-)
-def test_a_file_is_read_however_it_was_saved(tmp_path, content):
-    (tmp_path / "truth.csv").write_bytes(content)
-    rows = [(1700000000123456789, [1.5, -2, 0.001]), (1700000001500000000, [2, 3, 4])]
-    assert read_truth_file(tmp_path / "truth.csv", None) == (POSITION, rows)
-
-
-def test_a_file_may_hold_latitudes(tmp_path):
-    (tmp_path / "truth.csv").write_text("t,lat,lon,alt\n1,48.1,11.6,520\n")
-    assert read_truth_file(tmp_path / "truth.csv", None) == (GEODETIC, [(10**9, [48.1, 11.6, 520])])
-
-
-@pytest.mark.parametrize(
-    ("content", "words"),
-    [
-        ("", "no rows of numbers"),
-        (CLEAN.replace("1700000001.5", "#REF!"), "line 3: the time '#REF!'"),
-        ("1 2 3 4 5\n", "line 1: has 5 values and no header"),
-        (CLEAN + "1700000002,1,2\n", "line 4: has 3 values, not 4"),
-        (CLEAN + "1700000002,1,two,3\n", "line 4: y is 'two'"),
-        (CLEAN + "2024-01-02,1,2,3\n", "line 4: the time '2024-01-02'"),
-        (CLEAN.replace("x", "x (mm)"), "column x is in mm"),
-        (CLEAN.replace("x,y", "east,north"), "needs the columns x, y and z"),
-        (CLEAN.replace("time", "frame"), "names no column time"),
-    ],
-)
-def test_a_file_that_cannot_be_read_names_the_cause(tmp_path, content, words):
-    (tmp_path / "truth.csv").write_text(content)
-    with pytest.raises(InputError, match="truth.csv: .*" + words):
-        read_truth_file(tmp_path / "truth.csv", None)

@@ -20,6 +20,7 @@ class Report(HTMLParser):
         self.tags, self._texts, self._inside = [], [], None
         self.feed(self.html)
         self.title = self._of("h1")[0]
+        self.headlines = dict(zip(self._of("dt"), self._of("dd"), strict=True))
         self.findings, self.headings = self._of("strong"), self._of("h2")
         self.captions, self.cells = self._of("figcaption"), self._of("td")
         self.text = " ".join(self._of("p"))

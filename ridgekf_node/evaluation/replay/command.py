@@ -11,16 +11,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from ridgekf_node.bags.estimates import EstimateWriter
-from ridgekf_node.bags.reader import open_bag
+from ridgekf_node.bags.reader import Bag, open_bag
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
-from ridgekf_node.evaluation.replay.metrics import metrics_of
 from ridgekf_node.evaluation.replay.outages import Outage, with_outages
-from ridgekf_node.evaluation.replay.result import Result
 from ridgekf_node.evaluation.replay.run import Run, open_feed
 from ridgekf_node.evaluation.replay.smoothing import Smoother, smoother_for
 from ridgekf_node.evaluation.replay.summary import Summary, summary_of, write_summary
 from ridgekf_node.evaluation.replay.track import Track, joined
-from ridgekf_node.evaluation.replay.truth import load_truth
+from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
 from ridgekf_node.evaluation.replay.writers import TrackWriter
 from ridgekf_node.parameters import Config
 
@@ -33,6 +31,7 @@ OWN_NAMES = (
     "smoothed.tum",
     "smoothed.csv",
     "report.html",
+    "track.geojson",
 )
 
 Item = TypeVar("Item")
@@ -48,6 +47,7 @@ class Options:
     smooth: bool = False
     force: bool = False
     outages: Sequence[Outage] = ()
+    truth_options: TruthOptions | None = None
     storage: str = "mcap"
     can_draw: bool = True  # false where the report's packages are missing
 
@@ -59,7 +59,9 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
     with open_bag(path) as bag, ExitStack() as outer:
         feed = open_feed(bag, run.engine)
         events = with_outages(feed.events(), run.engine.sources, options.outages)
-        truth = None if options.truth is None else load_truth(options.truth, bag, config)
+        truth = None
+        if options.truth is not None:
+            truth = load_truth(options.truth, bag, config, options.truth_options)
         folder = outer.enter_context(
             result_folder(out, OWN_NAMES, options.force, path, options.truth)
         )
@@ -74,18 +76,10 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
             run.require_estimates(path, warnings)
             smoothed = _smooth(run, smoother, files, folder, is_scored) if smoother else None
 
-        summary = summary_of(run, path, warnings)
-        pairs = run.against(truth, options.align) if truth else None
-        smoothed_pairs = run.against(truth, options.align, smoothed) if truth and smoothed else None
-        if truth and pairs:
-            summary |= {"truth": truth.name, "aligned": options.align, "metrics": metrics_of(pairs)}
-        if smoothed_pairs:
-            summary["smoothed_metrics"] = metrics_of(smoothed_pairs)
-        if is_scored and options.can_draw:
-            from ridgekf_node.evaluation.report.replay_page import write_replay_report
-
-            result = Result(run, summary, pairs, smoothed, smoothed_pairs, options.outages)
-            write_replay_report(folder / "report.html", result)
+        truth = truth and run.checked(truth, options.align)
+        summary = summary_of(run, path, [*(truth.warnings if truth else ()), *warnings])
+        if is_scored:
+            summary |= _report(folder, bag, run, truth, smoothed, options, summary)
         write_summary(folder / SUMMARY, summary)
     return summary
 
@@ -97,6 +91,35 @@ def with_progress(items: Iterable[Item], total: int, unit: str) -> Iterable[Item
     from tqdm import tqdm
 
     return tqdm(items, total=total, unit=f" {unit}", unit_scale=total > 1000, leave=False)
+
+
+def _report(
+    folder: Path,
+    bag: Bag,
+    run: Run,
+    truth: Truth | None,
+    smoothed: Track | None,
+    options: Options,
+    summary: Summary,
+) -> Summary:
+    """Read the bag again for what the estimate is set beside, write that, and return the scores."""
+    from ridgekf_node.evaluation.replay.geojson import write_geojson
+    from ridgekf_node.evaluation.replay.references import recorded_filters, references_of
+    from ridgekf_node.evaluation.replay.result import Result
+
+    sources = run.engine.sources
+    events = with_outages(open_feed(bag, run.engine).events(), sources, options.outages, warn=False)
+    recorded = recorded_filters(bag, run.engine.config)
+    references = references_of(run, events, recorded, truth and run.matched(truth, options.align))
+    result = Result(run, truth, options.align, references, smoothed, options.outages)
+    scores = result.scores()
+    if options.can_draw:
+        from ridgekf_node.evaluation.report.replay_page import write_replay_report
+
+        write_replay_report(folder / "report.html", result, summary | scores)
+    if run.datum:
+        write_geojson(folder / "track.geojson", run.datum, result.features())
+    return scores
 
 
 def _track_writer(run: Run, files: ExitStack, table: Path, poses: Path, ridge: bool) -> TrackWriter:

@@ -1,105 +1,71 @@
-"""Errors against the truth. ATE and RPE are defined as in evo, for the translation."""
+"""Errors against the truth. The absolute and relative pose errors (APE, RPE) are evo's."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
 
-from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.replay.track import Stamps, Track
-from ridgekf_node.evaluation.replay.truth import Truth
+from ridgekf_node.arrays import Array
+from ridgekf_node.evaluation.replay.pairs import Pairs, euler_angles
 from ridgekf_node.messages import NANOSECONDS
 
-# The truth is not interpolated across a gap that is longer than both of these.
-LONGEST_GAP = NANOSECONDS
-LONGEST_GAP_PERIODS = 5
+__all__ = ["Pairs", "angle_errors", "metrics_of", "pose_errors_of", "rms"]
 
-
-@dataclass(frozen=True)
-class Pairs:
-    """The estimates that the truth covers, and the truth at their stamps."""
-
-    names: tuple[str, ...]
-    stamps: Stamps
-    estimated: Array  # (k, d)
-    true: Array
-    covariances: Array  # (k, d, d)
-    attitudes: tuple[Array, Array] | None  # estimated and true quaternions, where both exist
-
-    @property
-    def errors(self) -> Array:
-        """The estimates less the truth (k, d)."""
-        return self.estimated - self.true
-
-    @property
-    def deviations(self) -> Array:
-        """The standard deviations (k, d) that the filter claims; 0 on a pinned axis."""
-        return np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
-
-    def chosen(self, mask: Mask) -> Pairs:
-        """Return some of the pairs."""
-        attitudes = self.attitudes and (self.attitudes[0][mask], self.attitudes[1][mask])
-        arrays = self.stamps[mask], self.estimated[mask], self.true[mask], self.covariances[mask]
-        return Pairs(self.names, *arrays, attitudes)
-
-
-def paired(track: Track, truth: Truth, align: bool = False) -> Pairs:
-    """Interpolate the truth at the estimates' stamps. `align` fits a rigid motion to the track."""
-    from scipy.spatial.transform import Rotation
-
-    gaps = np.diff(truth.stamps)
-    before = (np.searchsorted(truth.stamps, track.stamps, "right") - 1).clip(0, len(gaps) - 1)
-    share = (track.stamps - truth.stamps[before]) / gaps[before]
-    is_dense = gaps[before] <= max(LONGEST_GAP, LONGEST_GAP_PERIODS * np.median(gaps))
-    kept = (share == 0) | (share == 1) | (is_dense & (share > 0) & (share < 1))
-    if not kept.any():
-        raise InputError(
-            f"--truth {truth.name}: covers {_span(truth.stamps)}, which holds none of the "
-            f"estimates, from {_span(track.stamps)}; it must be on the messages' header clock"
-        )
-    before, share = before[kept], share[kept, None]
-    true = (1 - share) * truth.values[before] + share * truth.values[before + 1]
-    attitudes = None
-    if track.quaternions is not None and truth.quaternions is not None and "yaw" in track.names:
-        start, end = (Rotation.from_quat(truth.quaternions[at]) for at in (before, before + 1))
-        between = start * Rotation.from_rotvec(share * (start.inv() * end).as_rotvec())
-        attitudes = track.quaternions[kept], between.as_quat()
-    axes = [track.names.index(name) for name in truth.columns]
-    covariances = track.covariances[kept][:, axes][:, :, axes]
-    pairs = Pairs(
-        truth.columns,
-        track.stamps[kept],
-        track.positions[kept][:, axes],
-        true,
-        covariances,
-        attitudes,
-    )
-    if align and track.quaternions is None:
-        raise InputError("--align: the linear model has no positions to align")
-    return _aligned(pairs) if align else pairs
+_STATISTICS: dict[str, Callable[[Array], float]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "std": np.std,
+    "min": np.min,
+    "max": np.max,
+}
+# The rows of `pose_errors` whose RMSE is also a metric.
+_METRICS = {
+    "rpe_translation": "rpe_rmse",
+    "rpe_translation_1s": "rpe_rmse_1s",
+    "ape_rotation_deg": "rotation_rmse_deg",
+}
 
 
 def metrics_of(pairs: Pairs) -> dict[str, float]:
     """Return the figures of `summary.json`."""
+    from scipy.special import chdtri
+
     errors, free = pairs.errors, (pairs.deviations > 0).all(axis=0)
     figures = {
         "pairs": len(errors),
         "ate_rmse": rms(errors),
         "ate_rmse_2d": rms(errors[:, :2]),
         "ate_max": float(np.linalg.norm(errors, axis=1).max()),
+        "ate_max_2d": float(np.linalg.norm(errors[:, :2], axis=1).max()),
     }
-    later = np.searchsorted(pairs.stamps, pairs.stamps + NANOSECONDS)
-    for name, ends in ("rpe_rmse", np.arange(len(errors)) + 1), ("rpe_rmse_1s", later):
-        if len(starts := np.flatnonzero(ends < len(errors))):
-            figures[name] = rms(_relative_errors(pairs, starts, ends[starts]))
+    sizes = _pose_errors(pairs)
+    figures |= {key: rms(sizes[row][:, None]) for row, key in _METRICS.items() if row in sizes}
+    if pairs.attitudes:
+        figures["yaw_rmse_deg"] = rms(angle_errors(pairs)[:, 2:])
     if free.any():
         inverses = np.linalg.pinv(pairs.covariances[:, free][:, :, free], hermitian=True)
         nees = np.einsum("ki,kij,kj->k", errors[:, free], inverses, errors[:, free])
         figures["nees"], figures["nees_axes"] = float(nees.mean()), int(free.sum())
         figures["coverage_3_sigma"] = float((abs(errors) <= 3 * pairs.deviations)[:, free].mean())
+        figures["coverage_95"] = float((nees <= chdtri(free.sum(), 0.05)).mean())
     return figures
+
+
+def pose_errors_of(pairs: Pairs) -> dict[str, dict[str, float]]:
+    """Return the table that evo prints, for each error that the truth allows."""
+    return {
+        row: {"rmse": rms(sizes[:, None]), **{k: float(f(sizes)) for k, f in _STATISTICS.items()}}
+        for row, sizes in _pose_errors(pairs).items()
+    }
+
+
+def angle_errors(pairs: Pairs) -> Array:
+    """Return the errors in roll, pitch and yaw (k, 3), in degrees."""
+    assert pairs.attitudes, "both must have attitudes"
+    estimated, true = map(euler_angles, pairs.attitudes)
+    errors: Array = (np.degrees(estimated - true) + 180) % 360 - 180
+    return errors
 
 
 def rms(vectors: Array) -> float:
@@ -107,34 +73,26 @@ def rms(vectors: Array) -> float:
     return float(np.sqrt((vectors**2).sum(axis=1).mean()))
 
 
-def _relative_errors(pairs: Pairs, starts: Stamps, ends: Stamps) -> Array:
-    """Compare each move on the body's axes, or on the world's where an attitude is lacking."""
+def _pose_errors(pairs: Pairs) -> dict[str, Array]:
+    """Each move is compared on the body's axes, or on the world's where an attitude is lacking."""
     from scipy.spatial.transform import Rotation
 
-    moves = [positions[ends] - positions[starts] for positions in (pairs.estimated, pairs.true)]
-    for index, quaternions in enumerate(pairs.attitudes or ()):
-        moves[index] = Rotation.from_quat(quaternions[starts]).apply(moves[index], inverse=True)
-    return moves[0] - moves[1]
-
-
-def _aligned(pairs: Pairs) -> Pairs:
-    """Umeyama's least-squares rotation and translation, without a change of scale."""
-    from scipy.spatial.transform import Rotation
-
-    middle, true_middle = pairs.estimated.mean(axis=0), pairs.true.mean(axis=0)
-    U, _, Vt = np.linalg.svd((pairs.true - true_middle).T @ (pairs.estimated - middle))
-    R = U @ np.diag([1, 1, np.sign(np.linalg.det(U @ Vt))]) @ Vt
-    attitudes = pairs.attitudes and (
-        (Rotation.from_matrix(R) * Rotation.from_quat(pairs.attitudes[0])).as_quat(),
-        pairs.attitudes[1],
-    )
-    covariances = R @ pairs.covariances @ R.T
-    # A pinned axis stays pinned, though the fit tilts the plane by a hair.
-    is_free = pairs.deviations.any(axis=0)
-    covariances *= np.outer(is_free, is_free)
-    estimated = (pairs.estimated - middle) @ R.T + true_middle
-    return replace(pairs, estimated=estimated, covariances=covariances, attitudes=attitudes)
-
-
-def _span(stamps: Stamps) -> str:
-    return f"{stamps.min() / NANOSECONDS:.3f} to {stamps.max() / NANOSECONDS:.3f} s"
+    turns = [Rotation.from_quat(quaternions) for quaternions in pairs.attitudes or ()]
+    sizes = {"ape_translation": np.linalg.norm(pairs.errors, axis=1)}
+    if turns:
+        sizes["ape_rotation_deg"] = np.degrees((turns[1].inv() * turns[0]).magnitude())
+    count = len(pairs.stamps)
+    later = np.searchsorted(pairs.stamps, pairs.stamps + NANOSECONDS)
+    for suffix, partners in ("", np.arange(count) + 1), ("_1s", later):
+        if not len(starts := np.flatnonzero(partners < count)):
+            continue
+        ends = partners[starts]
+        moves = [positions[ends] - positions[starts] for positions in (pairs.estimated, pairs.true)]
+        for index, turn in enumerate(turns):
+            move = np.pad(moves[index], ((0, 0), (0, 3 - moves[index].shape[1])))
+            moves[index] = turn[starts].apply(move, inverse=True)
+        sizes[f"rpe_translation{suffix}"] = np.linalg.norm(moves[0] - moves[1], axis=1)
+        if turns:
+            estimated, true = (turn[starts].inv() * turn[ends] for turn in turns)
+            sizes[f"rpe_rotation{suffix}_deg"] = np.degrees((true.inv() * estimated).magnitude())
+    return sizes

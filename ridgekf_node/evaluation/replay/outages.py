@@ -38,7 +38,7 @@ def parse_outage(text: str) -> Outage:
 
 
 def with_outages(
-    events: Iterable[Event], sources: Sequence[Source], outages: Sequence[Outage]
+    events: Iterable[Event], sources: Sequence[Source], outages: Sequence[Outage], warn: bool = True
 ) -> Iterable[Event]:
     """Return the events, with those of each outage marked as lost."""
     spans: dict[int, list[Outage]] = {}
@@ -49,12 +49,14 @@ def with_outages(
             raise InputError(f"--drop: {outage.sensor} is none of the sensors {names}")
         for index in named:
             spans.setdefault(index, []).append(outage)
-    return _withheld(events, spans) if spans else events
+    return _withheld(events, spans, warn) if spans else events
 
 
-def _withheld(events: Iterable[Event], spans: dict[int, list[Outage]]) -> Iterator[Event]:
+def _withheld(
+    events: Iterable[Event], spans: dict[int, list[Outage]], warn: bool
+) -> Iterator[Event]:
     firsts: dict[int, int] = {}
-    unmet = {outage for outages in spans.values() for outage in outages}
+    unmet = {outage for outages in spans.values() for outage in outages if warn}
     for event in events:
         channel, received, payload = event
         if channel in spans and not isinstance(payload, Lost):

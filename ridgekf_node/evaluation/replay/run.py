@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from ridgekf_node.arrays import Array
 from ridgekf_node.bags.feed import Event, Feed, play
 from ridgekf_node.bags.reader import Bag, open_bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.innovations import InnovationLog
-from ridgekf_node.evaluation.replay.metrics import Pairs, paired
 from ridgekf_node.evaluation.replay.outages import Outage, with_outages
+from ridgekf_node.evaluation.replay.pairs import Pairs, Poses, aligned, paired
 from ridgekf_node.evaluation.replay.track import Track, joined, track_of
-from ridgekf_node.evaluation.replay.truth import Truth, load_truth
+from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
@@ -30,10 +33,10 @@ Sink = Callable[[list[Estimate], Track], None]
 class Run:
     """An engine, whose estimates go to the sinks in batches.
 
-    With `keep`, the track and the innovations stay in memory, to be scored.
+    With `keep`, the track stays in memory to be scored, and with `judge` its innovations too.
     """
 
-    def __init__(self, config: Config, keep: bool = True) -> None:
+    def __init__(self, config: Config, keep: bool = True, judge: bool = True) -> None:
         self.engine = engine_for(config, self._take)
         self.sinks: list[Sink] = []
         self.watchers: list[Callable[[Estimate], None]] = []  # which cannot wait for a batch
@@ -45,6 +48,7 @@ class Run:
         self._kept: list[Track] = []
         if keep:
             self.sinks.append(lambda _, track: self._kept.append(track))
+        if keep and judge:
             self.engine.timeline.observers.append(self.innovations.note)
 
     def play(self, events: Iterable[Event]) -> Run:
@@ -69,14 +73,54 @@ class Run:
         causes = [*remarks, *causes] or ["it has no message on the sensors' topics"]
         raise InputError(f"nothing in {bag} could be fused: {'; '.join(causes)}")
 
+    @property
+    def datum(self) -> tuple[float, ...] | None:
+        """The latitude, longitude and altitude of the world's origin, where that is known."""
+        is_body = isinstance(self.engine.estimator, BodyEstimator)
+        return self.engine.belief().memory.datum if is_body else None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the states."""
+        return self.engine.estimator.names
+
+    @property
+    def anchors(self) -> dict[str, Array]:
+        """The places of the ranging anchors, by sensor."""
+        sensors = self.engine.config.sensors
+        return {one.name: np.array(one.anchor) for one in sensors if one.anchor}
+
+    @property
+    def poses(self) -> Poses:
+        """The track, as it is scored."""
+        assert self.track, "the run must keep its track, and have one"
+        return Poses.of(self.track)
+
+    def matched(self, truth: Truth, align: bool = False) -> Truth:
+        """Return the truth in this run's frame and on its clock."""
+        from ridgekf_node.evaluation.replay.matching import matched
+
+        return truth if self.engine.config.linear else matched(truth, self.poses, self.datum, align)
+
+    def checked(self, truth: Truth, align: bool = False) -> Truth:
+        """Return the truth with its time offset settled, and with warnings of what looks wrong."""
+        from ridgekf_node.evaluation.replay.matching import checked
+
+        if self.engine.config.linear:
+            return truth
+        placed = checked(self.matched(truth, align), self.poses, align)
+        options = truth.options
+        if options.finds_offset:
+            options = replace(options, offset=placed.offset, finds_offset=False)
+        truth = truth.shifted(placed.offset - truth.offset)
+        return replace(truth, options=options, notes=placed.notes, warnings=placed.warnings)
+
     def against(self, truth: Truth, align: bool = False, track: Track | None = None) -> Pairs:
         """Pair the track, or another in the same frame, with the truth."""
-        track = track or self.track
-        assert track, "the run must keep its track, and have one"
-        is_body = isinstance(self.engine.estimator, BodyEstimator)
-        return paired(
-            track, truth.in_frame(self.engine.belief().memory.datum if is_body else None), align
-        )
+        if align and self.engine.config.linear:
+            raise InputError("--align: the linear model has no positions to align")
+        pairs = paired(Poses.of(track) if track else self.poses, self.matched(truth, align))
+        return aligned(pairs) if align else pairs
 
     def _take(self, estimate: Estimate) -> None:
         for watch in self.watchers:
@@ -114,15 +158,26 @@ class Recording:
 
     @staticmethod
     def load(
-        path: Path, config: Config, truth: str | None = None, outages: Sequence[Outage] = ()
+        path: Path,
+        config: Config,
+        truth: str | None = None,
+        outages: Sequence[Outage] = (),
+        truth_options: TruthOptions | None = None,
     ) -> Recording:
         """Read a bag, and the truth that `--truth` names."""
         engine = Run(config, keep=False).engine
         with open_bag(path) as bag:
             feed = open_feed(bag, engine)
             events = list(with_outages(feed.events(), engine.sources, outages))
-            reference = load_truth(truth, bag, config) if truth else None
+            reference = load_truth(truth, bag, config, truth_options) if truth else None
             return Recording(path, events, reference, [*feed.missing.values(), *bag.warnings])
+
+    def checked(self, run: Run, align: bool) -> Recording:
+        """Return the recording with its truth checked against one run, and settled for all."""
+        if not self.truth or not run.track:
+            return self
+        truth = run.checked(self.truth, align)
+        return replace(self, truth=truth, warnings=[*truth.warnings, *self.warnings])
 
     def run(self, config: Config) -> Run:
         """Return the finished run of one configuration."""

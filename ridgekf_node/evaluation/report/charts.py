@@ -17,11 +17,13 @@ from ridgekf_node.evaluation.report.thinning import TimeAxis, breaks_in, thinned
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 PINK, SKY, BLACK, GREY = "#cc79a7", "#56b4e9", "#222222", "#888888"
+PURPLE, OLIVE = "#6a3d9a", "#999933"
 
 POINTS_PER_TRACE = 3000
 DIGITS = 6
 
 Style = dict[str, Any]
+Span = tuple[float, float]
 
 
 def line(colour: str, width: float = 1.5, dash: str = "solid") -> Style:
@@ -73,9 +75,10 @@ class Chart:
     traces: Sequence[Trace]
     is_map: bool = False
     is_log: bool = False
-    y_range: tuple[float, float] | None = None
+    x_range: Span | None = None
+    y_range: Span | None = None
     level: float | None = None  # of a dashed horizontal line
-    outages: Sequence[tuple[float, float]] = ()
+    outages: Sequence[Span] = ()
 
 
 def figure_of(chart: Chart, duration: float, most_points: int) -> dict[str, Any]:
@@ -112,6 +115,8 @@ def _layout(chart: Chart, duration: float) -> dict[str, Any]:
         x_axis |= {"range": [0, duration or 1.0], "ticksuffix": " s"}
     if chart.is_log:
         y_axis["minorloglabels"] = "complete"
+    if chart.x_range:
+        x_axis["range"] = list(chart.x_range)
     if chart.y_range:
         y_axis["range"] = list(chart.y_range)
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}

@@ -1,25 +1,26 @@
-"""The table and the report of a comparison."""
+"""The table and the charts of a comparison of ridge methods."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from ridgekf_node.evaluation.report.charts import Chart
-from ridgekf_node.evaluation.report.findings import bare
-from ridgekf_node.evaluation.report.page import Finding, Section, Table, Tone, write_page
+from ridgekf_node.evaluation.report.page import Section, Table
 from ridgekf_node.evaluation.report.variants import Baseline, Variant
 
 # A figure's heading, and its meaning where the heading is not enough.
 _WITH_TRUTH = {
-    "ate_rmse": ("RMSE", "the distance from the truth"),
+    "ate_rmse": ("RMSE", "the root mean square distance from the truth"),
     "ate_rmse_2d": ("RMSE 2D", ""),
-    "rpe_rmse_1s": ("RPE 1 s", "the error of each second's move"),
-    "nees": ("NEES", "equals the number of scored axes if the covariance is honest"),
+    "rpe_rmse_1s": ("RPE 1 s", "the relative pose error, of each second's move"),
+    "nees": (
+        "NEES",
+        "the normalised estimation error squared, which should equal the number of axes",
+    ),
 }
 _WITHOUT_TRUTH = {
     "start_to_end": ("Start to end", "the drift, if the robot came back to its start"),
-    "height_change": ("Climb", "the drift in height, on level ground"),
+    "height_change": ("Climb", "the drift in height, on flat ground"),
     "final_sigma": ("Final σ", "the uncertainty that the filter claims at the end"),
 }
 _ALWAYS = {
@@ -44,15 +45,8 @@ def table_of(variants: Sequence[Variant]) -> Table:
     return Table(header, rows)
 
 
-def write_comparison_report(
-    path: Path,
-    bag: str,
-    baseline: Baseline,
-    variants: Sequence[Variant],
-    verdict: Sequence[Finding],
-    warnings: Sequence[str],
-) -> None:
-    """Write the report. The first variant has the ridge off, and the warnings are its own."""
+def ridge_sections(baseline: Baseline, variants: Sequence[Variant]) -> list[Section]:
+    """Return the table, then the charts of each threshold. The first variant has the ridge off."""
     off, *ridged = variants
     meanings = [f"{head}: {meaning}." for head, meaning in _columns(off).values() if meaning]
     text = " ".join(meanings) + " Distances are in metres." * baseline.is_body
@@ -69,8 +63,7 @@ def write_comparison_report(
         ]
         text = "A method that never acted is not drawn. Lines that coincide hide each other."
         sections.append(Section(f"Threshold {threshold:g}", text, charts))
-    findings = [*verdict, *(Finding(Tone.NOTE, f"With the ridge off: {bare(w)}") for w in warnings)]
-    write_page(path, f"Does the ridge help on {bag}?", findings, sections, baseline.time)
+    return sections
 
 
 def _columns(off: Variant) -> dict[str, tuple[str, str]]:

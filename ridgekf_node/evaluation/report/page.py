@@ -20,6 +20,7 @@ REPORT = "report.html"
 # At some 25 bytes each, beside plotly's 5 MB, these keep any page under 10 MB.
 POINTS_PER_PAGE = 150_000
 FEWEST_POINTS = 7
+FIRST_FINDINGS = 3
 
 
 class Tone(str, Enum):
@@ -32,11 +33,21 @@ class Tone(str, Enum):
 
 @dataclass(frozen=True)
 class Finding:
-    """One sentence, then the evidence and what to try."""
+    """One sentence, then the evidence, which is folded away, and what to do."""
 
     tone: Tone
     text: str
     detail: str = ""
+    action: str = ""
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A figure that the page opens on."""
+
+    value: str
+    label: str
+    is_muted: bool = False  # it is there for comparison
 
 
 @dataclass(frozen=True)
@@ -67,8 +78,18 @@ def shown(cell: object) -> str:
     return str(cell)
 
 
+def percent(share: float | None) -> str:
+    """Return a share as a percentage."""
+    return shown(None) if share is None else f"{share:.0%}"
+
+
 def write_page(
-    path: Path, title: str, findings: Sequence[Finding], sections: Sequence[Section], time: TimeAxis
+    path: Path,
+    title: str,
+    findings: Sequence[Finding],
+    sections: Sequence[Section],
+    time: TimeAxis,
+    headlines: Sequence[Headline] = (),
 ) -> None:
     """Write the page. It holds no date and no random name, so a second run gives the same."""
     charts = [chart for section in sections for chart in section.charts]
@@ -87,7 +108,9 @@ def write_page(
     page = environment.get_template("page.html").render(
         title=title,
         version=__version__,
-        findings=findings,
+        headlines=headlines,
+        findings=findings[:FIRST_FINDINGS],
+        further_findings=findings[FIRST_FINDINGS:],
         sections=sections,
         time_remark=time.remark,
         plotly=get_plotlyjs(),

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.evaluation.replay.metrics import Pairs
 from ridgekf_node.evaluation.replay.result import Result
-from ridgekf_node.evaluation.replay.track import Stamps, Track
+from ridgekf_node.evaluation.replay.summary import Summary
+from ridgekf_node.evaluation.replay.track import Track
 from ridgekf_node.evaluation.report import charts
 from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
-from ridgekf_node.evaluation.report.findings import findings_of
+from ridgekf_node.evaluation.report.error_sections import MOST_STATES, error_sections
+from ridgekf_node.evaluation.report.findings import findings_of, headlines_of
+from ridgekf_node.evaluation.report.noise_findings import noise_findings
 from ridgekf_node.evaluation.report.page import Section, Table, write_page
 from ridgekf_node.evaluation.report.sensor_sections import sensor_section, spans_of
 from ridgekf_node.evaluation.report.thinning import TimeAxis
+from ridgekf_node.evaluation.report.track_sections import TRUTH_STYLE, track_sections
 
-MOST_STATES = 12  # of the linear model, to be drawn
 _VELOCITIES = {"vx": "m/s", "vy": "m/s", "vz": "m/s", "vyaw": "rad/s"}
 _CALIBRATION_UNITS = {
     "gyro_bias": "rad/s",
@@ -29,102 +31,65 @@ _CALIBRATION_UNITS = {
 }
 
 
-def write_replay_report(path: Path, result: Result) -> None:
+def write_replay_report(path: Path, result: Result, summary: Summary) -> None:
     """Write the report."""
-    _Report(result).write(path)
+    _Report(result, summary).write(path)
 
 
 class _Report:
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result, summary: Summary) -> None:
         assert result.run.track, "the run must keep its track"
-        self.result, self.track, self.summary = result, result.run.track, result.summary
+        self.result, self.track, self.summary = result, result.run.track, summary
         self.time = TimeAxis(self.track.stamps)
         self.is_body = self.track.quaternions is not None
         self.unit = " (m)" if self.is_body else ""
-        self.sensors = [origin for origin in result.run.engine.sources if origin.is_sensor]
         self.outages = spans_of(result.run, result.outages, self.time)
         self.shaded = sorted({span for spans in self.outages.values() for span in spans})
 
     def write(self, path: Path) -> None:
-        result, summary = self.result, self.summary
-        unit = " m" if self.is_body else ""
-        findings = findings_of(summary, result.run.innovations.series, result.pairs, unit)
+        result, summary, time = self.result, self.summary, self.time
+        first, *motion = (
+            track_sections(result, time, self.shaded) if self.is_body else [self._states()]
+        )
+        errors = (
+            error_sections(result, summary, time, self.shaded)
+            if result.pairs
+            else [self._uncertainty()]
+        )
+        sensors = [origin for origin in result.run.engine.sources if origin.is_sensor]
         parameters = Table(("Name", "Value"), sorted(result.run.engine.config.given.items()))
-        sections = [
-            self._track(),
-            self._errors(result.pairs) if result.pairs else self._uncertainty(),
-            self._ridge(),
+        details = [
             *self._velocities(),
             *self._calibrations(),
-            *(sensor_section(result, s, self.time, self.outages[s.name]) for s in self.sensors),
-            Section("Parameters", "The rest have their defaults.", (), parameters, is_folded=True),
+            self._ridge(),
+            *(sensor_section(result, summary, s, time, self.outages[s.name]) for s in sensors),
+            Section("Parameters", "The rest have their defaults.", (), parameters),
         ]
-        write_page(path, f"Replay of {summary['bag']}", findings, sections, self.time)
+        folded = [replace(section, is_folded=True) for section in details]
+        sections = [first, *errors[:-1], *motion, errors[-1], *folded]
+        findings = findings_of(summary, noise_findings(result.run.innovations.series))
+        title = f"Replay of {summary['bag']}"
+        write_page(path, title, findings, sections, time, headlines_of(summary))
 
-    def _track(self) -> Section:
-        result, pairs = self.result, self.result.pairs
-        is_aligned = bool(self.summary.get("aligned"))
-        paths: list[tuple[str, Sequence[str], Stamps, Array, charts.Style]] = []
-        if pairs:
-            paths.append(("truth", pairs.names, pairs.stamps, pairs.true, line(charts.BLACK, 2.5)))
-        for name, colour, whole, scored in (
-            ("estimate", charts.BLUE, self.track, pairs),
-            ("smoothed", charts.ORANGE, result.smoothed, result.smoothed_pairs),
+    def _states(self) -> Section:
+        pairs, smoothed, names = self.result.pairs, self.result.smoothed, self.track.names
+        paths = [("truth", pairs.names, pairs.stamps, pairs.true, TRUTH_STYLE)] if pairs else []
+        for name, colour, track in (
+            ("estimate", charts.BLUE, self.track),
+            ("smoothed", charts.ORANGE, smoothed),
         ):
-            if is_aligned and scored:
-                paths.append((name, scored.names, scored.stamps, scored.estimated, line(colour)))
-            elif whole:
-                paths.append((name, whole.names, whole.stamps, whole.positions, line(colour)))
-
-        def against_time(state: str) -> Chart:
-            traces = [
-                Trace.over(self.time, name, stamps, values[:, names.index(state)], style)
-                for name, names, stamps, values, style in paths
-                if state in names
-            ]
-            return Chart(state + self.unit, traces, outages=self.shaded)
-
-        if not self.is_body:
-            names = self.track.names
-            text = f"The first {MOST_STATES} of {len(names)}." * (len(names) > MOST_STATES)
-            return Section("States", text, [against_time(name) for name in names[:MOST_STATES]])
-        traces = [Trace.of(name, p[:, 0], p[:, 1], style, at) for name, _, at, p, style in paths]
-        start = paths[bool(pairs)][3][:1]
-        traces.append(Trace.of("start", start[:, 0], start[:, 1], dots(charts.GREEN, 10)))
-        text = f"In the frame {result.run.engine.config.world_frame}."
-        if is_aligned:
-            text = "Turned and shifted onto the truth, and drawn only where there is truth."
-        above = Chart("From above", traces, is_map=True)
-        return Section("Track", text, [above, against_time("z"), self._speed()])
-
-    def _speed(self) -> Chart:
-        speed = np.linalg.norm([_column(self.track, name) for name in ("vx", "vy", "vz")], axis=0)
-        trace = Trace.over(self.time, "estimate", self.track.stamps, speed, line(charts.BLUE))
-        return Chart("Speed (m/s)", [trace], outages=self.shaded)
-
-    def _errors(self, pairs: Pairs) -> Section:
+            if track:
+                paths.append((name, track.names, track.stamps, track.positions, line(colour)))
         found = []
-        columns = zip(pairs.names[:MOST_STATES], pairs.errors.T, pairs.deviations.T, strict=False)
-        for name, error, deviation in columns:
+        for state in names[:MOST_STATES]:
             traces = [
-                Trace.over(self.time, "±3σ", pairs.stamps, edge * deviation, area(charts.SKY))
-                for edge in (-3, 3)
+                Trace.over(self.time, name, stamps, values[:, own.index(state)], style)
+                for name, own, stamps, values, style in paths
+                if state in own
             ]
-            traces.append(Trace.over(self.time, "error", pairs.stamps, error, line(charts.RED, 1)))
-            reach = 1.15 * max(abs(error).max(), 3 * np.quantile(deviation, 0.95)) or 1.0
-            title = f"Error in {name}{self.unit}"
-            found.append(Chart(title, traces, y_range=(-reach, reach), outages=self.shaded))
-        distances = [
-            Trace.over(self.time, name, one.stamps, np.linalg.norm(one.errors, axis=1), style)
-            for name, one, style in (
-                ("estimate", pairs, line(charts.BLUE, 1)),
-                ("smoothed", self.result.smoothed_pairs, line(charts.ORANGE, 1)),
-            )
-            if one
-        ]
-        found.append(Chart(f"Distance from the truth{self.unit}", distances, outages=self.shaded))
-        text = "The estimate less the truth. An honest filter stays in its band 99.7% of the time."
-        return Section("Errors", text, found)
+            found.append(Chart(state, traces, outages=self.shaded))
+        text = f"The first {MOST_STATES} of {len(names)}." * (len(names) > MOST_STATES)
+        return Section("States", text, found)
 
     def _uncertainty(self) -> Section:
         names = self.track.names[: min(self.track.covariances.shape[1], MOST_STATES)]
@@ -170,7 +135,7 @@ class _Report:
     def _calibrations(self) -> list[Section]:
         rows, found = [], []
         for name, final in self.summary["calibrations"].items():
-            unit = next(unit for kind, unit in _CALIBRATION_UNITS.items() if kind in name)
+            unit = next((unit for kind, unit in _CALIBRATION_UNITS.items() if kind in name), "SI")
             first = float(_deviation(self.track, name)[0])
             rows.append((name, final["value"], final["sigma"], first, unit))
             found.append(self._banded(name, unit))

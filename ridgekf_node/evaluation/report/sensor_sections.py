@@ -11,8 +11,9 @@ from ridgekf_node.evaluation.replay.innovations import Series
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.result import Result
 from ridgekf_node.evaluation.replay.run import Run
+from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.report import charts
-from ridgekf_node.evaluation.report.charts import Chart, Trace, area, dots, line
+from ridgekf_node.evaluation.report.charts import Chart, Span, Trace, area, dots, line
 from ridgekf_node.evaluation.report.page import Section, Table
 from ridgekf_node.evaluation.report.thinning import TimeAxis, breaks_in
 from ridgekf_node.sensors import source
@@ -21,8 +22,6 @@ from ridgekf_node.sensors.source import Outcome, Source
 MOST_BINS = 200
 MESSAGES_PER_BIN = 25  # fewer would make a steady rate look ragged
 SMALLEST_NIS = 1e-4  # that is drawn, since the axis is logarithmic
-
-Span = tuple[float, float]
 
 
 def spans_of(run: Run, outages: Sequence[Outage], time: TimeAxis) -> dict[str, list[Span]]:
@@ -44,10 +43,10 @@ def _spans(run: Run, outages: Sequence[Outage], sensor: Source, time: TimeAxis) 
 
 
 def sensor_section(
-    result: Result, sensor: Source, time: TimeAxis, outages: Sequence[Span]
+    result: Result, summary: Summary, sensor: Source, time: TimeAxis, outages: Sequence[Span]
 ) -> Section:
     """Return the section of one sensor."""
-    counts, log = result.summary["sensors"][sensor.name], result.run.innovations
+    counts, log = summary["sensors"][sensor.name], result.run.innovations
     text = f"{counts['fused']} of {counts['received']} messages were fused"
     text += "".join(f"; {reason}: {count}" for reason, count in counts["dropped"].items()) + "."
     if outages:
@@ -56,8 +55,12 @@ def sensor_section(
     found = [_fit(series, time, outages) for series in own]
     if outcomes := log.outcomes(sensor.name):
         found.insert(0, _rates(outcomes, time, outages))
+    if own:
+        text += (
+            " An innovation is a measurement less its prediction, and NIS is its normalised square."
+        )
     table = Table(
-        ("Quantity", "Mean NIS per axis (1 is right)", "Autocorrelation (0 is white)", "Gated"),
+        ("Quantity", "Mean NIS per axis (1 is right)", "Autocorrelation (0 is white)", "Rejected"),
         [
             (s.quantity, s.nis_per_axis, s.autocorrelation, f"{(~s.accepted).mean():.1%}")
             for s in own

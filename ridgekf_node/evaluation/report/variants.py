@@ -29,8 +29,8 @@ _COLOURS = {
     RidgeMethod.WEIGHTED: charts.SKY,
     RidgeMethod.ARITHMETIC: charts.ORANGE,
     RidgeMethod.GEOMETRIC: charts.GREEN,
-    RidgeMethod.MEDIAN: "#6a3d9a",
-    RidgeMethod.SNR: "#999933",
+    RidgeMethod.MEDIAN: charts.PURPLE,
+    RidgeMethod.SNR: charts.OLIVE,
     RidgeMethod.FIXED: charts.GREY,
 }
 
@@ -114,11 +114,11 @@ class Baseline:
     def _path(self, name: str, stamps: Stamps, positions: Array, style: Style) -> dict[str, Trace]:
         if not self.is_body:
             return {}
-        x, y, z = positions.T
-        return {
-            "map": Trace.of(name, x, y, style, stamps),
-            "height": Trace.over(self.time, name, stamps, z, style),
-        }
+        x, y, *heights = positions.T
+        traces = {"map": Trace.of(name, x, y, style, stamps)}
+        if heights:
+            traces["height"] = Trace.over(self.time, name, stamps, heights[0], style)
+        return traces
 
     def _separation(self, track: Track) -> tuple[Stamps, Array]:
         """Match the tracks from their ends: all runs share a grid, but one may start later."""

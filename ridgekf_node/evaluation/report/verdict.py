@@ -27,9 +27,9 @@ def verdict_of(variants: Sequence[Variant], config: Config) -> list[Finding]:
         detail = "Every run is the plain Kalman filter."
         if config.linear is None:
             detail += " The ridge shrinks only calibrations, and motion that nothing observes."
-        if lowest > 1:
-            detail += " To let it act whenever it can, add --thresholds 1."
-        return [Finding(Tone.NOTE, "The ridge never acted, so it makes no difference here", detail)]
+        action = "To let it act whenever it can, add --thresholds 1." * (lowest > 1)
+        text = "The ridge never acted, so it makes no difference here"
+        return [Finding(Tone.NOTE, text, detail, action)]
     if "ate_rmse" in off.figures:
         return _with_truth(off, active, config)
     return _without_truth(off, active, config)
@@ -45,8 +45,9 @@ def _with_truth(off: Variant, active: list[Variant], config: Config) -> list[Fin
     if gaining:
         found = _gain(off, best, figures, [variant for variant in gaining if variant is not best])
     elif least > plain * (1 + SAME_ERROR):
-        detail = f"Its best, {best.name}, gives {figures}. Set ridge.method: none."
-        return [Finding(Tone.PROBLEM, "The ridge does harm wherever it acts on this bag", detail)]
+        detail = f"Its best, {best.name}, gives {figures}."
+        text = "The ridge does harm wherever it acts on this bag"
+        return [Finding(Tone.PROBLEM, text, detail, "Set ridge.method: none.")]
     else:
         detail = f"Its best, {best.name}, gives {figures}: within {SAME_ERROR:.0%}."
         found = [Finding(Tone.NOTE, "The ridge brings no gain worth having on this bag", detail)]
@@ -67,12 +68,14 @@ def _gain(off: Variant, best: Variant, figures: str, equals: list[Variant]) -> l
     detail = f"It is better in {wins} of {len(parts)} equal parts of the recording."
     if equals:
         detail += f" As good, to within {SAME_ERROR:.0%}: {_names(equals)}."
-    detail += " It was picked on the data that scored it, so confirm it on another bag."
+    action = "It was picked on the data that scored it, so confirm it on another bag."
     if wins >= STEADY_SHARE * len(parts):
-        found = [Finding(Tone.GOOD, f"The ridge helps: {best.name} gives {figures}", detail)]
+        found = [
+            Finding(Tone.GOOD, f"The ridge helps: {best.name} gives {figures}", detail, action)
+        ]
     else:
         text = f"The ridge helps in places only: {best.name} gives {figures}"
-        found = [Finding(Tone.NOTE, text, detail)]
+        found = [Finding(Tone.NOTE, text, detail, action)]
     ratio, plain_ratio = (
         variant.figures.get("nees", 0) / variant.figures.get("nees_axes", 1)
         for variant in (best, off)
@@ -91,7 +94,7 @@ def _without_truth(off: Variant, active: list[Variant], config: Config) -> list[
             Tone.NOTE,
             "Without truth, this bag cannot show whether the ridge is more accurate",
             "The ridge acts where the sensors say least, so their agreement says little about it. "
-            "A smaller covariance is no evidence either: the ridge shrinks it by assumption. "
+            "A smaller covariance is no evidence either: the ridge shrinks it by assumption.",
             "Add --truth, or record a run that ends where it began.",
         )
     ]

@@ -17,6 +17,7 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.summary import Summary, write_summary
+from ridgekf_node.evaluation.replay.truth import TruthOptions
 from ridgekf_node.evaluation.tuning.results import file_names, summary_of
 from ridgekf_node.evaluation.tuning.scoring import SEARCHED, Contents, Task, contents_of, score
 from ridgekf_node.evaluation.tuning.search import Search
@@ -47,6 +48,7 @@ class Options:
     seed: int = 0
     scheduler: str | None = None
     force: bool = False
+    truth_options: TruthOptions | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,7 @@ def _tasks(bags: Sequence[Path], configs: Sequence[Config], options: Options) ->
             truths[at % len(truths)] if truths else None,
             options.align,
             tuple(options.outages),
+            options.truth_options,
         )
         for at, bag in enumerate(bags)
     ]

@@ -17,7 +17,7 @@ from ridgekf_node.evaluation.replay.metrics import Pairs, metrics_of
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.run import Recording, Run
 from ridgekf_node.evaluation.replay.track import Stamps, Track
-from ridgekf_node.evaluation.replay.truth import Truth
+from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions
 from ridgekf_node.evaluation.tuning.variances import Variances, typical_variances
 from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config
@@ -41,6 +41,7 @@ class Task:
     truth: str | None
     align: bool
     outages: tuple[Outage, ...]
+    truth_options: TruthOptions | None = None
     version: str = __version__
 
 
@@ -65,6 +66,8 @@ def contents_of(task: Task) -> Contents:
         digest.update(_spelt(*event).encode())
     truth = recording.truth
     reference = truth.stamps.tobytes() + truth.values.tobytes() if truth else None
+    if reference and truth and truth.options.mount:
+        reference += repr(truth.options.mount).encode()
     return Contents(
         digest.hexdigest(),
         hashlib.sha256(reference).hexdigest() if reference else None,
@@ -97,13 +100,17 @@ def _recording(task: Task) -> Recording:
     if task.version != __version__:
         raise InputError(f"a worker has ridgekf {__version__}; install {task.version} on them all")
     with _loading:
-        recording = _recordings.pop(task.key, None) or Recording.load(
-            task.bag, build_config(task.parameters), task.truth, task.outages
-        )
+        recording = _recordings.pop(task.key, None) or _load(task)
         while sum(len(kept.events) for kept in _recordings.values()) > MOST_CACHED_EVENTS:
             del _recordings[next(iter(_recordings))]
         _recordings[task.key] = recording
     return recording
+
+
+def _load(task: Task) -> Recording:
+    config = build_config(task.parameters)
+    recording = Recording.load(task.bag, config, task.truth, task.outages, task.truth_options)
+    return recording.checked(recording.run(config), task.align) if task.truth else recording
 
 
 def _first_held_out(stamps: Stamps) -> int:
