@@ -19,11 +19,13 @@ from ridgekf_node.threads import use_one_blas_thread
 COMMANDS = {
     "run": "run the live ROS 2 node",
     "replay": "run the filter over a bag, and write its estimates",
-    "compare": "replay a bag with every ridge method and with none, side by side",
+    "compare": "set ridge methods, or parameter files, beside the filter that a bag recorded",
     "tune": "search for the noise and ridge settings that fit one or more bags",
     "check": "validate a parameter file, and say what is and is not observed",
     "init": "print a starting parameter file for the robot in a bag",
     "serve": "run the filter over ZeroMQ, without ROS",
+    "sample": "write a simulated outdoor robot's bag, with ground truth and typical faults",
+    "play": "publish a bag's sensor messages and /clock, for a live node",
     "demo": "run a simulated robot with the ridge off and on",
     "reproduce": "repeat the papers' experiments",
 }
