@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,6 +19,7 @@ from ridgekf_node.fusion.state_format import Stored, from_text, to_text
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
 
 MAX_BYTES = 1 << 20
+FAR_FROM_DATUM = 2e4  # m
 
 
 class StateFile:
@@ -30,6 +32,7 @@ class StateFile:
         self._opening = Finding(Level.OK, "state", f"{self._path} is new")
         self._failure = ""  # of the last write
         self._writes = 0
+        self._has_restored_datum = False
         # On a thread, because syncing an SD card can take a second.
         self._writer = ThreadPoolExecutor(1)
         self._writing: Future[None] | None = None
@@ -72,6 +75,13 @@ class StateFile:
     def status(self) -> Status:
         """Return what was restored or set aside, and whether the writes succeed."""
         findings = [self._opening]
+        distance = math.hypot(*self._estimator.moments(self._engine.belief())[0][:2])
+        if self._has_restored_datum and distance > FAR_FROM_DATUM:
+            text = (
+                f"the robot is {distance / 1e3:,.0f} km from the restored datum: at another site, "
+                f"stop the node and remove {self._path}"
+            )
+            findings.append(Finding(Level.WARN, "far", text))
         if self._failure:
             findings.append(Finding(Level.ERROR, "unwritten", self._failure))
         return Status("state_file", findings, {"path": str(self._path), "writes": self._writes})
@@ -122,6 +132,7 @@ class StateFile:
             estimator = _estimator_of(each)
             estimator.learnt = after_pause(estimator.model, learnt, away)
         self._engine.reset()
+        self._has_restored_datum = learnt.datum is not None
         names = listed([*learnt.calibrations, *(["the datum"] if learnt.datum else [])])
         self._opening = Finding(Level.OK, "state", f"restored {names} from {self._path}")
 

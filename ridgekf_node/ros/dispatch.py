@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from importlib import import_module
@@ -26,20 +25,19 @@ class Reader:
     order a backlog topic by topic. The sender's stamp can, once its clock's skew is removed.
     """
 
-    def __init__(self, subscription: Any, handler: Handler, is_urgent: bool) -> None:
+    def __init__(self, subscription: Any, depth: int, handler: Handler, is_urgent: bool) -> None:
         self.subscription, self._handler, self._is_urgent = subscription, handler, is_urgent
-        self.depth: int = subscription.qos_profile.depth
+        self.depth = depth
         self.was_full = False  # so messages may have been lost
         self._skew = 0
         self._least_age, self._takes, self._window_start = 0, 0, 0
 
-    def arrivals(self, taken: list[tuple[bytes, Info]]) -> list[Arrival]:
-        """Place in time the messages that were just taken."""
+    def arrivals(self, taken: list[tuple[bytes, Info]], now: int) -> list[Arrival]:
+        """Place in time the messages that were taken at `now`, on the system's clock."""
         if len(taken) >= self.depth > 1:
             self.was_full = True
         if self._is_urgent or not taken:
             return [(0, self._handler, raw, info) for raw, info in taken]
-        now = time.time_ns()
         self._follow_skew(now - (taken[-1][1]["source_timestamp"] or now), now)
         arrivals, came = [], 0
         for raw, info in taken:
@@ -54,7 +52,7 @@ class Reader:
         if age < self._least_age:
             self._least_age = age
         if self._takes >= SKEW_TAKES and now > self._window_start + SKEW_WINDOW:
-            self._skew = self._least_age if self._least_age > LONGEST_TRANSIT else 0
+            self._skew = 0 if 0 <= self._least_age <= LONGEST_TRANSIT else self._least_age
             self._takes = 0
         if age < self._skew:  # no message comes from the future
             self._skew = age
@@ -93,7 +91,7 @@ class Dispatcher(ABC):
 
     def adopt(self, subscription: Any, handler: Handler, urgent: bool = False) -> Reader:
         """Deliver the messages of a subscription that exists already."""
-        self._readers.append(Reader(subscription, handler, urgent))
+        self._readers.append(Reader(subscription, subscription.qos_profile.depth, handler, urgent))
         return self._readers[-1]
 
     def unsubscribe(self, reader: Reader) -> None:

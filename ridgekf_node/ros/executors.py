@@ -115,7 +115,7 @@ class WaitSetDispatcher(Dispatcher):
             taken: list[tuple[bytes, Info]] = []
             while len(taken) < reader.depth and (message := take(kind, True)):
                 taken.append(message)
-            arrivals += reader.arrivals(taken)
+            arrivals += reader.arrivals(taken, time.time_ns())
         return arrivals
 
     def _serve(self, service: Any) -> None:
@@ -173,7 +173,7 @@ class ExecutorDispatcher(Dispatcher):
         taken, self._taken, self._count = self._taken, {}, 0
         arrivals = []
         for reader in self._readers:
-            arrivals += reader.arrivals(taken.get(reader.subscription, []))
+            arrivals += reader.arrivals(taken.get(reader.subscription, []), time.time_ns())
         self._deliver(arrivals)
 
     def _spin(self, seconds: float) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ridgekf_node.parameters import Config
 # /tf is busy, so it is sampled: when its publishers change, and now and then. In seconds.
 LISTENING_TIME, LISTENING_PERIOD = 5.0, 60.0
 MEMORY = 3.0  # seconds for which a moving transform counts as still published
-MOST_OWN_TRANSFORMS = 4096
+MOST_OWN_TRANSFORMS, MOST_CONFLICTS = 4096, 8
 
 
 class _Conflict(NamedTuple):
@@ -38,7 +39,7 @@ class TfConflicts:
     def __init__(self, node: Any, config: Config, parents: dict[str, str]) -> None:
         self._node, self._config = node, config
         self._parents = parents  # of the frames that this node publishes
-        self._own: dict[tuple[str, int], None] = {}  # child and stamp, the oldest first
+        self._own: Counter[tuple[str, int]] = Counter()  # by child and stamp, the oldest first
         self._conflicts: dict[tuple[str, str], _Conflict] = {}  # by parent and child
         self._publishers: list[str] = []
         self._listening_since = -LISTENING_PERIOD
@@ -51,20 +52,18 @@ class TfConflicts:
 
     def sent(self, transform: Transform) -> None:
         """Note a transform of our own."""
-        self._own[transform.child, transform.stamp] = None
+        self._own[transform.child, transform.stamp] += 1
         if len(self._own) > MOST_OWN_TRANSFORMS:
-            self._own = dict.fromkeys(list(self._own)[MOST_OWN_TRANSFORMS // 2 :])
+            self._own = Counter(dict(list(self._own.items())[MOST_OWN_TRANSFORMS // 2 :]))
 
     def heard(self, transforms: Iterable[Transform], is_static: bool) -> None:
         """Note transforms from the graph. Each of our own explains one of them, and no more."""
         for stamp, parent, child, _ in transforms:
             if child not in self._parents:
                 continue
-            if parent == self._parents[child] and not is_static and (child, stamp) in self._own:
-                del self._own[child, stamp]
-            elif (
-                len(self._conflicts) < len(self._parents) * 4 or (parent, child) in self._conflicts
-            ):
+            if parent == self._parents[child] and not is_static and self._own[child, stamp]:
+                self._own[child, stamp] -= 1
+            elif len(self._conflicts) < MOST_CONFLICTS or (parent, child) in self._conflicts:
                 self._conflicts[parent, child] = _Conflict(is_static, time.monotonic())
 
     def findings(self) -> list[Finding]:

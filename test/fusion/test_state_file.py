@@ -100,6 +100,14 @@ def test_a_bad_file_is_named_and_set_aside(tmp_path, content, changes, cause):
     assert json.loads(path.read_text())["format_version"] == 1
 
 
+def test_a_datum_from_another_site_is_pointed_out(tmp_path):
+    (path := tmp_path / "state.json").write_text(json.dumps(VERSION_1 | {"datum": [49.1, 11.6, 0]}))
+    run, state = started(path)
+    run.send(outside(stream(), 1, 99))
+    state.close()
+    assert "111 km from the restored datum" in state.status().message
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "state.json").write_text(json.dumps(VERSION_1))
     (tmp_path / "state.json.partial").mkdir()
