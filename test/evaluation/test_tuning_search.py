@@ -97,3 +97,32 @@ def test_the_search_finds_coupled_factors_and_leaves_idle_ones_alone():
     wanted = {"process": -2.0, "process.velocity": 1.0, "odom0.velocity": -0.5}
     assert found.decades == pytest.approx(wanted, abs=0.15)
     assert found.method is None
+
+
+def test_a_smaller_error_does_not_make_up_for_false_confidence():
+    def scored(decades, rmse, *nees):
+        parts = [{"score": np.log(rmse), "ate_rmse": rmse, "nees_per_axis": n} for n in nees]
+        return Trial(Point(decades), [dict(zip(("searched", "held_out"), parts, strict=True))])
+
+    given, boastful = scored({}, 1.0, 1.0, 2.5), scored({"process": -2.0}, 0.5, 1.0, 2.6)
+    honest = scored({"process": -1.0}, 0.8, 1.9, 2.4)
+    assert recommended([given, boastful]) is given
+    assert recommended([given, boastful, honest]) is honest
+
+
+def test_without_a_truth_the_noise_of_fixes_is_never_lowered():
+    pytest.importorskip("optuna")
+    space = Space(build_config({"gnss0": "fix"}), {"gnss0": np.ones(3)})
+    search = Search([space], seed=0, has_truth=False)
+    for points in search.rounds():
+        for point in points:
+            horizontal, height = (
+                point.decades.get(f"gnss0.{n}", 0.0) for n in ("horizontal", "height")
+            )
+            score = (horizontal + 2) ** 2 + (height - 1) ** 2
+            search.trials.append(Trial(point, [{"searched": {"score": score}}]))
+        if len(search.trials) >= 80:
+            break
+
+    assert min(t.point.decades.get("gnss0.horizontal", 0.0) for t in search.trials) == 0
+    assert best(search.trials).point.decades["gnss0.height"] == pytest.approx(1.0, abs=0.2)

@@ -85,7 +85,9 @@ def tune(bags: Sequence[Path], configs: Sequence[Config], out: Path, options: Op
             judge = _Judge(run, tasks, spaces * (len(tasks) // len(spaces)))
             try:
                 _score_again(judge, store)
-                _search(Search(spaces, options.seed), judge, store, options.trials)
+                _search(
+                    Search(spaces, options.seed, bool(options.truths)), judge, store, options.trials
+                )
             except KeyboardInterrupt:
                 _logger.info("%d trials are done; %s", len(store.trials), RESUME)
                 raise

@@ -71,7 +71,7 @@ def _overconfidence(point: Point) -> list[str]:
     ]
     text = (
         f"the noise of {listed(lowered)} was lowered to what differs from one message to the next. "
-        "Without a truth, errors that drift, as those of GNSS and ranges do, cannot be seen, so "
+        "Without a truth, errors that drift, as those of a SLAM pose do, cannot be seen, so "
         "the tuned covariance may be far too small: check it against a truth before relying on it"
     )
     return [text] if lowered else []

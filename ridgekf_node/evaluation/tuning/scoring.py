@@ -23,7 +23,8 @@ from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config
 
 HELD_OUT = 0.3  # the share at the end of each bag that the search never sees
-DISHONESTY_WEIGHT = 0.05  # a NEES that is off by 2 costs 2% of RMSE; by 10, 30%; by 100, 190%
+# Of ln²(NEES). Claiming half the true variance costs as much as 27% of RMSE; twice, as much as 2%.
+OVERCONFIDENCE_WEIGHT, UNDERCONFIDENCE_WEIGHT = 0.5, 0.05
 MOST_CACHED_EVENTS = 3_000_000
 SEARCHED, WITHHELD = "searched", "held_out"
 
@@ -160,7 +161,8 @@ def _figures(pairs: Pairs) -> dict[str, float]:
     cost = math.log(max(metrics["ate_rmse"], 1e-12))
     if metrics.get("nees", 0) > 0:
         figures["nees_per_axis"] = metrics["nees"] / metrics["nees_axes"]
-        cost += DISHONESTY_WEIGHT * math.log(figures["nees_per_axis"]) ** 2
+        excess = math.log(figures["nees_per_axis"])
+        cost += (OVERCONFIDENCE_WEIGHT if excess > 0 else UNDERCONFIDENCE_WEIGHT) * excess**2
     return {"score": _finite(cost), **figures}
 
 

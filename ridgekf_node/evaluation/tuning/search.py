@@ -37,13 +37,15 @@ Direction = tuple[str, ...]  # factors that move together
 class Search:
     """The caller scores each round, and appends it to `trials` before asking for the next."""
 
-    def __init__(self, spaces: Sequence[Space], seed: int) -> None:
+    def __init__(self, spaces: Sequence[Space], seed: int, has_truth: bool = True) -> None:
         process = list(dict.fromkeys(name for space in spaces for name in space.process_factors))
         sensors = list(dict.fromkeys(name for space in spaces for name in space.sensor_factors))
         self.trials: list[Trial] = []
         self._factors = [*process, *sensors, THRESHOLD]
         self._methods = other_methods(spaces)
         self._seed = seed
+        # Innovations do not show an error that drifts, so they would talk such a sensor's noise down.
+        self._only_raised = set() if has_truth else {n for s in spaces for n in s.drifting_factors}
         self._strides: dict[Direction, float] = {}
         whole = [name for name in process if name == PROCESS]
         self._opening = whole or sensors
@@ -56,11 +58,16 @@ class Search:
 
     def rounds(self) -> Iterator[list[Point]]:
         """Yield lists of untried points, for ever. The first point is the given files."""
-        for points in self._plan():
+        for planned in self._plan():
+            points = [self._allowed(point) for point in planned]
             tried = [trial.point for trial in self.trials]
             new = [p for at, p in enumerate(points) if p not in tried and p not in points[:at]]
             if new:
                 yield new
+
+    def _allowed(self, point: Point) -> Point:
+        lowered = {n: d for n, d in point.decades.items() if d < 0 and n in self._only_raised}
+        return point.moved({name: -decades for name, decades in lowered.items()})
 
     def _plan(self) -> Iterator[list[Point]]:
         yield [Point().moved(dict.fromkeys(self._opening, d)) for d in (0.0, *OPENING_DECADES)]
@@ -100,6 +107,8 @@ class Search:
         ]
 
     def _score_at(self, point: Point) -> float:
+        if point != self._allowed(point):
+            return math.inf
         return next((t.mean(SEARCHED) for t in self.trials if t.point == point), math.inf)
 
     def _explore(self) -> list[Point]:

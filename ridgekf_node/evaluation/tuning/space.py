@@ -95,6 +95,12 @@ class Space:
         """The names of the factors on the sensors' noise."""
         return [name for noise in self._sensors for name in noise.groups]
 
+    @property
+    def drifting_factors(self) -> list[str]:
+        """Those on the noise of position fixes, whose errors last from one message to the next."""
+        fixes = tuple(f"{s.name}_" for s in self.config.sensors if s.kind.is_position_fix)
+        return [name for n in self._sensors if n.parameter.startswith(fixes) for name in n.groups]
+
     def changes(self, point: Point) -> dict[str, Any]:
         """Return the parameters that the point sets."""
         changes: dict[str, Any] = {

@@ -15,6 +15,7 @@ from ridgekf_node.evaluation.tuning.space import Point
 # about stays as it is: a share of the RMSE, or nats of the whole likelihood.
 RMSE_PER_DECADE = 0.005
 NATS_PER_DECADE = 2.0
+LARGEST_HONEST_NEES = 2.0  # per axis
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,21 @@ def best(trials: Sequence[Trial]) -> Trial:
 
 
 def recommended(trials: Sequence[Trial]) -> Trial:
-    """Return the best trial that is no worse than the first on the held-out parts."""
+    """Return the best trial that is as honest as the first, and no worse where held out."""
     given = trials[0]
-    return best(
-        [
-            trial
-            for trial in trials
-            if all(
-                trial.mean(WITHHELD, f) <= given.mean(WITHHELD, f) for f in ("score", "ate_rmse")
-            )
-        ]
-    )
+    return best([t for t in trials if _holds_up(t, given) and _is_as_honest(t, given)])
+
+
+def _holds_up(trial: Trial, given: Trial) -> bool:
+    return all(trial.mean(WITHHELD, f) <= given.mean(WITHHELD, f) for f in ("score", "ate_rmse"))
+
+
+def _is_as_honest(trial: Trial, given: Trial) -> bool:
+    """No gain in error makes up for a covariance that can be believed less, on any part of a bag."""
+
+    def nees(of: Trial) -> list[float]:
+        parts = (bag.get(part, {}) for bag in of.bags for part in (SEARCHED, WITHHELD))
+        return [figures.get("nees_per_axis", math.inf) for figures in parts]
+
+    pairs = zip(nees(trial), nees(given), strict=True)
+    return all(new <= max(old, LARGEST_HONEST_NEES) for new, old in pairs)
