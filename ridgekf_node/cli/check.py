@@ -41,14 +41,16 @@ def run(arguments: argparse.Namespace) -> int:
         checked.warnings += access_of(config.zmq).warnings
     except InputError as error:
         checked.errors.append(str(error))
-    _print_report(checked)
+    _print_report(checked, config.given.get("vehicle", ""))
     if checked.errors:
         raise InputError(printable(f"{arguments.config}: {checked.errors[0]}"))
     return 0
 
 
-def _print_report(checked: Checked) -> None:
+def _print_report(checked: Checked, vehicle: str) -> None:
     _print_table("Sensors", checked.sensors)
+    if vehicle:
+        _print_table(f"Set by vehicle: {vehicle}", checked.vehicle)
     groups: dict[tuple[Verdict, str], list[str]] = {}
     for name, verdict, how in sorted(checked.axes, key=lambda a: list(Verdict).index(a.verdict)):
         groups.setdefault((verdict, how), []).append(name)

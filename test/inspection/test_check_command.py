@@ -92,6 +92,7 @@ TRAPS = {
     "a pose in odom reaches map only through": odom("x y") | MAP,
     "odom should never jump, but the fixes of gnss0": SOUND | {"gnss0": "/fix"},
     "odom should never jump, but the fixes of pose0": odom() | pose(),
+    "the default yaw noise of 0.06 does not suit GNSS": SOUND | {"gnss0": "/fix"} | MAP,
     "threshold: 1 rejects at least 31.7%": SOUND | {"odom0_twist_rejection_threshold": 1.0},
     "0.5 rejects 50%": SOUND | {"odom0_gate_probability": 0.5},
     "fewer than 3 distinct anchors": anchors((0, 0, 0), (5, 0, 0), (5, 0, 0)),
@@ -124,7 +125,7 @@ def test_a_trap_is_a_warning(command, text):
     "parameters",
     [
         SOUND,
-        SOUND | {"gnss0": "/fix"} | MAP,
+        SOUND | {"gnss0": "/fix", "process_noise_covariance": [1e-3]} | MAP,
         SOUND | pose("x y z") | MAP,
         SOUND | sensor("odom1", "odometry/gps", config=mask("x y")) | MAP,
         odom("x y z", differential=True) | imu() | pose("x y z") | MAP,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, field
 
 from ridgekf_node.bags.feed import Feed, play
@@ -18,7 +19,7 @@ from ridgekf_node.inspection.check.streams import LARGEST_SKEW, stream_warnings
 from ridgekf_node.inspection.check.traps import traps
 from ridgekf_node.inspection.survey.bag import Stream, clock_reference, survey
 from ridgekf_node.library.ridge import RidgeMethod
-from ridgekf_node.parameters import AXES, Config
+from ridgekf_node.parameters import AXES, Config, ValueType
 from ridgekf_node.sensors.body_sensor import BodySensor
 
 # Findings that the table of states or the survey has too, and estimates skipped to save time.
@@ -30,6 +31,7 @@ class Checked:
     """All that a check has to say. A sensor's row is its name, its topic, and what a bag shows."""
 
     sensors: list[list[str]] = field(default_factory=list)
+    vehicle: list[list[str]] = field(default_factory=list)  # each parameter it sets, and its value
     axes: list[Axis] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -44,6 +46,7 @@ def check(config: Config, bag: Bag | None = None) -> Checked:
     """Return what is observed, and what is wrong or likely to go wrong."""
     checked = Checked(notes=list(config.notices), warnings=list(config.warnings))
     engine = engine_for(config, lambda _: None, backlog=0)
+    checked.vehicle = [[name, _in_words(name, config)] for name in config.implied]
     streams = _play(checked, engine, bag) if bag else {}
     counts = engine.counts()
     for origin in engine.sources:
@@ -71,6 +74,15 @@ def check(config: Config, bag: Bag | None = None) -> Checked:
     if not any(sensor.enabled for sensor in config.sensors):
         checked.warnings.append("every sensor is switched off")
     return checked
+
+
+def _in_words(name: str, config: Config) -> str:
+    value = config.values[name]
+    if config.specs[name].type is ValueType.BOOL_ARRAY and len(value) == len(AXES):
+        return " ".join(axis for axis, is_fused in zip(AXES, value, strict=True) if is_fused)
+    if isinstance(value, list) and all(isinstance(item, float) for item in value):
+        return f"[{', '.join(f'{item:.3g}' for item in value)}]"
+    return f"{value:.3g}" if isinstance(value, float) else json.dumps(value).strip('"')
 
 
 def _judge_unobserved(checked: Checked, engine: Engine) -> None:

@@ -20,6 +20,7 @@ from ridgekf_node.sensors.range import FEWEST_ANCHORS
 
 TIGHTEST_THRESHOLD = 3.0  # sigmas
 TIGHTEST_GATE = 0.95
+LOOSEST_YAW_NOISE = 0.01  # rad²/s, beside GNSS: 6 degrees in a second
 THINNEST_LAYOUT = 0.02  # the anchors' least spread, as a share of their greatest
 
 
@@ -36,6 +37,7 @@ def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
         return
     yield from _rivals(config, sensors)
     yield from _anchors(config, sensors)
+    yield from _yaw_noise(config, sensors)
     for sensor in sensors:
         yield from _of_sensor(config, sensor, streams.get(sensor.name))
     for origin in engine.sources:
@@ -70,6 +72,20 @@ def _rivals(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
                 f"{listed(AXES[axis] for axis in shared)}, and will fight once they drift apart: "
                 f"{remedy}, or fuse only one"
             )
+
+
+def _yaw_noise(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
+    noise = config.process_noise_covariance[YAW, YAW]
+    if config.given.get("vehicle") or config.motion_model is MotionModel.POINT:
+        return
+    has_gyro = any(sensor.config[YAW + 6] for sensor in sensors if len(sensor.config) > YAW)
+    if noise >= LOOSEST_YAW_NOISE and has_gyro and any(s.kind.is_geodetic for s in sensors):
+        whose = "its" if "process_noise_covariance" in config.given else "the default"
+        yield (
+            f"process_noise_covariance: {whose} yaw noise of {noise:g} does not suit GNSS, as an "
+            "error in the fixes then turns the heading against the gyro: set vehicle, or lower "
+            "that entry to about 1e-5"
+        )
 
 
 def _of_sensor(config: Config, sensor: SensorConfig, stream: Stream | None) -> Iterator[str]:
