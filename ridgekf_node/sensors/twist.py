@@ -23,7 +23,7 @@ from ridgekf_node.models.symbolic import (
     cross,
     measurement_model,
 )
-from ridgekf_node.parameters import SensorKind
+from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.parameters.schema import STRING
@@ -57,6 +57,9 @@ class TwistKind(SensorKind):
             choices=("body", "world", "ned"),
         ),
     )
+
+    def is_relative(self, settings: SensorConfig) -> bool:
+        return settings.velocity_axes == "body"
 
 
 @measurement_model

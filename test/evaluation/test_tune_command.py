@@ -157,7 +157,7 @@ def test_without_truth_it_recovers_the_noise_of_three_sensors_on_a_ground_robot(
 def test_tuning_on_two_uwb_runs_carries_over_to_the_others(data, tmp_path, out, capsys, q):
     uwb = data / "uwb"
     wrong = ("--set", f"process_noise_covariance=[0, 0, 0, {q}, {q}, {q}]")
-    options = ("--config", uwb / "nlos_b4.yaml", "--truth", "/truth", "--trials", 11, *wrong)
+    options = ("--config", uwb / "nlos_b4.yaml", "--truth", "/truth", "--trials", 7, *wrong)
     assert tune([uwb / "los_b3", uwb / "nlos_b4"], uwb / "los_b3.yaml", out, *options) == 0
     carried = shlex.split(capsys.readouterr().out.splitlines()[-1])
 

@@ -23,8 +23,9 @@ from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config
 
 HELD_OUT = 0.3  # the share at the end of each bag that the search never sees
-# Of ln²(NEES). Claiming half the true variance costs as much as 27% of RMSE; twice, as much as 2%.
-OVERCONFIDENCE_WEIGHT, UNDERCONFIDENCE_WEIGHT = 0.5, 0.05
+DISHONESTY_WEIGHT = 0.05  # a NEES that is off by 2 costs 2% of RMSE; by 10, 30%
+LARGEST_HONEST_NEES = 2.0  # per axis: about three errors in four are then inside the 95% bound
+OVERCONFIDENCE_WEIGHT = 0.5  # on top: twice that NEES costs 27% of RMSE, and five times, 265%
 MOST_CACHED_EVENTS = 3_000_000
 SEARCHED, WITHHELD = "searched", "held_out"
 
@@ -161,8 +162,9 @@ def _figures(pairs: Pairs) -> dict[str, float]:
     cost = math.log(max(metrics["ate_rmse"], 1e-12))
     if metrics.get("nees", 0) > 0:
         figures["nees_per_axis"] = metrics["nees"] / metrics["nees_axes"]
-        excess = math.log(figures["nees_per_axis"])
-        cost += (OVERCONFIDENCE_WEIGHT if excess > 0 else UNDERCONFIDENCE_WEIGHT) * excess**2
+        nees = figures["nees_per_axis"]
+        cost += DISHONESTY_WEIGHT * math.log(nees) ** 2
+        cost += OVERCONFIDENCE_WEIGHT * math.log(max(nees / LARGEST_HONEST_NEES, 1.0)) ** 2
     return {"score": _finite(cost), **figures}
 
 

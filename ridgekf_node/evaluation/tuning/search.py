@@ -44,7 +44,7 @@ class Search:
         self._factors = [*process, *sensors, THRESHOLD]
         self._methods = other_methods(spaces)
         self._seed = seed
-        # Innovations do not show an error that drifts, so they would talk such a sensor's noise down.
+        # Innovations do not show an error that drifts, so they would talk its noise down.
         self._only_raised = set() if has_truth else {n for s in spaces for n in s.drifting_factors}
         self._strides: dict[Direction, float] = {}
         whole = [name for name in process if name == PROCESS]

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 
-from ridgekf_node.evaluation.tuning.scoring import SEARCHED, WITHHELD, Scores
+from ridgekf_node.evaluation.tuning.scoring import LARGEST_HONEST_NEES, SEARCHED, WITHHELD, Scores
 from ridgekf_node.evaluation.tuning.space import Point
 
 # What a decade away from the given file must earn, so that a value which the data say nothing
 # about stays as it is: a share of the RMSE, or nats of the whole likelihood.
 RMSE_PER_DECADE = 0.005
 NATS_PER_DECADE = 2.0
-LARGEST_HONEST_NEES = 2.0  # per axis
 
 
 @dataclass(frozen=True)
@@ -62,11 +61,9 @@ def _holds_up(trial: Trial, given: Trial) -> bool:
 
 
 def _is_as_honest(trial: Trial, given: Trial) -> bool:
-    """No gain in error makes up for a covariance that can be believed less, on any part of a bag."""
-
-    def nees(of: Trial) -> list[float]:
-        parts = (bag.get(part, {}) for bag in of.bags for part in (SEARCHED, WITHHELD))
-        return [figures.get("nees_per_axis", math.inf) for figures in parts]
-
-    pairs = zip(nees(trial), nees(given), strict=True)
-    return all(new <= max(old, LARGEST_HONEST_NEES) for new, old in pairs)
+    """No gain in error makes up for a covariance that can no longer be believed."""
+    return all(
+        trial.mean(part, "nees_per_axis")
+        <= max(given.mean(part, "nees_per_axis"), LARGEST_HONEST_NEES)
+        for part in (SEARCHED, WITHHELD)
+    )
