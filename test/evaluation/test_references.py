@@ -31,7 +31,7 @@ def bag(tmp_path_factory):
         source.gnss(DATUM, noise=0.5),
         source.odometry("/odometry/filtered", 10.0, pose_noise=0.6, frames=("map", "base_link")),
         exact.poses("/truth", 20.0, frame="map"),
-        exact.poses(HOSTILE, 20.0, frame="map"),
+        source.poses(HOSTILE, 20.0, frame="map"),
     )
 
 
@@ -111,6 +111,11 @@ def test_a_better_recorded_filter_is_called_better(bag, tmp_path):
     summary = compare(bag, tmp_path, {"gps.yaml": ROBOT}, *options)
     assert summary["verdict"][-1]["text"].startswith("gps.yaml is less accurate than the recorded")
     assert not {"img", "b"} & set(Report(tmp_path / "out").tags)
+
+
+def test_the_truth_is_no_rival(bag, tmp_path):
+    summary = Replay(bag, ROBOT, tmp_path / "out", "--truth", "/odometry/filtered").summary
+    assert {*summary["references"]} == {"gnss0", "odom0", "dead reckoning"}
 
 
 def test_without_truth_no_file_wins(bag, tmp_path):

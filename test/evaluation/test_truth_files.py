@@ -1,8 +1,12 @@
 """Truth files, as people and programs save them. The layouts follow each program's own."""
 
+from contextlib import suppress
+
 import numpy as np
 import pymap3d
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from ridgekf_node.errors import InputError
@@ -68,6 +72,7 @@ def test_a_file_is_read_however_it_was_saved(read, content):
         "t;x (mm);y (mm)\n0;1.500,0;-2.000\n1;0;3.000,0",
         "t,east,north,var_x,vel_y\n0,1.5,-2,9,9\n0.5,n/a,,9,9\n1,0,3,9,9",
         "time_ms,positionX,positionY,z\n0,1.5,-2,\n1000,0,3,",
+        "Time (ms since epoch),x_true in mm,y_true in mm\n0,1500,-2000\n1000,0,3000",
         "0 1.5 -2\n1 0 3",
         "0 1,5 -2\n1 0,0 3",
     ],
@@ -241,3 +246,43 @@ def test_a_yaw_in_doubt_must_follow_the_direction_of_travel(read):
 def test_a_file_that_cannot_be_read_names_the_cause(read, content, words):
     with pytest.raises(InputError, match=words):
         read(content)
+
+
+WORDS = [
+    *("t", "x", "y", "yaw", "lat", "lon", "GPST", "Frame", "Sub Frame", "Position", "date", "week"),
+    *(
+        "latitude(d'\")",
+        "RX",
+        "qx",
+        "mm",
+        "#",
+        "%",
+        "",
+        '"',
+        "1",
+        "2",
+        "-3.5",
+        "1e999",
+        "nan",
+        "2288",
+    ),
+    *("2023/11/14", "22:13:38", "1,5"),
+]
+LINES = st.lists(st.lists(st.sampled_from(WORDS), min_size=1, max_size=5), max_size=3)
+HEADERS = "", "t,x,y,yaw", "GPST,lat,lon", "Frame,Sub Frame,TX,TY", "Position\nFrame,Time,X,Y"
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(HEADERS), LINES, LINES, st.sampled_from(",; "))
+def test_any_text_is_read_or_refused_in_words(tmp_path_factory, header, above, below, delimiter):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    lines = [
+        *map(delimiter.join, above),
+        header.replace(",", delimiter),
+        *map(delimiter.join, below),
+    ]
+    path.write_text("\n".join([*lines, *(delimiter.join([time, "2", "3", "4"]) for time in "12")]))
+    with suppress(InputError):
+        truth = read_truth_file(path, None, TruthOptions()).usable(TruthOptions())
+        assert (np.diff(truth.stamps) > 0).all()
+        assert np.isfinite(truth.values).all()

@@ -105,6 +105,11 @@ def test_other_units_are_refused_or_named(replay, capsys, unit, size):
     assert_scores_well(replay(SECONDS, POSES[:, :3] / size, "--truth-units", unit))
 
 
+def test_degrees_taken_for_metres_are_named(replay):
+    warning = replay(SECONDS, [47, 9] + POSES[:, :2] / 1e4).summary["warnings"][0]
+    assert "times as far as the estimate" in warning
+
+
 @pytest.mark.parametrize("axes", [3, 7])
 def test_the_markers_mount_is_taken_off(replay, axes):
     mount = -0.6, 0.2, 0.5, 0, 0, 1.0

@@ -112,10 +112,13 @@ def _other_units(truth: Truth, pairs: Pairs) -> str:
     low, ratio, high = np.quantile(true[moving] / own[moving], [0.25, 0.5, 0.75])
     is_steady = high < 1.5 * low
     # A robot at rest has only noise to compare.
-    if max(own.max(), true.max()) < 1 or abs(math.log(ratio)) < math.log(2 if is_steady else 20):
+    noise = np.median(np.linalg.norm(pairs.deviations[:, :2], axis=1))
+    own_reach, true_reach = (np.ptp(p[:, :2], axis=0).max() for p in (pairs.estimated, pairs.true))
+    has_moved = true_reach > 1 or own_reach > 1 + 10 * noise
+    if not has_moved or abs(math.log(ratio)) < math.log(2 if is_steady else 20):
         return ""
     seen = f"moves {ratio:.3g} times as far as the estimate"
-    fitting = [u for u in ("mm", "cm", "in", "ft", "km") if 0.8 < ratio * units.METRES[u] < 1.25]
+    fitting = [u for u in ("mm", "cm", "in", "ft") if 0.8 < ratio * units.METRES[u] < 1.25]
     if is_steady and fitting and not truth.has_length_unit:
         raise InputError(
             f"{seen}, so it seems to be in {fitting[0]}; "

@@ -27,6 +27,7 @@ from ridgekf_node.parameters import Config
 
 # The names under which robot_localization's examples, and this node, publish their estimates.
 _FILTER_TOPIC = re.compile(r"/odometry/(filtered|global|local)|/odom(etry)?_filtered")
+_SAME_TRACK = 1e-3  # m
 _LARGEST = 1e9  # m, or m², beyond which a value is a driver's mark for "none"
 
 
@@ -130,11 +131,13 @@ def references_of(
 def figures_of(
     reference: Reference, truth: Truth, estimate: Pairs, align: bool
 ) -> dict[str, float]:
-    """Return its errors, and the estimate's at the same times; none if it misses the truth."""
+    """Return its errors, and the estimate's at its times; none if it misses or is the truth."""
     if not places_of(reference.poses.stamps, truth.stamps).covered.any():
         return {}
     pairs = paired(reference.poses, truth)
     fitted = aligned(pairs)
+    if rms(pairs.errors[:, :2]) < _SAME_TRACK:
+        return {}
     figures = metrics_of(fitted if align else pairs)
     if reference.is_moved:  # its covariance is about another origin
         figures = {k: v for k, v in figures.items() if not k.startswith(("nees", "coverage"))}

@@ -81,7 +81,8 @@ class Ranking:
     def table(self) -> Table:
         """Return the figures that a reader weighs."""
         rows = {entry.name: entry.figures for entry in self._entries}
-        rows |= {one.label: self._figures(one) for one in self._first.references}
+        references = self._first.references
+        rows |= {one.label: figures for one in references if (figures := self._figures(one))}
         if self._first.truth and self._is_body:
             return accuracy_table(rows)
         columns = {"ate_rmse": "RMSE", "nees": "NEES"}

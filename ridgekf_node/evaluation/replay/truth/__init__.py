@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.truth.options import TruthOptions
@@ -26,7 +28,8 @@ def load_truth(name: str, bag: Bag, config: Config, options: TruthOptions | None
         if states and (options.mount or options.finds_offset):
             raise InputError("the linear model has no pose for --truth-mount or an offset of auto")
         if Path(name).is_file() or name.lower().endswith(_FILE_ENDINGS):
-            truth = read_truth_file(Path(name), states, options)
+            with np.errstate(all="ignore"):  # what is not finite is left out below
+                truth = read_truth_file(Path(name), states, options)
         elif options.columns or options.units:
             raise InputError("is no file, so --truth-columns and --truth-units do not apply")
         elif ":" in name and not states:

@@ -92,7 +92,7 @@ def plain_numbers(rows: Sequence[Row], index: int, unit: str = "") -> list[str]:
     groups_by_comma = all(map(_GROUPED[","].fullmatch, with_commas)) and (
         not with_commas or any(_USES_POINT.fullmatch(cell) for row in rows for cell in row.cells)
     )
-    mark = "," if groups_by_comma else "."
+    mark = "," if groups_by_comma and all(cell.count(".") < 2 for cell in cells) else "."
     plain = []
     for cell in cells:
         text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", cell)

@@ -18,7 +18,7 @@ _ROLES = {
     name: role
     for role, names in {
         "stamp": "headerstamp",
-        "time": "time t timestamp stamp datetime epoch unixtime utime rosbagtimestamp",
+        "time": "time t timestamp stamp datetime elapsed epoch unixtime utime rosbagtimestamp",
         "utc": "utc utctime timeutc jst",
         "gps_time": "gpst gpstime gpstimestamp timegps gps",
         "time_of_week": "tow gpstow itow sow gpssow timeofweek secondsofweek gpssecondsofweek",
@@ -48,6 +48,8 @@ _OTHER_QUANTITIES = {
     *("twist", "linear", "angular", "velocity", "vel", "v", "speed", "acceleration", "accel"),
     *("acc", "b", "bias", "gyro", "var", "cov", "covariance", "sigma", "std", "sd", "error", "sub"),
 }
+_TRUTH_WORDS = {"true", "truth", "gt"}  # as in x_true
+_EPOCH = re.compile(r"\b(unix|posix|epoch|since|from|1970|start|ros)\b")
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _WORD = re.compile(r"[^\W_]+|°")
 
@@ -72,9 +74,13 @@ def column_of(position: int, text: str) -> Column:
     """Return what a heading says; the role is empty where it is none that is known."""
     bracket = _BRACKETS.search(text)
     unit = bracket[1].strip().lower() if bracket else ""
+    unit = _EPOCH.sub("", unit).strip()
     words = words_of(_BRACKETS.sub(" ", text))
+    words = [
+        w for at, w in enumerate(words) if not (at and w in _TRUTH_WORDS and words[at - 1] in "xyz")
+    ]
     if len(words) > 1 and words[-1] in units.KNOWN and not unit:
-        *words, unit = words
+        unit, words = words[-1], words[: -2 if words[-2] == "in" else -1]
     elif len(words) == 1 and "sec" in words[0] and words[0] in units.KNOWN:
         words, unit = ["time"], words[0]
     role, before = _role(words)

@@ -131,7 +131,7 @@ def _degrees(cells: list[str]) -> str:
         size = sum(abs(float(cell)) / 60**place for place, cell in enumerate(cells))
     except ValueError:
         return " ".join(cells)  # to be refused with its line, as any other bad number is
-    return repr(-size if cells[0].startswith("-") else size)
+    return repr(-size if "".join(cells).startswith("-") else size)
 
 
 def _vicon(table: Table) -> None:

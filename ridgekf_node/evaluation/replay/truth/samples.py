@@ -87,7 +87,7 @@ class Truth:
 
     def _with_attitudes(self, quaternions: Array) -> Truth:
         """Recorders of positions alone leave the quaternion at zero or at the identity."""
-        lengths = np.linalg.norm(quaternions, axis=1, keepdims=True)
+        lengths = np.linalg.norm(quaternions.clip(-2, 2), axis=1, keepdims=True)
         if not np.nan_to_num(quaternions[:, :3]).any():
             return replace(self, quaternions=None)
         if unsound := int((~(abs(lengths - 1) < 0.1)).sum()):
