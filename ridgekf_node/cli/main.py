@@ -14,6 +14,7 @@ from pathlib import Path
 import ridgekf_node
 from ridgekf_node.cli.installing import how_to_install
 from ridgekf_node.errors import InputError
+from ridgekf_node.terminal import tolerate_any_locale
 from ridgekf_node.threads import use_one_blas_thread
 
 COMMANDS = {
@@ -39,6 +40,7 @@ _logger = logging.getLogger(__name__)
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     use_one_blas_thread()
+    tolerate_any_locale()
     with _logging_to_stderr():
         try:
             status = _run(list(sys.argv[1:] if argv is None else argv))

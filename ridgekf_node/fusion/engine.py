@@ -14,7 +14,7 @@ from typing import Any
 
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.fusion.clock import Arrival, Clock, Jump
+from ridgekf_node.fusion.clock import Arrival, Cause, Clock, Jump
 from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
@@ -53,7 +53,7 @@ class Engine:
         self.events: Counter[str] = Counter()  # clock jumps, resets and skipped estimates
         history = round(config.history_length * NANOSECONDS)
         capacity = MAX_HISTORY_BYTES // self.estimator.belief_bytes
-        self.clock = Clock(self.sources, self.ledgers, history, self._measure, self._follow_jump)
+        self.clock = Clock(config, self.sources, self.ledgers, self._measure, self._follow_jump)
         self._transform_queue = TransformQueue(self.ledgers)
         self.timeline = Timeline(self.estimator.initial(), self.estimator.begin, history, capacity)
         self._output = OutputSchedule(self.estimator, self.timeline, emit, backlog, self.events)
@@ -184,8 +184,10 @@ class Engine:
 
     def _follow_jump(self, jump: Jump) -> None:
         self._transform_queue.flush()
-        self.events["clock_jumps_back" if jump.is_back else "clock_jumps_forward"] += 1
-        resets = jump.is_false_start or (jump.is_back and self.config.reset_on_time_jump)
+        if jump.cause is not Cause.SYNC:  # which the sensors' own statuses name
+            self.events["clock_jumps_back" if jump.is_back else "clock_jumps_forward"] += 1
+        is_loop = jump.is_back and jump.cause is Cause.TIME
+        resets = jump.cause is Cause.FALSE_START or (is_loop and self.config.reset_on_time_jump)
         self._restart(keep_estimate=not resets)
         if jump.is_back:
             self._output.emitted = -FOREVER

@@ -7,8 +7,15 @@ from typing import NamedTuple
 
 from ridgekf_node.fusion.dual_engine import DualEngine
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.ledger import REPEATED_STAMP, ZERO_STAMP, Counts
-from ridgekf_node.fusion.status import Finding, Level, Status, listed
+from ridgekf_node.fusion.ledger import (
+    CLOCK_STEP,
+    LATCHED,
+    OWN_CLOCK,
+    REPEATED_STAMP,
+    ZERO_STAMP,
+    Counts,
+)
+from ridgekf_node.fusion.status import Finding, Level, Status, apart, listed
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.sensors import source
@@ -26,7 +33,7 @@ TOLERATED_SHARES = {
     source.PARTLY_GATED: 0.1,
     REPEATED_STAMP: 0.8,  # one camera frame may give several poses
 }
-HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START, source.OUTAGE}
+HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START, source.OUTAGE, LATCHED}
 
 EXPLANATIONS = {
     source.DUPLICATE: "were exact duplicates",
@@ -47,6 +54,10 @@ EXPLANATIONS = {
     source.PARTLY_INVALID: "had axes that were not finite or plausible, which were left out",
     source.RECOVERED: "ended a lock-out: the estimate jumped to agree with them",
     source.REPAIRED_COVARIANCE: "had a negative, asymmetric or singular covariance, now repaired",
+    OWN_CLOCK: "came from a clock that {clock}, so their stamps were corrected by their receive "
+    "times: synchronise the sensor's clock, or set track_sensor_clocks: false",
+    CLOCK_STEP: "showed that its clock {clock}, as in a time sync; the estimate was kept, and the "
+    "output follows the new clock: synchronise the clock before the node starts",
     REPEATED_STAMP: "had the stamp of the one before: is the sensor's clock running?",
     ZERO_STAMP: "had a zero stamp, so their receive time is used",
 }
@@ -109,7 +120,7 @@ class Health:
             findings.append(Finding(Level.ERROR, "nothing", "no measurement could be fused"))
         if engine.clock.offset and present.now:
             text = (
-                f"the sensors' stamps are {_apart(engine.clock.offset)} the node's clock, so the "
+                f"the sensors' stamps are {apart(engine.clock.offset)} the node's clock, so the "
                 "output follows theirs: check the clocks' synchronisation, and in ROS use_sim_time"
             )
             findings.append(Finding(Level.WARN, "offset", text))
@@ -202,10 +213,11 @@ class Health:
             _fault(key)
             .text.format(
                 name=origin.name,
+                clock=engine.ledgers[origin.index].clock_fault,
                 problem=origin.problem,
                 unmeasured=origin.why_unmeasured,
                 history=engine.config.history_length,
-                error=_apart(engine.ledgers[origin.index].stamp_error),
+                error=apart(engine.ledgers[origin.index].stamp_error),
                 others=listed(others) if others else "its other messages",
             )
             .strip()
@@ -228,7 +240,3 @@ class Health:
             values[f"{report.name}.lambda"] = report.ridge_lambda
         finding = Finding(Level.OK, "ridge", "the ridge is off" if method == "none" else text)
         return Status("ridge", [finding], values)
-
-
-def _apart(difference: int) -> str:
-    return f"{abs(difference) * 1e-9:,.1f} s {'ahead of' if difference > 0 else 'behind'}"

@@ -8,7 +8,12 @@ from dataclasses import dataclass, field
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 
-ZERO_STAMP, REPEATED_STAMP = "zero_stamp", "repeated_stamp"
+# The clock's notes on messages that are used all the same.
+CLOCK_STEP = "clock_step"
+LATCHED = "latched"
+OWN_CLOCK = "own_clock"
+REPEATED_STAMP = "repeated_stamp"
+ZERO_STAMP = "zero_stamp"
 
 
 @dataclass(slots=True)
@@ -20,10 +25,11 @@ class Ledger:
     last_received: int = 0
     longest_silence: int = 0
     last_stamp: int = 0
-    repeated: int = 0  # stamps that equal the one before
-    unstamped: int = 0
+    backward: int = 0  # stamps that are earlier than the one before
+    clock_fault: str = ""  # what its own clock was last found to do, in words
     stamp_error: int = 0  # of the last stamp that was refused, against the clock
     dropped: Counter[str] = field(default_factory=Counter)
+    notes: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,8 @@ def counts_of(
     index: int, ledger: Ledger, outcomes: Counter[tuple[int, Outcome]], queued: int
 ) -> Counts:
     """Join a source's ledger with its outcomes on the timeline."""
-    verdicts, notes = Counter(ledger.dropped), Counter({ZERO_STAMP: ledger.unstamped})
-    notes[REPEATED_STAMP] = ledger.repeated - verdicts[source.DUPLICATE]
+    verdicts, notes = Counter(ledger.dropped), Counter(ledger.notes)
+    notes[REPEATED_STAMP] -= verdicts[source.DUPLICATE]
     for (owner, outcome), count in outcomes.items():
         if owner == index:
             verdict, *remarks = outcome.split()

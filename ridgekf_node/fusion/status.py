@@ -72,6 +72,11 @@ class BlockReport(NamedTuple):
         return Status(self.name, [Finding(Level.OK, "ridge", text)], values)
 
 
+def apart(difference: int) -> str:
+    """Return a difference of stamps as "2.0 s behind" or "2.0 s ahead of"."""
+    return f"{abs(difference) * 1e-9:,.1f} s {'ahead of' if difference > 0 else 'behind'}"
+
+
 def listed(names: Iterable[str]) -> str:
     """Return names as "a, b and c"."""
     *most, last = [*names] or ["nothing"]

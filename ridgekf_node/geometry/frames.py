@@ -72,7 +72,10 @@ class FrameTree:
             edge.samples = [(-(2**63), edge.samples[-1][1])]
 
     def lookup(self, target: str, source: str, stamp: int) -> Pose | None:
-        """Return the pose of `source` in `target`, or None where no chain joins them."""
+        """Return the pose of `source` in `target`, or None where no chain joins them.
+
+        As in tf2, stamp 0 asks for the latest time at which the whole chain is known.
+        """
         if target == source:
             return IDENTITY_POSE
         if known := self.fixed.get((target, source)):
@@ -83,13 +86,16 @@ class FrameTree:
             self.misses += 1
             return None
         up, down = up[: up.index(shared)], down[: down.index(shared)]
+        moving = [edge for frame in up + down if not (edge := self._edges[frame]).static]
+        if moving and not stamp:
+            stamp = min(edge.samples[-1][0] for edge in moving)
         pose = self._chain(up, stamp)
         if down:
             pose = rotations.compose(rotations.invert(self._chain(down, stamp)), pose)
-        if all(self._edges[frame].static for frame in up + down):
-            self.fixed[target, source] = pose
-        else:
+        if moving:
             self.is_moving = True
+        else:
+            self.fixed[target, source] = pose
         return pose
 
     def nearest_moving(self, target: str, source: str) -> str | None:

@@ -53,6 +53,7 @@ class Config(ComparedByValue):
     predict_to_current_time: bool
     history_length: float
     reset_on_time_jump: bool
+    track_sensor_clocks: bool
     disabled_at_startup: bool
     gravitational_acceleration: float
     use_sim_time: bool

@@ -33,6 +33,7 @@ from ridgekf_node.simulation.sensing import Sensing, merged
 
 WEEKS, YEARS = 21 * 86400 * SECOND, 3 * 365 * 86400 * SECOND
 ROBOT = odom() | imu()
+UNTRACKED = {"track_sensor_clocks": False}
 SENSING = Sensing(weaving(10.0))
 ODOMETRY, IMU = SENSING.odometry(), SENSING.imu()
 STREAM = merged(ODOMETRY, IMU)
@@ -165,7 +166,7 @@ def test_the_clock_of_most_sensors_is_followed_whoever_speaks_first(lag):
         (restamped([s], -YEARS)[0] if s.topic == "/odom" else s, s.message.stamp + lag)
         for s in stream
     ]
-    result = run(ROBOT | pose(), astray)
+    result = run(ROBOT | pose() | UNTRACKED, astray)
     assert result.stamps == run(imu() | pose(), stream).stamps
     assert result.counts("odom0").dropped == {"stamp_out_of_range": len(ODOMETRY)}
     assert "behind the clock of" in result.says("odom0").message
@@ -202,11 +203,11 @@ def test_the_header_clock_is_followed_however_far_from_the_receive_clock():
 
 
 @pytest.mark.parametrize("shift", [WEEKS, -WEEKS])
-def test_sensors_whose_clocks_disagree_are_named(shift):
+def test_sensors_whose_clocks_disagree_are_dropped_and_named_when_asked(shift):
     astray = [
         (s if s.topic == "/odom" else restamped([s], shift)[0], s.message.stamp) for s in STREAM
     ]
-    result = run(ROBOT, astray)
+    result = run(ROBOT | UNTRACKED, astray)
     assert result.counts("odom0").fused == len(ODOMETRY)
     assert result.counts("imu0").dropped == {"stamp_out_of_range": len(IMU)}
     way = "ahead of" if shift > 0 else "behind"

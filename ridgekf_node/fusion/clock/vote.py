@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ridgekf_node.fusion.clock.arrival import Arrival
+from ridgekf_node.fusion.clock.timebase import SHORTEST_LEAD
 from ridgekf_node.limits import MAX_HELD_MESSAGES
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.source import Source
@@ -35,7 +36,7 @@ class ClockVote:
     def holds(self, arrival: Arrival) -> bool:
         """Keep the arrival and return True, unless there is nothing to choose or to choose by."""
         if not self.arrivals:
-            is_vouched_for = arrival.message.stamp and abs(arrival.skew) <= SAME_CLOCK
+            is_vouched_for = arrival.message.stamp and _agrees(arrival, 0)
             has_stamps = any(origin.has_header for origin in self._sources if origin.is_sensor)
             if is_vouched_for or not (has_stamps and arrival.received):
                 return False
@@ -47,6 +48,8 @@ class ClockVote:
         """Say whether every sensor has had its say, or has had the time for it."""
         if not self.arrivals:
             return False
+        if len(self.arrivals) == 1 < len(self._sources) and self.arrivals[0].origin.is_localiser:
+            return False  # a latched pose says nothing of the time
         voters = (origin for origin in self._sources if origin.is_sensor and origin.enabled)
         own = self._heard[self.arrivals[-1].origin][1:]
         return (
@@ -58,21 +61,37 @@ class ClockVote:
         )
 
     def close(self) -> tuple[list[Arrival], Choice | None]:
-        """Return the arrivals, and the clock of most sensors unless it is the first arrival's."""
+        """Return the arrivals, and the clock to follow unless it is the first arrival's.
+
+        That is the receive clock if a sensor is on it, and else the clock of most sensors.
+        """
         votes = [
             a for own in self._heard.values() for a in own[:VOTES_PER_SOURCE] if a.message.stamp
         ]
 
+        votes = [a for a in votes if not self._may_be_latched(a)] or votes
+
         def agreeing(vote: Arrival) -> list[Arrival]:
             return [other for other in votes if abs(other.skew - vote.skew) <= SAME_CLOCK]
 
-        def rank(vote: Arrival) -> tuple[int, bool, int]:
+        def rank(vote: Arrival) -> tuple[bool, int, int, bool]:
             sources = {other.origin for other in agreeing(vote)}
-            return len(sources), abs(vote.skew) <= SAME_CLOCK, len(agreeing(vote))
+            is_on_receive_clock, is_past = abs(vote.skew) <= SAME_CLOCK, vote.skew <= SHORTEST_LEAD
+            return is_on_receive_clock, len(sources), len(agreeing(vote)), is_past
 
         arrivals, self.arrivals = self.arrivals, []
         self._heard.clear()
         best = max(votes, key=rank, default=None)
-        if best is None or arrivals[0] in agreeing(best):
+        if best is None or (arrivals[0].message.stamp and _agrees(arrivals[0], best.skew)):
             return arrivals, None
-        return arrivals, Choice(best.skew, {other.origin for other in agreeing(best)})
+        on_time = (other for other in agreeing(best) if other.skew - best.skew <= SHORTEST_LEAD)
+        return arrivals, Choice(best.skew, {other.origin for other in on_time})
+
+    def _may_be_latched(self, arrival: Arrival) -> bool:
+        return arrival.origin.is_localiser and arrival is self._heard[arrival.origin][0]
+
+
+def _agrees(first: Arrival, skew: int) -> bool:
+    """Say whether the first message is on the clock that has this skew, and is not an old pose."""
+    oldest = LONGEST_WAIT if first.origin.is_localiser else SAME_CLOCK
+    return -oldest <= first.skew - skew <= SHORTEST_LEAD
