@@ -1,7 +1,7 @@
 """One sensor's stamps against their receive times, and the correction of a clock of its own.
 
 A message can only be late, never early. So the highest skew (stamp less receive time) in a window
-of a second or more, its envelope, shows the clock with the least of the delay, as in NTP's clock filter.
+of a second or more, its envelope, shows the clock with the least delay, as in NTP's clock filter.
 """
 
 from __future__ import annotations
@@ -66,8 +66,10 @@ class SensorClock:
         if is_first_in_window:
             self.window_end = received + self._length
         self._observed += 1
-        if self.windows and abs(skew - self.windows[-1].envelope) > SMALLEST_ERROR:
-            self.window_end = min(self.window_end, received + WINDOW)
+        if self._length > WINDOW and self.windows:
+            last = self.windows[-1]
+            if not -last.spread - 2 * LOW_SLACK <= skew - last.envelope <= 2 * CALM:
+                self.window_end = min(self.window_end, received + WINDOW)
         self._lowest, self._highest = min(self._lowest, skew), max(self._highest, skew)
         is_starting = self._observed <= FIRST_MESSAGES
         if is_starting or is_first_in_window:
