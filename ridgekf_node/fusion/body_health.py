@@ -79,6 +79,8 @@ def _motion_findings(
     values |= {"unobserved": ", ".join(never), "no_longer_observed": ", ".join(lapsed)}
 
     findings = []
+    # An acceleration is unobserved only where its velocity is, and that says it all.
+    never, lapsed = ([name for name in names if name[0] != "a"] for names in (never, lapsed))
     if never and now > SETTLING_TIME:
         text = f"nothing observes {listed(never)}"
         held = [name for r in ridge_reports(model, state) if r.ridge_lambda for name in r.shrunk]

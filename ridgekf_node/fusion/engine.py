@@ -18,6 +18,8 @@ from ridgekf_node.fusion.clock import Arrival, Cause, Clock, Jump
 from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
+from ridgekf_node.fusion.monitor import Monitor
+from ridgekf_node.fusion.position_quality import PositionQuality
 from ridgekf_node.fusion.schedule import OutputSchedule
 from ridgekf_node.fusion.timeline import FOREVER, Entry, Timeline
 from ridgekf_node.fusion.transform_queue import TransformQueue
@@ -58,6 +60,11 @@ class Engine:
         self.timeline = Timeline(self.estimator.initial(), self.estimator.begin, history, capacity)
         self._output = OutputSchedule(self.estimator, self.timeline, emit, backlog, self.events)
         self._earlier_activations = 0
+        self.monitor = Monitor(self.estimator)
+        self.timeline.batch_observers.append(self.monitor.take)
+        self.position_quality = None if config.linear else PositionQuality(self.estimator, config)
+        if self.position_quality:
+            self.timeline.batch_observers.append(self.position_quality.take)
 
     def receive(self, origin: Source, message: Message, received: int) -> None:
         """Take one message of one of `sources`, and the time at which it arrived."""
@@ -151,6 +158,8 @@ class Engine:
         self.belief()  # what has arrived is fused as it would have been
         self.config = config
         self.estimator.configure(config)
+        if self.position_quality:
+            self.position_quality.config = config
         for origin, settings in zip(self.sources, config.sensors, strict=False):
             origin.configure(settings)
 
@@ -200,6 +209,7 @@ class Engine:
             self._earlier_activations = self.activations()
             belief = self.estimator.initial()
         self.timeline.restart(belief, keep_time=False)
+        self.monitor.restart()
         self.clock.restart()
         self._output.restart()
 

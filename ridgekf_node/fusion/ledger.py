@@ -9,6 +9,7 @@ from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 
 # The clock's notes on messages that are used all the same.
+BACKWARD_STAMP = "backward_stamp"  # not among the counts, which the order of arrival leaves alone
 CLOCK_STEP = "clock_step"
 LATCHED = "latched"
 OWN_CLOCK = "own_clock"
@@ -30,6 +31,14 @@ class Ledger:
     stamp_error: int = 0  # of the last stamp that was refused, against the clock
     dropped: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def period(self) -> float | None:
+        """The mean time between its messages, less one outage, or None before the second."""
+        span, gaps = self.last_received - self.first_received, self.received - 1
+        if gaps >= 4:
+            return (span - self.longest_silence) / (gaps - 1)
+        return span / gaps if gaps > 0 else None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ class Entry(NamedTuple):
 
 # Told of each entry, its outcome and the belief after it, once no rewind can change them.
 Observer = Callable[[Entry, Outcome, Any], None]
+# The same in batches. The beliefs are the one before the first entry, and the one after each.
+BatchObserver = Callable[[Sequence[Entry], Sequence[Outcome], Sequence[Any]], None]
 
 FOREVER = 2**100
 _TRIM_BATCH = 128
@@ -37,6 +39,7 @@ class Timeline:
         self, belief: Any, begin: Callable[[Any, int], Any], history: int, capacity: int
     ) -> None:
         self.observers: list[Observer] = []
+        self.batch_observers: list[BatchObserver] = []
         self._begin = begin
         self._history = history
         self._capacity = capacity
@@ -64,7 +67,7 @@ class Timeline:
             entries.insert(at, entry)
             del self._beliefs[at:], self._outcomes[at:]
         if len(entries) > self._trim_at:
-            self._trim()
+            self.settle()
         return None
 
     def belief_at(self, stamp: int = FOREVER) -> Any:
@@ -79,6 +82,13 @@ class Timeline:
         self._base = belief
         if not keep_time:
             self._floor = self._newest = -FOREVER
+
+    def settle(self) -> None:
+        """Make the entries final that are older than the history."""
+        entries = self._entries
+        expired = bisect_left(entries, (self._newest - self._history,))
+        self._finalise(max(expired, len(entries) - self._capacity))
+        self._trim_at = len(entries) + _TRIM_BATCH
 
     def outcomes(self) -> Counter[tuple[int, Outcome]]:
         """Fuse all that waits, and return the count of each source index and outcome."""
@@ -97,19 +107,15 @@ class Timeline:
             outcomes.append(outcome)
         return belief
 
-    def _trim(self) -> None:
-        entries = self._entries
-        expired = bisect_left(entries, (entries[-1].stamp - self._history,))
-        self._finalise(max(expired, len(entries) - self._capacity))
-        self._trim_at = len(entries) + _TRIM_BATCH
-
     def _finalise(self, count: int) -> None:
         if not count:
             return
-        self._base = self._belief_after(count)
+        before, self._base = self._base, self._belief_after(count)
         entries, outcomes = self._entries[:count], self._outcomes[:count]
         self._floor = entries[-1].stamp
         self._final.update(zip(map(_source_index, entries), outcomes, strict=True))
+        for batch_observer in self.batch_observers:
+            batch_observer(entries, outcomes, [before, *self._beliefs[:count]])
         for observer in self.observers:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
                 observer(entry, outcome, belief)

@@ -54,6 +54,8 @@ class Config(ComparedByValue):
     history_length: float
     reset_on_time_jump: bool
     track_sensor_clocks: bool
+    position_warn_limit: float
+    position_error_limit: float
     disabled_at_startup: bool
     gravitational_acceleration: float
     use_sim_time: bool

@@ -63,6 +63,7 @@ class Source(ABC):
         self.correct: Callable[[Message], Message] | None = None  # runs first, on each message
         self.triggers_output = False  # each of its messages gives an estimate, for want of a grid
         self.is_localiser = False  # it gives whole poses in the world, perhaps only on the move
+        self.gives_only_poses = False
         self.problem = ""  # the latest reason, in words, for which it could not be used
         self.is_partial = False  # its last message lacked a transform for only some of its parts
 
@@ -73,6 +74,7 @@ class Source(ABC):
         self.time_offset = round(settings.time_offset * 1e9)
         is_absolute = settings.kind.has_pose and not (settings.differential or settings.relative)
         self.is_localiser = is_absolute and any(settings.config[:2])
+        self.gives_only_poses = settings.kind.has_pose and not settings.kind.has_twist
 
     def prepare(self, message: Message) -> Any:
         """Return what `fuse` needs besides the values, or a reason (str) to drop the message."""

@@ -38,6 +38,7 @@ class SensorClock:
 
     def __init__(self) -> None:
         self.repeats = Repeats()
+        self._lowest, self._highest = _NEVER, -_NEVER
         self.restart()
 
     def restart(self) -> None:
@@ -128,8 +129,7 @@ class SensorClock:
 
     def _open_window(self) -> None:
         self.window_end = _NEVER
-        self._lowest: int = _NEVER
-        self._highest: int = -_NEVER
+        self._lowest, self._highest = _NEVER, -_NEVER
         self.low, self.high = _NEVER, -_NEVER
 
 

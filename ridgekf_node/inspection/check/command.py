@@ -22,8 +22,8 @@ from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import AXES, Config, ValueType
 from ridgekf_node.sensors.body_sensor import BodySensor
 
-# Findings that the table of states or the survey has too, and estimates skipped to save time.
-_MUTED = ("unobserved", "unseen", "silence", "repeated_stamp", "skipped_estimates")
+# Findings that the table of states has too, and estimates skipped to save time.
+_MUTED = ("unobserved", "unseen", "skipped_estimates")
 
 
 @dataclass
@@ -88,7 +88,7 @@ def _in_words(name: str, config: Config) -> str:
 def _judge_unobserved(checked: Checked, engine: Engine) -> None:
     config, estimator = engine.config, engine.estimator
     unobserved = [axis.name for axis in checked.axes if axis.verdict is Verdict.UNOBSERVED]
-    motions = unobserved if config.linear else [name for name in unobserved if name in AXES[6:]]
+    motions = unobserved if config.linear else [name for name in unobserved if name in AXES[6:12]]
     if not motions:
         return
     said = f"nothing observes {listed(motions)}"

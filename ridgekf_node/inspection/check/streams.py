@@ -7,13 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.fusion.health import SILENT_PERIODS
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.survey import imu as survey_imu
 from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.inspection.survey.imu import Gravity
 from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE
-from ridgekf_node.models.body import PINNED_IN_2D, SHORTEST_LIVE_TIME
+from ridgekf_node.models.body import PINNED_IN_2D
 from ridgekf_node.parameters import AXES
 from ridgekf_node.sensors.body_sensor import BodySensor
 
@@ -22,25 +21,13 @@ TOLERATED_SHARE = 0.01
 
 
 def stream_warnings(sensor: BodySensor, stream: Stream) -> Iterator[str]:
-    """Yield what is wrong with its stamps, covariances and gravity."""
-    yield from _stamps(stream)
+    """Yield what is wrong with its frames, covariances and gravity."""
     yield from _covariances(sensor, stream)
     if stream.kind.is_inertial:
         yield from _inertial(sensor, stream)
     if len(stream.frame_ids) > 1:
         frames = listed(" to ".join(filter(None, ids)) or "none" for ids in stream.frame_ids)
         yield f"its frame changes between {frames}: do several sensors share {stream.topic}?"
-
-
-def _stamps(stream: Stream) -> Iterator[str]:
-    for count, fault in (
-        (stream.backward_stamps, "are earlier than the one before"),
-        (stream.repeated_stamps, "repeat the one before"),
-    ):
-        if count > TOLERATED_SHARE * stream.count:
-            yield f"{count} of {stream.count} stamps {fault}"
-    if stream.rate and stream.longest_gap > max(SILENT_PERIODS / stream.rate, SHORTEST_LIVE_TIME):
-        yield f"its longest gap is {stream.longest_gap:,.1f} s, at {stream.rate:.1f} Hz"
 
 
 def _covariances(sensor: BodySensor, stream: Stream) -> Iterator[str]:

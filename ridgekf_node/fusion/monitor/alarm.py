@@ -1,0 +1,30 @@
+"""What the monitor finds."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Blame(IntEnum):
+    """How surely a fault is the named sensor's own."""
+
+    SYMPTOM = 0  # another sensor's fault would look the same
+    SHARED = 1  # it is this sensor's or the one that it contradicts
+    OUTVOTED = 2
+    CERTAIN = 3
+
+
+class Alarm(NamedTuple):
+    """The key stays the same while the numbers in the text change."""
+
+    sensor: str
+    key: str
+    text: str  # what was seen: what to do
+    blame: Blame
+    size: float = 0.0  # ranks alarms of the same blame
+
+
+def rough(value: float) -> str:
+    """Return two significant digits, without an exponent where that is readable."""
+    return f"{float(f'{value:.2g}'):g}"

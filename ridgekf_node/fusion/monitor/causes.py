@@ -1,0 +1,179 @@
+"""Puts a contradiction into words, with its likely cause and what to do about it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ridgekf_node.arrays import Mask
+from ridgekf_node.fusion.monitor.alarm import Alarm, Blame, rough
+from ridgekf_node.fusion.monitor.signals import Signal
+from ridgekf_node.kernel.layout import X
+
+UNIT_TOLERANCE = 0.2
+SMALLEST_REFERENCE = 0.02  # m/s or rad/s: a ratio to less may be one to noise
+PROPORTIONAL = 0.3  # the share of a signal that another, times a factor, may leave unexplained
+_ANGULAR_UNITS = {math.degrees(1): "degrees per second", 60 / math.tau: "turns per minute"}
+_LINEAR_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
+_WORDS = {
+    "vx": ("forward speed", "m/s"),
+    "vy": ("sideways speed", "m/s"),
+    "vz": ("vertical speed", "m/s"),
+    "speed": ("speed", "m/s"),
+    "vroll": ("roll rate", "rad/s"),
+    "vpitch": ("pitch rate", "rad/s"),
+    "vyaw": ("yaw rate", "rad/s"),
+    "position": ("position", "m"),
+    "z": ("height", "m"),
+    "yaw": ("heading", "rad"),
+}
+
+
+class Side(NamedTuple):
+    """One signal, and its values in the seconds that disagree."""
+
+    signal: Signal
+    values: Any
+
+    @property
+    def size(self) -> float:
+        """The root mean square."""
+        return float(np.sqrt(np.mean(abs(self.values) ** 2)))
+
+    @property
+    def is_gyro(self) -> bool:
+        """Whether it is a rate that an IMU measures outright."""
+        signal = self.signal
+        return signal.readings.origin.settings.kind.is_inertial and not signal.is_derived
+
+
+class Contradiction(NamedTuple):
+    """Two signals of one quantity."""
+
+    first: Side
+    second: Side
+    seconds: Mask
+    is_bias: bool = False  # of the first, which is a gyro
+
+    @property
+    def sensors(self) -> set[str]:
+        """One name, where a sensor contradicts itself."""
+        return {self.first.signal.name, self.second.signal.name}
+
+
+def explained(found: Contradiction, votes: Counter[str]) -> Alarm:
+    """Return the alarm. `votes` says how much speaks against each sensor."""
+    own, other = sorted(found[:2], key=lambda side: _suspicion(side, votes), reverse=True)
+    is_outvoted = votes[own.signal.name] > votes[other.signal.name] or len(found.sensors) == 1
+    blame = Blame.OUTVOTED if is_outvoted else Blame.SHARED
+    orders = (
+        [(own, other)] if is_outvoted and len(found.sensors) > 1 else [(own, other), (other, own)]
+    )
+    if own.signal.is_offset:
+        return _alarm(own, other, "contradiction", _offset(own, other), blame)
+    for cause in (_unit, _bias, _stuck):
+        for suspect, reference in orders:
+            if text := cause(suspect, reference, found):
+                return _alarm(suspect, reference, cause.__name__[1:], text, Blame.CERTAIN)
+    return _alarm(own, other, "contradiction", _mismatch(own, other, blame), blame)
+
+
+def _suspicion(side: Side, votes: Counter[str]) -> tuple[int, bool, bool, float]:
+    """Without a majority, a pose is believed before a rate, and a gyro before wheels."""
+    return votes[side.signal.name], not side.signal.is_derived, not side.is_gyro, side.size
+
+
+def _alarm(own: Side, other: Side, key: str, text: str, blame: Blame) -> Alarm:
+    name, words = own.signal.name, _WORDS[own.signal.quantity][0]
+    whose = "its own pose" if other.signal.name == name else other.signal.name
+    if own.signal.is_derived and other.signal.name == name:
+        whose = "its own velocities"
+    size = Side(own.signal, own.values - other.values).size / max(min(own.size, other.size), 1e-3)
+    text = text.format(name=name, other=whose, words=words, unit=_WORDS[own.signal.quantity][1])
+    return Alarm(name, key, text, blame, size)
+
+
+def _factor(own: Side, other: Side) -> float | None:
+    """Return the factor from the other signal to this one, if there is one."""
+    if not (other.size and own.size):
+        return None
+    factor = float(own.values @ other.values / (other.values @ other.values))
+    misfit = Side(own.signal, own.values - factor * other.values).size
+    return factor if misfit < PROPORTIONAL * own.size else None
+
+
+def _unit(own: Side, other: Side, found: Contradiction) -> str:
+    factor = _factor(own, other)
+    if found.is_bias or factor is None or other.size < SMALLEST_REFERENCE:
+        return ""
+    is_angular = _WORDS[own.signal.quantity][1] == "rad/s"
+    for size, unit in (_ANGULAR_UNITS if is_angular else _LINEAR_UNITS).items():
+        if abs(abs(factor) / size - 1) < UNIT_TOLERANCE and not own.signal.is_derived:
+            return (
+                f"its {{words}} is {rough(factor)} times that of {{other}}, so it is probably in "
+                f"{unit}: make its driver publish {{unit}}"
+            )
+    return ""
+
+
+def _bias(own: Side, other: Side, found: Contradiction) -> str:
+    difference = own.values - other.values
+    bias, scatter = float(difference.mean()), float(difference.std())
+    if found.is_bias:
+        is_bias = own is found.first
+    else:
+        # Beside a steady turn, an offset cannot be told from a factor, or from a stuck value.
+        is_told = other.size < 0.2 * abs(bias) or other.values.std() > 2 * scatter
+        is_bias = own.is_gyro and is_told and scatter < 0.15 * abs(bias)
+    if not is_bias:
+        return ""
+    return (
+        f"its {{words}} stays {rough(bias)} {{unit}} off that of {{other}}, which looks like a "
+        f"gyro bias, and turns the estimate by up to {rough(abs(bias) * 60)} rad a minute: "
+        "calibrate the gyro, or set {name}_gyro_bias_variance"
+    )
+
+
+def _stuck(own: Side, other: Side, found: Contradiction) -> str:
+    if not own.signal.is_frozen(found.seconds):
+        return ""
+    if other.signal.is_frozen(found.seconds) and own.size > other.size:
+        return ""
+    what = "{words}"
+    if own.signal.is_derived:
+        what = "position" if own.signal.axis == X else "heading"
+    return (
+        f"its {what} is stuck, or never filled in, while {{other}} shows a {{words}} of "
+        f"{rough(other.size)} {{unit}}: check its driver, or take that out of {{name}}_config"
+    )
+
+
+def _mismatch(own: Side, other: Side, blame: Blame) -> str:
+    factor = _factor(own, other)
+    which = "its" if blame > Blame.SHARED else "each one's"
+    if factor is not None and factor < 0:
+        return (
+            "its {words} has the opposite sign to that of {other}: "
+            f"check {which} mount and axes, which in ROS are x forward, y left and z up"
+        )
+    if factor is not None and 0.02 < factor < 50:
+        return (
+            f"its {{words}} is {rough(factor)} times that of {{other}}: check {which} units and "
+            "scale, such as the wheels' radius and track, and stop fusing the one that is wrong"
+        )
+    typical = np.argsort(abs(own.values - other.values))[len(own.values) // 2]
+    return (
+        f"it contradicts {{other}}, with a {{words}} of {rough(own.values[typical])} against "
+        f"{rough(other.values[typical])} {{unit}}: check {which} frame, units and stamps, and look for slip"
+    )
+
+
+def _offset(own: Side, other: Side) -> str:
+    apart = Side(own.signal, own.values - other.values).size
+    return (
+        f"it contradicts {{other}} in {{words}}, by about {rough(apart)} {{unit}}: check their "
+        "frames and mounts, or fuse one of them with _differential"
+    )

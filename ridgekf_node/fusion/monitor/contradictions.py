@@ -1,0 +1,124 @@
+"""Finds two signals that contradict each other, and decides which sensor is at fault."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.fusion.monitor.alarm import Alarm, Blame
+from ridgekf_node.fusion.monitor.causes import Contradiction, Side, explained
+from ridgekf_node.fusion.monitor.readings import SMALLEST_ERRORS
+from ridgekf_node.fusion.monitor.signals import SPEED, Signal
+from ridgekf_node.kernel.layout import VELOCITY, VROLL, VX
+from ridgekf_node.parameters import AXES
+
+WINDOW = 10  # seconds, of which so many must disagree; a pose's change is averaged over three
+SECONDS_APART, AVERAGED_SECONDS_APART, AVERAGED = 3, 5, 3
+SIGMAS = 5.0
+SHARE_APART = 0.35  # of the larger value: less is a scale error, which calibration is for
+# A gyro's bias is too small to stand out in one second, but it stays.
+BIAS_WINDOW, FEWEST_BIAS_SECONDS, BIAS_SIGMAS = 30, 15, 8.0
+SMALLEST_BIAS_PARKED, SMALLEST_BIAS_MOVING = 0.004, 0.015  # rad/s
+PARKED_SPEED = 0.05  # m/s
+
+
+def contradictions(signals: Sequence[Signal], new_from: int) -> Iterator[Alarm]:
+    """Yield an alarm for each sensor at fault, in windows that end after the second `new_from`."""
+    found = [
+        contradiction
+        for a, b in combinations(signals, 2)
+        if a.quantity == b.quantity
+        if (contradiction := _apart(a, b, new_from) or _biased(a, b, new_from))
+    ]
+    votes = Counter(name for one in found for name in one.sensors)
+    votes.update(name for one in found for name in _outvoted(one, signals))
+    alarms = sorted((explained(one, votes) for one in found), key=lambda a: (-a.blame, -a.size))
+    culprits = {alarm.sensor for alarm in alarms if alarm.blame > Blame.SHARED}
+    named = set()
+    for alarm in alarms:
+        # One wrong sensor spoils the estimate, and with it what the others seem to say.
+        if alarm.sensor not in named and (alarm.blame > Blame.SHARED or not culprits):
+            named.add(alarm.sensor)
+            yield alarm
+
+
+def _outvoted(found: Contradiction, signals: Sequence[Signal]) -> Iterator[str]:
+    """Yield one of the two sensors for each third that is plainly nearer to the other."""
+    quantity = found.first.signal.quantity
+    for third in signals:
+        if third.quantity == quantity and third.name not in found.sensors:
+            seen = third.values[found.seconds]
+            seen = abs(seen) if quantity == SPEED else seen
+            first, second = (np.nansum(abs(side.values - seen)) for side in found[:2])
+            if max(first, second) > 2 * min(first, second):
+                yield (found.first if first > second else found.second).signal.name
+
+
+def _apart(a: Signal, b: Signal, new_from: int) -> Contradiction | None:
+    first, second = a.values, b.values
+    deviations, needed = np.hypot(a.deviations, b.deviations), SECONDS_APART
+    if a.is_derived or b.is_derived:
+        first, second = (_recent_sum(values, AVERAGED) / AVERAGED for values in (first, second))
+        deviations = np.hypot(*(s.deviations / (AVERAGED if s.is_derived else 1) for s in (a, b)))
+    if a.is_derived or b.is_derived or a.is_offset:
+        needed = AVERAGED_SECONDS_APART
+    if a.quantity == SPEED:
+        first, second = abs(first), abs(second)
+    axis = AXES.index(a.quantity) if a.quantity in AXES else VX if a.quantity == SPEED else a.axis
+    limit = np.maximum(SIGMAS * deviations, SMALLEST_ERRORS[axis] * (4 if a.is_offset else 1))
+    if not a.is_offset:
+        size = np.fmax(abs(first), abs(second))
+        # A sharp change falls into another second for each sensor.
+        size[1:-1] = np.fmax(size[1:-1], np.fmax(size[:-2], size[2:]))
+        limit = np.maximum(limit, SHARE_APART * size)
+    is_apart = abs(first - second) > limit
+    if is_apart.sum() < needed:
+        return None
+    counts = _recent_sum(is_apart, WINDOW)
+    counts[:new_from] = 0
+    end = int(counts.argmax())
+    if counts[end] < needed:
+        return None
+    is_apart[: max(end + 1 - WINDOW, 0)] = is_apart[end + 1 :] = False
+    return Contradiction(Side(a, first[is_apart]), Side(b, second[is_apart]), is_apart)
+
+
+def _biased(a: Signal, b: Signal, new_from: int) -> Contradiction | None:
+    gyros = [s for s in (a, b) if s.axis >= VROLL and s.readings.origin.settings.kind.is_inertial]
+    if not gyros:
+        return None
+    gyro = gyros[0]
+    other = b if gyro is a else a
+    difference = gyro.values - other.values
+    # In a turn, a scale error would pass for a bias.
+    is_usable = np.isfinite(difference) & (abs(other.values) < np.fmax(4 * other.deviations, 0.02))
+    is_usable &= abs(other.values) < 0.1
+    difference = np.where(is_usable, difference, 0.0)
+    count = _recent_sum(is_usable, BIAS_WINDOW)
+    mean = _recent_sum(difference, BIAS_WINDOW) / count
+    scatter = np.maximum(_recent_sum(difference**2, BIAS_WINDOW) / count - mean**2, 0.0)
+    is_clear = (count >= FEWEST_BIAS_SECONDS) & (mean**2 > BIAS_SIGMAS**2 * scatter / count)
+    is_clear &= abs(mean) > SMALLEST_BIAS_PARKED
+    is_clear[:new_from] = False
+    if not is_clear.any():
+        return None
+    end = int(np.where(is_clear, abs(mean), 0.0).argmax())
+    start = max(end + 1 - BIAS_WINDOW, 0)
+    is_usable[:start] = is_usable[end + 1 :] = False
+    readings = gyro.readings
+    speeds = abs(readings.estimate[(readings.seconds >= start) & (readings.seconds < end + 1)])
+    is_parked = np.nanmedian(speeds[:, VELOCITY].max(axis=1)) < PARKED_SPEED
+    if not is_parked and abs(mean[end]) < SMALLEST_BIAS_MOVING:
+        return None
+    own, reference = (Side(signal, signal.values[is_usable]) for signal in (gyro, other))
+    return Contradiction(own, reference, is_usable, is_bias=True)
+
+
+def _recent_sum(values: Any, count: int) -> Array:
+    """Return at each place the sum of the last `count` values."""
+    return np.convolve(values, np.ones(count))[: len(values)]

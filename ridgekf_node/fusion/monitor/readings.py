@@ -1,0 +1,159 @@
+"""What a sensor says of the body's states, recovered from its innovations.
+
+The prediction plus the innovation is the measurement, already in the base frame, in SI units and
+less the calibrations that were learnt. So every kind of sensor can be compared with every other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import (
+    ACCELERATION,
+    ATTITUDE,
+    BODY_STATES,
+    POSITION,
+    RATES,
+    VELOCITY,
+    Innovation,
+    State,
+)
+from ridgekf_node.kernel.records import record_type
+from ridgekf_node.sensors.parts import Part
+from ridgekf_node.sensors.source import Source
+
+# An axis counts as read where the rows that were measured cover this share of it.
+COVERED = 0.9
+LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the prior is not known
+
+
+class Sample(NamedTuple):
+    """One message, with the beliefs around it."""
+
+    stamp: int
+    values: bytes
+    setup: Any
+    before: Any
+    after: Any
+
+
+class Fit(NamedTuple):
+    """How one quantity of a sensor's messages fitted the predictions."""
+
+    quantity: str
+    seconds: Array
+    nis_per_axis: Array
+    matters: Mask  # the residual is large enough to harm the estimate
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One sensor's k samples. Arrays are (k, 15) by the body's states, with NaN for unread ones."""
+
+    origin: Source
+    seconds: Array
+    values: list[bytes]
+    estimate: Array  # just before the message, with Euler angles
+    residual: Array
+    variance: Array  # of the residual, as the filter expects it
+    fits: list[Fit]
+
+    @cached_property
+    def said(self) -> Array:
+        """The states, were this sensor right."""
+        return self.estimate + self.residual
+
+    @cached_property
+    def is_read(self) -> Mask:
+        """Which of the body's states it ever reads."""
+        return np.asarray(np.isfinite(self.residual).any(axis=0))
+
+    def columns(self, places: Sequence[int]) -> Array:
+        """Return some of each message's own numbers."""
+        table = np.frombuffer(b"".join(self.values)).reshape(len(self.values), -1)
+        return table[:, places]
+
+
+# By the body's states: m, rad, m/s, rad/s and m/s². A smaller error is never worth a warning.
+SMALLEST_ERRORS = np.repeat([0.05, 0.03, 0.08, 0.05, 1.5], 3)
+
+
+class BodyReader:
+    """Reads many packed states at once, and of each only the few numbers that matter."""
+
+    def __init__(self, state: State) -> None:
+        self._innovations, self._stamp = state.span("innovations"), state.span("stamp")
+        start = state.span("x").start
+        self._x, self._q = slice(start, start + 8 * BODY_STATES), state.span("q")
+
+    def read(self, origin: Source, samples: Sequence[Sample], epoch: int) -> Readings:
+        """Return the samples whose parts are laid out as the last one's are."""
+        parts: list[Part] = samples[-1].setup.parts
+        layout = [part.rows for part in parts]
+        samples = [
+            sample
+            for sample in samples
+            if sample.setup.parts is parts or [part.rows for part in sample.setup.parts] == layout
+        ]
+        stamps, values, _, before, after = zip(*samples, strict=True)
+        times = np.array(stamps)
+        estimate = self._predicted([belief.state for belief in before], times)
+        # Where the state was set from the message, the innovation is from the state as set.
+        was_set = [a.memory.resets != b.memory.resets for a, b in zip(before, after, strict=True)]
+        estimate[was_set] = np.nan
+        seconds = (times - epoch) * 1e-9
+        span = self._innovations
+        joined = b"".join([belief.state[span] for belief in after])
+        reports = np.frombuffer(joined, record_type(Innovation)).reshape(len(samples), -1)
+
+        residual, variance = np.full((2, len(samples), BODY_STATES), np.nan)
+        fits, is_tried = [], np.ones(len(samples), dtype=bool)
+        for part, report in zip(parts, reports.T, strict=False):
+            rows, nis = report["rows"], report["nis"]
+            kept = is_tried & (rows > 0) & np.isfinite(nis)
+            if part.is_decisive:
+                limit = np.take(part.gate, rows.astype(int) - 1, mode="clip")
+                is_tried &= ~kept | (nis <= limit)
+            shares = part.directions**2
+            is_read = ((report["variance"] > 0) @ shares > COVERED) & kept[:, None]
+            along = report["residual"] @ part.directions
+            is_new = is_read & np.isnan(residual)
+            np.copyto(residual, along, where=is_new)
+            np.copyto(variance, report["variance"] @ shares, where=is_new)
+            matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | ~shares.any()
+            fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
+        return Readings(origin, seconds, list(values), estimate, residual, variance, fits)
+
+    def _predicted(self, states: list[bytes], stamps: Array) -> Array:
+        def field(span: slice, dtype: type = np.float64) -> Array:
+            joined = b"".join([state[span] for state in states])
+            return np.frombuffer(joined, dtype).reshape(len(states), -1)
+
+        x, q = field(self._x).copy(), field(self._q)
+        dt = (stamps[:, None] - field(self._stamp, np.int64)) * 1e-9
+        dt[(dt < 0) | (dt > LONGEST_PREDICTION)] = np.nan
+        x[:, ATTITUDE] = rotations.to_euler(q) + x[:, RATES] * dt
+        step = (x[:, VELOCITY] + x[:, ACCELERATION] * dt / 2) * dt
+        across = 2 * _cross(q, step)
+        x[:, POSITION] += step + q[:, 3:] * across + _cross(q, across)
+        x[:, VELOCITY] += x[:, ACCELERATION] * dt
+        return x
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]
+
+
+def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:
+    """Return the fit of a sensor of the `linear` model."""
+    seconds = np.array([(sample.stamp - epoch) * 1e-9 for sample in samples])
+    filters = [sample.after.filter for sample in samples]
+    nis = np.array([own.nis / max(len(own.y), 1) for own in filters])
+    return Fit("values", seconds, nis, np.ones(len(samples), dtype=bool))

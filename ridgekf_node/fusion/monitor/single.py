@@ -1,0 +1,149 @@
+"""Faults that show in one sensor alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.fusion.monitor.alarm import Alarm, Blame, rough
+from ridgekf_node.fusion.monitor.readings import Fit, Readings
+from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, VYAW, X, Y
+
+MISFIT_NIS = 9.0  # for each axis: three times the deviation that the filter expects
+MISFIT_SECONDS, FEWEST_MISFITS, MOST_MISFITS, MISFIT_SHARE = 10.0, 10, 40, 0.7
+STUCK_SAMPLES = 20
+FASTEST_TURN, LARGEST_ACCELERATION, IMPLAUSIBLE_SAMPLES = 7.0, 6.0, 16  # rad/s and m/s², kept up
+SLOWEST_SPEED, FEWEST_MOVING = 0.1, 16  # m/s and samples, for a velocity's direction to count
+TURN_WINDOW = 120  # samples
+
+
+def misfit(sensor: str, fit: Fit, new_from: float) -> Iterator[Alarm]:
+    """Yield an alarm where most innovations of some seconds are far too large."""
+    is_far = (fit.nis_per_axis > MISFIT_NIS) & fit.matters
+    if is_far.sum() < MISFIT_SHARE * FEWEST_MISFITS:
+        return
+    period = max(float(np.median(np.diff(fit.seconds))), 1e-3)
+    count = min(max(round(MISFIT_SECONDS / period), FEWEST_MISFITS), MOST_MISFITS)
+    if window := _fullest(is_far, count, MISFIT_SHARE, fit.seconds >= new_from):
+        times = float(np.sqrt(np.median(fit.nis_per_axis[window])))
+        text = (
+            f"its {fit.quantity} differs from the prediction {rough(times)} times as much as its "
+            "covariance allows: check its frame, units and stamps, or raise its covariance or "
+            "process_noise_covariance"
+        )
+        yield Alarm(sensor, f"misfit {fit.quantity}", text, Blame.SYMPTOM, times)
+
+
+def own_faults(readings: Readings, new_from: float) -> Iterator[Alarm]:
+    """Yield what is plainly wrong with a sensor's values, whatever the others say."""
+    is_new = readings.seconds >= new_from
+    for key, check in (("world", _on_world_axes), ("stuck", _stuck), ("unit", _implausible)):
+        if text := check(readings, is_new):
+            name = readings.origin.name
+            yield Alarm(name, key, text.format(name=name), Blame.CERTAIN, np.inf)
+
+
+def _fullest(flags: Mask, count: int, share: float, may_end: Mask) -> slice | None:
+    """Return the `count` successive samples with the most flags, if that is at least `share`."""
+    sums = np.convolve(flags, np.ones(count))[: len(flags)] * may_end
+    end = int(sums.argmax()) + 1
+    return slice(max(end - count, 0), end) if sums[end - 1] >= share * count else None
+
+
+def _stuck(readings: Readings, is_new: Mask) -> str:
+    """A sensor that had noise repeats itself to the last bit. At rest, wheels may do so."""
+    values = readings.values
+    if len(set(values)) > len(values) - STUCK_SAMPLES:
+        return ""
+    settings = readings.origin.settings
+    places = [p.value for a, p in settings.kind.places.items() if a >= VX and settings.config[a]]
+    if not places:
+        return ""
+    columns = readings.columns(places)
+    repeats = np.array([False, *map(bytes.__eq__, values[1:], values)]) & columns.any(axis=1)
+    edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
+    for start, end in edges:
+        if end - start >= STUCK_SAMPLES and start > STUCK_SAMPLES and is_new[end - 1]:
+            steps = np.diff(columns[start - STUCK_SAMPLES : start], 2, axis=0)
+            is_noisy = (steps != 0).all(axis=0) & ((steps[1:] * steps[:-1] < 0).mean(axis=0) > 0.3)
+            if is_noisy.any():
+                return (
+                    "its values are stuck, and have lost the noise that they had: "
+                    "check its driver and its connection"
+                )
+    return ""
+
+
+def _implausible(readings: Readings, is_new: Mask) -> str:
+    said = np.nan_to_num(readings.said)
+    rates = abs(said[:, RATES]).max(axis=1)
+    if window := _fullest(rates > FASTEST_TURN, IMPLAUSIBLE_SAMPLES, 1.0, is_new):
+        return (
+            f"it reports a turn of {rough(np.median(rates[window]))} rad/s for seconds on end, so "
+            "it is probably in degrees per second: make its driver publish rad/s"
+        )
+    upward = said[:, AX + 2]
+    if window := _fullest(abs(upward) > LARGEST_ACCELERATION, 2 * IMPLAUSIBLE_SAMPLES, 1.0, is_new):
+        size = np.median(np.linalg.norm(said[window, ACCELERATION], axis=1))
+        return (
+            f"it reports an acceleration of {rough(size)} m/s² for seconds on end, which is "
+            "gravity, or a wrong unit such as g: check its mount, its units, and "
+            "{name}_remove_gravitational_acceleration"
+        )
+    return ""
+
+
+def _on_world_axes(readings: Readings, is_new: Mask) -> str:
+    settings = readings.origin.settings
+    places = settings.kind.places
+    is_on_body = getattr(settings, "velocity_axes", "body") == "body"
+    if not (is_on_body and VY in places and (settings.config[VX] or settings.config[VY])):
+        return ""
+    velocity = _complex(readings.columns([places[VX].value, places[VY].value]))
+    if (abs(velocity.imag) > SLOWEST_SPEED).sum() < FEWEST_MOVING:
+        return ""
+    rates = np.nan_to_num(readings.estimate[:, VYAW])
+    heading = np.append(0, np.cumsum((rates[1:] + rates[:-1]) / 2 * np.diff(readings.seconds)))
+    ends = np.flatnonzero(is_new)[:: -TURN_WINDOW // 3] + 1
+    windows = (slice(max(end - TURN_WINDOW, 0), end) for end in ends)
+    if any(_turns_with(velocity[window], heading[window]) for window in windows) or (
+        settings.kind.has_pose and _follows_own_track(readings, velocity)
+    ):
+        return (
+            "its velocity is on the world's axes, and not on the robot's, as it turns with the "
+            "heading: publish the twist in the frame of the robot (child_frame_id)"
+        )
+    return ""
+
+
+def _turns_with(velocity: Array, heading: Array) -> bool:
+    """Say whether a velocity's direction swings round, and by just as much as the heading does."""
+    moving = abs(velocity) > SLOWEST_SPEED
+    if moving.sum() < FEWEST_MOVING:
+        return False
+    squares = velocity[moving] ** 2  # so that reversing is the same direction
+    swing = abs(squares.sum()) / abs(squares).sum()
+    rest = abs((squares * np.exp(-2j * heading[moving])).sum()) / abs(squares).sum()
+    return bool(swing < 0.8 and rest > 0.96)
+
+
+def _follows_own_track(readings: Readings, velocity: Array) -> bool:
+    """Say whether an odometry's position moves along its velocity as that stands, unturned."""
+    places = readings.origin.settings.kind.places
+    first = places[X].value
+    pose = readings.columns([first, places[Y].value, first + 5, first + 6])
+    turn = _complex(pose[:, [3, 2]]) ** 2
+    dt = np.diff(readings.seconds)
+    moved = np.diff(_complex(pose))
+    as_sent, turned = ((v[1:] + v[:-1]) / 2 * dt for v in (velocity, velocity * turn))
+    is_telling = (abs(as_sent) > SLOWEST_SPEED * dt) & (abs(turned - as_sent) > 0.4 * abs(as_sent))
+    if is_telling.sum() < FEWEST_MOVING:
+        return False
+    errors = [abs(moved - guess)[is_telling].sum() for guess in (as_sent, turned)]
+    return bool(errors[0] < 0.25 * errors[1])
+
+
+def _complex(columns: Array) -> Array:
+    return np.asarray(columns[:, 0] + 1j * columns[:, 1])

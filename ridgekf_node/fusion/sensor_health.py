@@ -1,0 +1,153 @@
+"""Each sensor's status: its counts, its silences and the monitor's alarms, the culprit first."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import NamedTuple
+
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.explanations import HARMLESS, SYMPTOMS, fault_of
+from ridgekf_node.fusion.ledger import BACKWARD_STAMP, REPEATED_STAMP, Counts
+from ridgekf_node.fusion.monitor import Alarm, Blame
+from ridgekf_node.fusion.status import Finding, Level, Status, apart, listed
+from ridgekf_node.models.body import SHORTEST_LIVE_TIME
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.faults import FAULTS
+from ridgekf_node.sensors.source import Source
+
+SILENT_PERIODS = 5
+FIRST_PERIOD = 3.0  # seconds, assumed until a sensor's second message
+REPEATED_POSES = 0.8  # the share that may repeat a stamp: one camera frame may give several
+STANDING_SPEED = 0.05  # m/s and rad/s
+
+
+class Snapshot(NamedTuple):
+    """The engine's counts at one report."""
+
+    now: int | None
+    counts: dict[str, Counts]
+    events: Counter[str]
+    raised: Counter[tuple[str, str]]  # the monitor's alarms
+    backward: Counter[str]  # stamps, by source
+
+
+def sensor_statuses(engine: Engine, present: Snapshot, past: Snapshot) -> list[Status]:
+    """Return a status for each source, on what has happened between two reports."""
+    alarms = [engine.monitor.alarms[key] for key in present.raised - past.raised]
+    alarms.sort(key=_rank, reverse=True)
+    counted = {origin.name: _counted(engine, origin, present, past) for origin in engine.sources}
+    ranks = {alarm.sensor: _rank(alarm) for alarm in reversed(alarms)}
+    for name, findings in counted.items():
+        if any(f.key in FAULTS and f.level is not Level.OK for f in findings):
+            ranks[name] = max(ranks.get(name, _UNBLAMED), (Blame.CERTAIN, 0.0))
+    if any(blame > Blame.SYMPTOM for blame, _ in ranks.values()):
+        alarms = [alarm for alarm in alarms if alarm.blame > Blame.SYMPTOM]
+
+    statuses = []
+    for origin in engine.sources:
+        own = (alarm for alarm in alarms if alarm.sensor == origin.name)
+        findings = [Finding(Level.WARN, alarm.key, alarm.text) for alarm in own]
+        findings += _silence(engine, origin, present.now) + counted[origin.name]
+        if origin.is_partial:
+            text = f"not fused in full, with {origin.problem}"
+            findings.append(Finding(Level.WARN, "frames", text))
+        if not origin.enabled:
+            findings = [Finding(Level.OK, "off", "switched off")]
+        statuses.append(Status(origin.name, findings, _values(origin, present.counts[origin.name])))
+    return sorted(statuses, key=lambda status: ranks.get(status.name, _UNBLAMED), reverse=True)
+
+
+def is_symptom(finding: Finding) -> bool:
+    """Say whether another sensor's fault could be behind a finding."""
+    return finding.key in SYMPTOMS
+
+
+_UNBLAMED = (-1, 0.0)
+
+
+def _rank(alarm: Alarm) -> tuple[int, float]:
+    return alarm.blame, alarm.size
+
+
+def _values(origin: Source, counts: Counts) -> dict[str, str | int | float]:
+    return {
+        "topic": origin.topic,
+        "received": counts.received,
+        "fused": counts.fused,
+        "dropped": sum(counts.dropped.values()),
+        "queued": counts.queued,
+        **{f"dropped.{reason}": count for reason, count in counts.dropped.items()},
+        **{f"noted.{note}": count for note, count in counts.notes.items()},
+    }
+
+
+def _counted(engine: Engine, origin: Source, present: Snapshot, past: Snapshot) -> list[Finding]:
+    name = origin.name
+    counts, before = present.counts[name], past.counts[name]
+    arrived = counts.received - before.received
+    recent = Counter(counts.dropped) + Counter(counts.notes)
+    recent -= Counter(before.dropped) + Counter(before.notes)
+    recent[BACKWARD_STAMP] = present.backward[name] - past.backward[name]
+    findings = []
+    for key, count in recent.items():
+        fault = fault_of(key)
+        tolerated = fault.tolerated_share * arrived
+        if key == REPEATED_STAMP and origin.gives_only_poses:
+            tolerated = REPEATED_POSES * arrived
+        elif key in (REPEATED_STAMP, BACKWARD_STAMP):
+            tolerated = max(tolerated, 1)
+        if key in HARMLESS or count <= tolerated:
+            continue
+        total = f"{'the last ' * bool(before.received)}{max(arrived, count)}"
+        text = f"{count} of {total} messages {_explained(engine, origin, fault.text)}"
+        is_fatal = key in counts.dropped and not counts.fused
+        level = Level.ERROR if is_fatal else Level.OK if fault.is_notice else Level.WARN
+        findings.append(Finding(level, key, text))
+    return findings
+
+
+def _explained(engine: Engine, origin: Source, template: str) -> str:
+    ledger = engine.ledgers[origin.index]
+    others = [other.name for other in engine.clock.sources_on_time() if other is not origin]
+    return template.format(
+        name=origin.name,
+        clock=ledger.clock_fault,
+        problem=origin.problem,
+        unmeasured=origin.why_unmeasured,
+        history=engine.config.history_length,
+        error=apart(ledger.stamp_error),
+        others=listed(others) if others else "its other messages",
+    ).strip()
+
+
+def _silence(engine: Engine, origin: Source, now: int | None) -> list[Finding]:
+    """Judge the present silence, or a recording's longest, by the same limit."""
+    ledger = engine.ledgers[origin.index]
+    if not origin.is_sensor:
+        return []
+    if not ledger.received:
+        return [Finding(Level.WARN, "absent", f"no message on {origin.topic}")]
+    period = FIRST_PERIOD if ledger.period is None else ledger.period * 1e-9
+    limit = max(SILENT_PERIODS * period, SHORTEST_LIVE_TIME, engine.config.sensor_timeout)
+    lasting = (engine.clock.newest_received if now is None else now) - ledger.last_received
+    silence = 1e-9 * (max(lasting, ledger.longest_silence) if now is None else lasting)
+    if silence <= limit or ledger.dropped[source.OUTAGE]:
+        return []
+    if now is None:
+        when = "at the end" if lasting > ledger.longest_silence else "at the longest"
+        text = f"fell silent, for {silence:,.1f} s {when}: check its driver and its connection"
+        return [Finding(Level.WARN, "silence", text)]
+    text = f"no message on {origin.topic} for {silence:.1f} s"
+    if origin.is_localiser and _stands_by_others(engine, origin, now):
+        return [Finding(Level.OK, "resting", f"{text}, as is usual while the robot stands")]
+    return [Finding(Level.STALE, "stale", f"stale: {text}")]
+
+
+def _stands_by_others(engine: Engine, origin: Source, now: int) -> bool:
+    """AMCL and its like publish only while the robot moves."""
+    is_heard = now - engine.clock.newest_received < SHORTEST_LIVE_TIME * 1e9
+    if not (is_heard and origin.gives_only_poses):
+        return False
+    names, (x, _) = engine.estimator.names, engine.estimator.moments(engine.belief())
+    speeds = [abs(value) for name, value in zip(names, x, strict=True) if name.startswith("v")]
+    return bool(max(speeds) < STANDING_SPEED)
