@@ -45,6 +45,7 @@ class DualEngine(Engine):
     def __init__(self, config: Config, emit: Emit, backlog: int | None = None) -> None:
         super().__init__(config, self._take_map_estimate, backlog)
         self.local = Engine(local_config(config), self._take_local_estimate, backlog)
+        self.local.timeline.batch_observers.clear()  # the map's monitor sees the same sensors
         self.local_output = outputs_of(self.local)[0]._replace(topic=LOCAL_TOPIC)
         self.listeners: list[Listener] = []
         self._emit_map = emit
@@ -54,10 +55,11 @@ class DualEngine(Engine):
         self._in_map: dict[int, Estimate] = {}  # both by stamp, until the other filter has it too
         self._in_odom: dict[int, Transform] = {}
 
-    def receive(self, origin: Source, message: Message, received: int) -> None:
+    def _deliver(self, origin: Source, message: Message, stamp: int, received: int) -> None:
+        """One clock serves both, or they could part ways over a sensor that has its own."""
         if self.listeners and (twin := self._twins[origin.index]):
-            self.local.receive(twin, message, received)
-        super().receive(origin, message, received)
+            self.local.follow(twin, message, stamp, received)
+        self._measure(origin, message, stamp, received)
 
     def add_transforms(self, transforms: Iterable[Transform], static: bool) -> None:
         transforms = list(transforms)
@@ -67,10 +69,12 @@ class DualEngine(Engine):
         super().add_transforms(transforms, static)
 
     def tick(self, now: int) -> None:
+        self.choose_clock(now)
         self.local.tick(now)
         super().tick(now)
 
     def finish(self) -> None:
+        self._flush()
         self.local.finish()
         super().finish()
 
@@ -85,10 +89,13 @@ class DualEngine(Engine):
         self.local.set_parameters(changes)
 
     def reset(self) -> None:
+        self._flush()
         self.local.reset()
         super().reset()
 
     def set_enabled(self, enabled: bool) -> None:
+        if not enabled:
+            self._flush()
         self.local.set_enabled(enabled)
         super().set_enabled(enabled)
 
@@ -115,6 +122,7 @@ class DualEngine(Engine):
         if jump.is_back:  # these stamps will come again
             self._in_map.clear()
             self._in_odom.clear()
+        self.local._follow_jump(jump)
         super()._follow_jump(jump)
 
     def _take_map_estimate(self, estimate: Estimate) -> None:

@@ -55,7 +55,7 @@ class Engine:
         self.events: Counter[str] = Counter()  # clock jumps, resets and skipped estimates
         history = round(config.history_length * NANOSECONDS)
         capacity = MAX_HISTORY_BYTES // self.estimator.belief_bytes
-        self.clock = Clock(config, self.sources, self.ledgers, self._measure, self._follow_jump)
+        self.clock = Clock(config, self.sources, self.ledgers, self._deliver, self._follow_jump)
         self._transform_queue = TransformQueue(self.ledgers)
         self.timeline = Timeline(self.estimator.initial(), self.estimator.begin, history, capacity)
         self._output = OutputSchedule(self.estimator, self.timeline, emit, backlog, self.events)
@@ -96,6 +96,16 @@ class Engine:
             self._refuse(Arrival(origin, message, stamp, received), reason)
         elif origin.triggers_output and stamp > output.emitted:
             output.emit(stamp, stamp)
+
+    _deliver = _measure  # what the clock calls, and a subclass may extend
+
+    def follow(self, origin: Source, message: Message, stamp: int, received: int) -> None:
+        """Take a message that another engine's clock has passed, in place of `receive`."""
+        self.ledgers[origin.index].received += 1
+        if stamp > self.clock.newest or not self.clock.started:
+            self.clock.set(stamp, received, message.stamp != 0)
+        self.clock.messages += 1
+        self._measure(origin, message, stamp, received)
 
     def choose_clock(self, now: int | None = None) -> None:
         """Go on with the first messages, if they have waited long enough by `now`, or at once."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from engine_runs import DATUM, Run, at, imu, odom, outside, pose, run, seconds_of, weaving
+from engine_runs import DATUM, Run, at, edited, imu, odom, outside, pose, run, seconds_of, weaving
 from replays import Replay
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.errors import InputError
@@ -162,3 +162,14 @@ def test_the_files_of_the_nav2_guide_give_nav2s_transforms(tmp_path, monkeypatch
     end = poses["/odometry/filtered"][at(19)]
     assert end[:2] == pytest.approx(motion.position_at([at(19)])[0][:2], abs=0.5)
     assert not (tmp_path / "home").exists()  # a replay leaves the robot's state file alone
+
+
+def test_both_filters_keep_one_clock_when_the_relative_sensors_count_from_boot():
+    wheels, gyro, fixes = jumping_fixes()
+    arrivals = [
+        (s if s.topic == "/fix" else edited(s, stamp=s.message.stamp - at(-7)), s.message.stamp)
+        for s in merged(wheels, gyro, fixes)
+    ]
+    result = DualRun(BOTH).send(arrivals).finish()
+    assert result.poses("base_link")[at(40)][0] == pytest.approx(40, abs=0.3)
+    assert at(40) in result.poses("odom")

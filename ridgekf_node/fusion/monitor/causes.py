@@ -167,7 +167,8 @@ def _mismatch(own: Side, other: Side, blame: Blame) -> str:
     typical = np.argsort(abs(own.values - other.values))[len(own.values) // 2]
     return (
         f"it contradicts {{other}}, with a {{words}} of {rough(own.values[typical])} against "
-        f"{rough(other.values[typical])} {{unit}}: check {which} frame, units and stamps, and look for slip"
+        f"{rough(other.values[typical])} {{unit}}: check {which} frame, units and stamps, "
+        "and look for slip"
     )
 
 
