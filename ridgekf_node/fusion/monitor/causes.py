@@ -110,11 +110,13 @@ def _unit(own: Side, other: Side, found: Contradiction) -> str:
     if found.is_bias or factor is None or other.size < SMALLEST_REFERENCE:
         return ""
     is_angular = _WORDS[own.signal.quantity][1] == "rad/s"
+    motion = "angular" if is_angular else "linear"
     for size, unit in (_ANGULAR_UNITS if is_angular else _LINEAR_UNITS).items():
         if abs(abs(factor) / size - 1) < UNIT_TOLERANCE and not own.signal.is_derived:
             return (
                 f"its {{words}} is {rough(factor)} times that of {{other}}, so it is probably in "
-                f"{unit}: make its driver publish {{unit}}"
+                f"{unit}: make its driver publish {{unit}}, or set "
+                f"{{name}}_{motion}_factor to {math.copysign(1 / size, factor):.6g}"
             )
     return ""
 

@@ -82,7 +82,8 @@ def _implausible(readings: Readings, is_new: Mask) -> str:
     if window := _fullest(rates > FASTEST_TURN, IMPLAUSIBLE_SAMPLES, 1.0, is_new):
         return (
             f"it reports a turn of {rough(np.median(rates[window]))} rad/s for seconds on end, so "
-            "it is probably in degrees per second: make its driver publish rad/s"
+            "it is probably in degrees per second: make its driver publish rad/s, or set "
+            "{name}_angular_factor to 0.0174533"
         )
     upward = said[:, AX + 2]
     if window := _fullest(abs(upward) > LARGEST_ACCELERATION, 2 * IMPLAUSIBLE_SAMPLES, 1.0, is_new):
@@ -98,7 +99,7 @@ def _implausible(readings: Readings, is_new: Mask) -> str:
 def _on_world_axes(readings: Readings, is_new: Mask) -> str:
     settings = readings.origin.settings
     places = settings.kind.places
-    is_on_body = getattr(settings, "velocity_axes", "body") == "body"
+    is_on_body = settings.velocity_axes == "body"
     if not (is_on_body and VY in places and (settings.config[VX] or settings.config[VY])):
         return ""
     velocity = _complex(readings.columns([places[VX].value, places[VY].value]))
@@ -113,7 +114,7 @@ def _on_world_axes(readings: Readings, is_new: Mask) -> str:
     ):
         return (
             "its velocity is on the world's axes, and not on the robot's, as it turns with the "
-            "heading: publish the twist in the frame of the robot (child_frame_id)"
+            "heading: publish the twist on the robot's axes, or set {name}_velocity_axes to world"
         )
     return ""
 
