@@ -19,20 +19,23 @@ from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import ATTITUDE, YAW, State
+from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y
 from ridgekf_node.kernel.screening import repair
 from ridgekf_node.messages import Message, new_tuple, unpack
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
+from ridgekf_node.sensors.body_sensor import BodySensor
 from ridgekf_node.sensors.command import Command
 from ridgekf_node.sensors.memory import HORIZONTAL, POSE_AXES, Belief, Memory, SensorMemory
 from ridgekf_node.sensors.position_fix import needs_heading_search
 from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Source
+from ridgekf_node.startup import bank
 from ridgekf_node.startup.heading import UNKNOWN_HEADING_VARIANCE, HeadingSearch
 
 # Seconds for which the output waits for GNSS or ranges to place the robot.
 FIRST_FIX_PATIENCE = 2.0
+UNPLACED_VARIANCE = 1e6  # m², that is published from then until they do
 SET_POSE_VARIANCE = 1e-6  # where the message states none
 
 
@@ -49,6 +52,9 @@ class BodyEstimator:
         self.sources: list[Source] = [*self.rig.sensors]
         if config.control:
             self.sources.append(Command(config.control, len(self.sources), self.model))
+        for origin in self.sources if bank.needs_bank(self.rig) else ():
+            shows_heading = isinstance(origin, BodySensor) and origin.shows_heading
+            origin.fuse = bank.banked(origin.fuse, self.rig, shows_heading)  # type: ignore[method-assign, assignment]
         self.names = tuple(self.model.names[index] for index in self.model.shown)
         self.belief_bytes = len(self.model.initial_state().tobytes())
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
@@ -67,12 +73,16 @@ class BodyEstimator:
     def begin(self, belief: Belief, stamp: int) -> Belief:
         if belief.memory.started:
             return belief
+        if belief.memory.bank:
+            return bank.each(belief, lambda own: self.begin(own, stamp))
         state = State.read(belief.state)
         state.origin = stamp - (state.stamp - state.origin)
         state.stamp = stamp
         return Belief(state.tobytes(), replace(belief.memory, started=True))
 
     def interrupted(self, belief: Belief) -> Belief:
+        if belief.memory.bank:
+            return bank.each(belief, self.interrupted)
         packed, memory = belief
         sensors = tuple(
             SensorMemory(rows_seen=t.rows_seen, reference=t.reference) for t in memory.sensors
@@ -88,10 +98,16 @@ class BodyEstimator:
         packed, memory = belief
         if not (memory.has_fused and memory.started):
             return None
+        if memory.bank:
+            return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
         packed = kernel.forecast(self.model.record, packed, stamp)
         is_unplaced = self._awaits_fix and not memory.known & HORIZONTAL
-        if is_unplaced and layout.seconds(State.read(packed)) < FIRST_FIX_PATIENCE:
-            return None
+        if is_unplaced:
+            state = State.read(packed)
+            if layout.seconds(state) < FIRST_FIX_PATIENCE:
+                return None
+            state.P[[X, Y], [X, Y]] += UNPLACED_VARIANCE
+            packed = state.tobytes()
         if memory.search:
             state = State.read(packed)
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
@@ -122,6 +138,7 @@ class BodyEstimator:
             packed = kernel.forecast(self.model.record, packed, stamp)
         state = State.read(packed)
         self.model.stop(state, SET_POSE_VARIANCE)
+        state.is_at_rest = False
         state.P[:6] = state.P[:, :6] = 0.0
         state.x[:3], state.q = pose[:3], np.array(pose[3:])
         repair(stated, 6, np.full(6, SET_POSE_VARIANCE))
@@ -133,6 +150,7 @@ class BodyEstimator:
             resets=memory.resets + 1,
             origin=pose,
             search=None,
+            bank=None,
             mirror=None,
         )
         return Belief(state.tobytes(), memory)

@@ -104,7 +104,7 @@ def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
         text = "no fix has placed the robot, so it is taken to have started at the origin"
         waits.setdefault("first position", text)
     findings = [Finding(Level.WARN, key, text) for key, text in waits.items()]
-    if memory.search:
+    if memory.search or memory.bank:
         text = "the heading is unknown until the robot has driven a few metres"
         findings.append(Finding(Level.WARN, "heading", text))
     if memory.mirror:

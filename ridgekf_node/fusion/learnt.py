@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ridgekf_node.kernel.layout import State
 from ridgekf_node.models.body import BodyModel
-from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
+from ridgekf_node.models.states import HEADING_DRIFT, HEADING_OFFSET, ExtraState
 from ridgekf_node.sensors.memory import Belief
 
 # Of its prior variance, a calibration gets this back at a restart: a sensor changes while off.
@@ -35,7 +35,8 @@ def lasting_states(model: BodyModel) -> dict[str, ExtraState]:
     return {
         state.name: state
         for state in model.layout.states
-        if state.correlation_time == math.inf and state.family != HEADING_OFFSET
+        if state.correlation_time == math.inf
+        and state.family not in (HEADING_OFFSET, HEADING_DRIFT)
     }
 
 

@@ -13,7 +13,15 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.geodesy import to_geodetic, turned_covariance, yaw_of
-from ridgekf_node.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, State
+from ridgekf_node.kernel.layout import (
+    ACCELERATION,
+    BODY_STATES,
+    MOTION,
+    RATES,
+    SMALLEST_VARIANCE,
+    VELOCITY,
+    State,
+)
 from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
@@ -93,6 +101,8 @@ class BodyOutputs:
             numbers.flat[:] = where.span(name).start // 8 + np.arange(numbers.size)
         self._odometry_at = _odometry_values(where.x, where.q, where.P).astype(np.intp)
         floor = np.where(model.free[:BODY_STATES], 0.0, PINNED_VARIANCE)
+        if model.vehicle:  # at rest, its twist has no variance
+            floor[MOTION] = np.maximum(floor[MOTION], SMALLEST_VARIANCE)
         if model.is_point:
             floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
         self._floor = _odometry_values(np.zeros(BODY_STATES), np.zeros(4), np.diag(floor))
@@ -111,11 +121,12 @@ class BodyOutputs:
         stamp, state = estimate.stamp, State.read(estimate.belief.state)
         x, P = state.x, state.P
         J = np.zeros((3, len(x)))
-        J[:, VELOCITY] = rotations.skew(x[RATES])
-        J[:, RATES] = -rotations.skew(x[VELOCITY])
+        turning = not self._config.predict_from_imu  # else the state has it already
+        J[:, VELOCITY] = rotations.skew(x[RATES]) * turning
+        J[:, RATES] = -rotations.skew(x[VELOCITY]) * turning
         J[:, ACCELERATION] = np.eye(3)
         values = np.append(
-            x[ACCELERATION] + np.cross(x[RATES], x[VELOCITY]), state.angular_acceleration
+            x[ACCELERATION] + J[:, VELOCITY] @ x[VELOCITY], state.angular_acceleration
         )
         covariance = np.zeros((6, 6))
         covariance[:3, :3] = J @ P @ J.T

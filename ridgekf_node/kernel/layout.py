@@ -66,6 +66,20 @@ class PartRecord(Record):
     gate: Vector = numbers(ROWS)  # the largest NIS, by the number of rows less one
     full_weight_nis: float  # beyond this, S is scaled up until the NIS is no more than this
 
+    ignores_identity: bool  # a quaternion of exactly (0, 0, 0, 1) was never filled in
+    fallback_rows: int  # are left out while a gyro is live
+    tracker: int  # among the state's, or NOWHERE. The fields up to `wander` need one
+    period: float  # seconds that must pass before it is fused again
+    adapts: bool  # its noise, and the motion's, follow its readings
+    drives: Matrix = numbers(ROWS, MOTION_STATES)  # each row's share in each motion state
+    noise_share: float  # of the white noise that the readings show
+    noise_density: Vector = numbers(ROWS)  # a variance times the seconds between readings
+    is_odometry: bool  # of a robot on the ground, which stands still when it reads zero
+    is_gyro: bool
+    wander: int  # among the state's, or NOWHERE
+    wander_time: float
+    wander_states: Indices = integers(6)  # the fast error of each linear row, then the slow
+
 
 class SensorRecord(Record):
     """The parts of one sensor's messages, in the order in which they are fused."""
@@ -97,6 +111,10 @@ class ModelRecord(Record):
     # By extra state: the variance that it gains each second, and 1 / its correlation time.
     extra_noise: Vector = numbers(MAX_EXTRA_STATES)
     extra_decay: Vector = numbers(MAX_EXTRA_STATES)
+    extra_travel_noise: Vector = numbers(MAX_EXTRA_STATES)  # for each metre
+    manoeuvre: Vector = numbers(MOTION_STATES)  # the vehicle's own white noise, per second
+    is_vehicle: bool
+    coast_time: float  # with which motion that is no longer observed dies away
 
     controlled: int  # a bit for each of vx to vyaw
     acceleration_limits: Vector = numbers(6)
@@ -143,17 +161,59 @@ class SensorActivity(Record):
     period: float
 
 
+class Tracker(Record):
+    """Running means of one part's readings. The vectors are by row."""
+
+    fused_at: float
+    flags: int  # with which it was last fused
+    count: float
+    heard_at: float
+    period: float
+    size: float  # of the reading as a vector
+    was_spike: bool
+    last: Vector = numbers(ROWS)
+    step: Vector = numbers(ROWS)  # from the reading before the last
+    noise: Vector = numbers(ROWS)  # the white noise's variance
+    change: Vector = numbers(ROWS)  # the variance of a step, per second
+    mean: Vector = numbers(ROWS)
+
+
+class Wander(Record):
+    """What is learnt of a position's lasting error, as multiples of its stated variance."""
+
+    count: float
+    fixed_at: float
+    period: float
+    stated: float
+    white: float
+    fast: float
+    slow: float
+    usual_white: float
+    usual_fast: float
+    lost_for: float  # seconds
+    last: Vector = numbers(3)  # the normalised innovation
+
+
 class State(Record):
     """A filter's whole state. Times that are floats are seconds from `origin`."""
 
     n: int
     block_count: int
     sensor_count: int
+    tracker_count: int
+    wander_count: int
     stamp: int
     origin: int
     heard_until: float
     observed_until: Vector = numbers(MOTION_STATES)
     inertial_until: Vector = numbers(3)
+    inertial_grace: float  # seconds for which an accelerometer alone may carry a velocity
+    manoeuvre: Vector = numbers(MOTION_STATES)  # the white noise that drives each, per second
+    manoeuvre_until: Vector = numbers(MOTION_STATES)
+    gyro_until: float
+    is_at_rest: bool
+    rest_until: float
+    moved_at: float
     command_until: float
     command: Vector = numbers(6)
     innovations: Sequence[Innovation] = records(Innovation, MAX_PARTS)
@@ -163,6 +223,8 @@ class State(Record):
     P: Matrix = numbers("n", "n")
     ridge: Sequence[RidgeActivity] = records(RidgeActivity, "block_count")
     sensors: Sequence[SensorActivity] = records(SensorActivity, "sensor_count")
+    trackers: Sequence[Tracker] = records(Tracker, "tracker_count")
+    wanders: Sequence[Wander] = records(Wander, "wander_count")
 
 
 class Screened(Record):
@@ -175,6 +237,8 @@ class Screened(Record):
     has_orientation: bool
     orientation: Vector = numbers(4)
     ends_silence: bool
+    unwanted_rows: int
+    usual_size: float
     R: Matrix = numbers(ROWS, ROWS)  # over the sound rows, in the top left corner
 
 

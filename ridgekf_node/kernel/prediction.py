@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import inf
 
-from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel import adaptation, linalg
 from ridgekf_node.kernel.generated.models import MOTION_MODELS
 from ridgekf_node.kernel.layout import (
     AX,
@@ -13,18 +13,15 @@ from ridgekf_node.kernel.layout import (
     MAX_SLOTS,
     MOTION_STATES,
     VX,
+    VY,
     ModelRecord,
     State,
     seconds,
 )
 from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, list_columns, read_slots
-from ridgekf_node.kernel.subset import Matrix, exp, zero_indices, zeros
+from ridgekf_node.kernel.subset import Matrix, exp, sqrt, zero_indices, zeros
 
 SHORTEST_SUBSTEP = 0.1  # seconds
-# Seconds for which a live accelerometer may carry a velocity that nothing else observes.
-INERTIAL_GRACE = 10.0
-# Time constant, in seconds, with which motion that is no longer observed dies away.
-COAST_TIME = 2.0
 
 
 def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bool) -> None:
@@ -37,11 +34,13 @@ def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bo
         reached = min(done + max(SHORTEST_SUBSTEP, done / 4), span)
         dt = reached - done
         done = reached
+        if model.is_vehicle:
+            adaptation.expire(model, state, start + done)
         if model.controlled:
             _follow_command(model, state, start + done, dt)
         _move_body(model, state, dt, F, wants_f)
         _move_extra_states(model, state, dt, F, wants_f)
-        _coast(state, start + done, dt, F, wants_f)
+        _coast(model, state, start + done, dt, F, wants_f)
     fading = exp(-span / ANGULAR_SMOOTHING_TIME)
     for i in range(3):
         state.angular_acceleration[i] *= fading
@@ -52,7 +51,7 @@ def trusted_until(state: State, axis: int) -> float:
     """Return when a motion state (0 is vx) stops being observed; -inf if it never was."""
     until: float = state.observed_until[axis]
     if axis < 3:
-        until = max(until, min(until + INERTIAL_GRACE, state.inertial_until[axis]))
+        until = max(until, min(until + state.inertial_grace, state.inertial_until[axis]))
     return until
 
 
@@ -78,18 +77,21 @@ def _move_extra_states(
     model: ModelRecord, state: State, dt: float, F: Matrix, wants_f: bool
 ) -> None:
     """A first-order Gauss–Markov process, which without decay is a random walk."""
-    P = state.P
+    x, P = state.x, state.P
+    speed = sqrt(x[VX] * x[VX] + x[VY] * x[VY])
     for i in range(BODY_STATES, state.n):
         noise, decay = model.extra_noise[i - BODY_STATES], model.extra_decay[i - BODY_STATES]
         if decay > 0:
             factor = exp(-decay * dt)
             _fade(state, i, factor, F, wants_f)
             P[i, i] += noise / (2 * decay) * (1 - factor * factor)
-        else:
-            P[i, i] += noise * dt
+        elif P[i, i] > 0:  # else it is pinned
+            P[i, i] += (noise + speed * model.extra_travel_noise[i - BODY_STATES]) * dt
 
 
-def _coast(state: State, end: float, dt: float, F: Matrix, wants_f: bool) -> None:
+def _coast(
+    model: ModelRecord, state: State, end: float, dt: float, F: Matrix, wants_f: bool
+) -> None:
     """Let motion that is no longer observed die away.
 
     Each variance keeps what its mean loses, so the filter does not claim that the robot stopped.
@@ -99,7 +101,7 @@ def _coast(state: State, end: float, dt: float, F: Matrix, wants_f: bool) -> Non
         if until == -inf:
             until = state.heard_until
         if end > until:
-            i, factor = VX + axis, exp(-min(end - until, dt) / COAST_TIME)
+            i, factor = VX + axis, exp(-min(end - until, dt) / model.coast_time)
             variance = state.P[i, i] + (1 - factor * factor) * state.x[i] * state.x[i]
             _fade(state, i, factor, F, wants_f)
             state.P[i, i] = variance

@@ -31,7 +31,7 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
             seen.z[row] = values[part.value_at[row]]
         elif row >= 3 and not seen.has_orientation:
             seen.z[row] = nan
-        if not part.rows >> row & 1:
+        if not (part.rows & ~seen.unwanted_rows) >> row & 1:
             continue
         variance = abs(stated_covariance(part, values, row, row))
         if variance >= UNMEASURED_VARIANCE:
@@ -58,6 +58,8 @@ def read_orientation(part: PartRecord, values: Vector, q: Vector) -> bool:
     square = 0.0
     for i in range(4):
         square += values[at + i] * values[at + i]
+    if part.ignores_identity and square == 1 and abs(values[at + 3]) == 1:
+        return False
     if not 1e-6 < square < 1e6:
         return False
     length = sqrt(square)

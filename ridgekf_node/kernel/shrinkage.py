@@ -94,13 +94,13 @@ def _shrink(
         if penalty[m] > SMALLEST_SQUARE:
             weak[m] = weak[i]
             m += 1
-    if m and _pull_to_zero(state, weak, m, penalty, model.mse):
+    if m and pull_to_zero(state, weak, m, penalty, model.mse):
         activity.activations += 1
         activity.acted_at = seconds(state)
         activity.ridge_lambda, activity.condition_before = ridge_lambda, condition
 
 
-def _pull_to_zero(state: State, states: Indices, m: int, penalty: Vector, mse: bool) -> bool:
+def pull_to_zero(state: State, states: Indices, m: int, penalty: Vector, mse: bool) -> bool:
     """G = P Eᵀ (E P Eᵀ + Z⁻¹)⁻¹ and x ← x − G E x, where E picks the states."""
     n, P = state.n, state.P
     y = zeros(m)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel import adaptation, linalg, wander
 from ridgekf_node.kernel.generated.models import MEASUREMENT_MODELS, reset_error
 from ridgekf_node.kernel.layout import (
     BODY_STATES,
     FAILED,
     GATED,
+    LINEARISED,
     MAX_COLUMNS,
     MAX_SLOTS,
+    NOWHERE,
     ROWS,
     Expectation,
     Innovation,
@@ -17,6 +19,8 @@ from ridgekf_node.kernel.layout import (
     PartRecord,
     Screened,
     State,
+    seconds,
+    was_fused,
 )
 from ridgekf_node.kernel.manifold import inject, list_columns, read_slots
 from ridgekf_node.kernel.screening import screen
@@ -42,14 +46,42 @@ def fuse_part(
 ) -> int:
     """Screen, linearise and fuse one part of a message, and return its flags."""
     report.rows = 0.0
+    now = seconds(state)
+    if part.tracker != NOWHERE and now - state.trackers[part.tracker].fused_at < part.period:
+        return state.trackers[part.tracker].flags  # so that a pause seems no change
+    seen.unwanted_rows = part.fallback_rows if now < state.gyro_until else 0
     screen(part, values, seen)
     if not seen.flags:
         return 0
+    m = seen.count
+    if m and part.tracker != NOWHERE and part.adapts:
+        adaptation.follow(model, state, part, state.trackers[part.tracker], seen)
+    if m and part.wander != NOWHERE:
+        wander.age(state, part, state.wanders[part.wander], seen)
     expected = Expectation()
     expect(model, state, part, seen, expected)
-    m = seen.count
     if not (m and expected.applies):
         return seen.flags if expected.applies else 0
+    if part.tracker != NOWHERE and part.is_gyro:
+        adaptation.watch_gyro(model, state, state.trackers[part.tracker], seen, expected)
+    flags = seen.flags | _fuse_expected(model, state, part, seen, expected, report)
+    if part.tracker != NOWHERE and was_fused(flags):
+        state.trackers[part.tracker].fused_at, state.trackers[part.tracker].flags = now, flags
+    if part.wander != NOWHERE and was_fused(flags):
+        wander.adapt(state, part, state.wanders[part.wander], seen, report)
+    return flags
+
+
+def _fuse_expected(
+    model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    seen: Screened,
+    expected: Expectation,
+    report: Innovation,
+) -> int:
+    """Pick the sound rows, and spread the Jacobian's columns over the state."""
+    m = seen.count
     y = zeros(m)
     H = zeros(m, state.n)
     R = zeros(m, m)
@@ -64,7 +96,7 @@ def fuse_part(
         for j in range(m):
             R[i, j] = seen.R[i, j]
         R[i, i] += expected.variance[row]
-    return seen.flags | _update(model, state, part, seen, y, H, R, report)
+    return _update(model, state, part, seen, y, H, R, report)
 
 
 def fuse_linearised(
@@ -112,9 +144,12 @@ def _update(
     _report(seen, y, S, L, report)
     if not report.nis <= part.gate[seen.count - 1]:
         return GATED
-    if report.nis > part.full_weight_nis:  # Huber's weight, as an inflation of S
-        excess = report.nis / part.full_weight_nis
-        linalg.add_scaled(R, excess - 1, S)
+    is_outlier = report.nis > part.full_weight_nis
+    if is_outlier:  # Huber's weight, as an inflation of S
+        linalg.add_scaled(R, report.nis / part.full_weight_nis - 1, S)
+    elif part.model != LINEARISED and part.wander != NOWHERE:
+        is_outlier = wander.allow_for_outlier(state, part, seen, report)
+    if is_outlier:
         linalg.project(state.P, H, R, HP, S)
         if not linalg.cholesky(S, L):
             return FAILED

@@ -31,6 +31,8 @@ def state_fits(state: State, stamp: int) -> bool:
         BODY_STATES <= state.n <= MAX_STATES
         and 0 <= state.block_count <= MAX_BLOCKS
         and 0 <= state.sensor_count <= 2 * MAX_SENSORS
+        and 0 <= state.tracker_count <= MAX_PARTS * MAX_SENSORS
+        and 0 <= state.wander_count <= MAX_PARTS * MAX_SENSORS
         and -LATEST <= stamp <= LATEST
         and -LATEST <= state.stamp <= LATEST
         and -LATEST <= state.origin <= LATEST
@@ -61,12 +63,12 @@ def sensor_fits(sensor: SensorRecord, state: State, count: int) -> bool:
         return False
     fits = True
     for index in range(sensor.part_count):
-        fits = fits and _part_fits(sensor.parts[index], state.n, count)
+        fits = fits and _part_fits(sensor.parts[index], state, count)
     return fits
 
 
-def _part_fits(part: PartRecord, n: int, count: int) -> bool:
-    size = part.covariance_size
+def _part_fits(part: PartRecord, state: State, count: int) -> bool:
+    n, size = state.n, part.covariance_size
     if part.model == LINEARISED:
         return 1 <= size <= MAX_LINEARISED_ROWS and size * (1 + BODY_STATES + size) <= count
     for row in range(ROWS):
@@ -82,6 +84,11 @@ def _part_fits(part: PartRecord, n: int, count: int) -> bool:
         and NOWHERE <= part.orientation_absent_at < count
         and 0 <= part.slot_count <= MAX_SLOTS
         and _slots_fit(part.slots, part.slot_count, n)
+        and NOWHERE <= part.tracker < state.tracker_count
+        and NOWHERE <= part.wander < state.wander_count
+        and (
+            part.wander == NOWHERE or (_slots_fit(part.wander_states, 6, n) and 0 <= part.rows < 8)
+        )
     )
 
 

@@ -7,16 +7,18 @@ A pinned state has no variance and no noise, so it stays zero. That is all there
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.generated.models import MOTION_MODEL_NAMES
+from ridgekf_node.kernel.generated.models import MOTION_MODEL_NAMES, MOTION_SLOTS
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
     AX,
+    AY,
     AZ,
     BODY_STATES,
     MOTION,
@@ -40,19 +42,36 @@ from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
 from ridgekf_node.models.attitude import heading_axes
 from ridgekf_node.models.motion import steady_motion, steady_motion_uncorrelated
 from ridgekf_node.models.states import SPEED_SCALE, ExtraState, StateLayout
+from ridgekf_node.models.symbolic import Model
+from ridgekf_node.models.vehicle_motion import dead_reckoning, strapdown
 from ridgekf_node.parameters import AXES, Config, MotionModel
+from ridgekf_node.parameters.vehicles import VEHICLES
 
 POINT_STATES = (X, Y, Z, VX, VY, VZ)
 PINNED_IN_2D = (Z, ROLL, PITCH, VZ, VROLL, VPITCH, AZ)
 MOTION_BLOCKS = {"velocity": VELOCITY, "angular_velocity": RATES, "acceleration": ACCELERATION}
 # Seconds of silence that any sensor may keep before what it observes begins to coast.
 SHORTEST_LIVE_TIME = 2.0
+COAST_TIME = 2.0  # seconds, with which motion that is no longer observed dies away
+# Seconds for which a live accelerometer may carry a velocity that nothing else observes.
+INERTIAL_GRACE, NAVIGATION_GRACE = 10.0, 120.0
+
+
+def has_vehicle_motion(config: Config) -> bool:
+    """Say whether `vehicle` picks the process noise, which it does unless the file has its own."""
+    is_own = "process_noise_covariance" in config.given or config.control is not None
+    return bool(config.vehicle) and not is_own
 
 
 class BodyModel:
     """The body's states and those that its sensors declare, and the kernels' model record."""
 
-    def __init__(self, config: Config, declared: Iterable[ExtraState]) -> None:
+    def __init__(
+        self, config: Config, declared: Iterable[ExtraState], trackers: int = 0, wanders: int = 0
+    ) -> None:
+        self._counts = trackers, wanders
+        self.vehicle = VEHICLES.get(config.vehicle)
+        self._adapts = has_vehicle_motion(config)
         self.layout = StateLayout(declared)
         self.n = BODY_STATES + len(self.layout.states)
         self.names = (*AXES, *(state.name for state in self.layout.states))
@@ -63,6 +82,7 @@ class BodyModel:
         self.free[self.shown] = True
         if config.two_d_mode:
             self.free[list(PINNED_IN_2D)] = False
+        self.free[self._pinned_by_vehicle(config)] = False
         self.blocks = self._blocks()
         self.controlled = self._controlled(config)
         self.configure(config)
@@ -92,7 +112,11 @@ class BodyModel:
     def initial_state(self) -> State:
         """Return the state before any message, at time zero."""
         state = self._blank_state()
-        state.heard_until = state.command_until = -np.inf
+        state.heard_until = state.command_until = state.gyro_until = state.moved_at = -np.inf
+        state.manoeuvre_until[:] = -np.inf
+        state.inertial_grace = NAVIGATION_GRACE if self.config.predict_from_imu else INERTIAL_GRACE
+        for tracker in state.trackers:
+            tracker.fused_at = -np.inf
         state.observed_until[:] = state.inertial_until[:] = -np.inf
         for sensor in state.sensors:
             sensor.fused_at = -np.inf
@@ -121,21 +145,47 @@ class BodyModel:
         state.P[MOTION, MOTION] = np.diag(self.free[MOTION] * variance)
 
     def _blank_state(self) -> State:
-        return State(self.n, len(self.blocks), len(self.config.sensors))
+        return State(self.n, len(self.blocks), len(self.config.sensors), *self._counts)
 
     def _write_motion(self, model: ModelRecord) -> None:
-        config, extra = self.config, self.layout.states
+        motion, arguments = self._motion()
+        slots, constants = motion.bind(arguments)
+        model.motion = MOTION_MODEL_NAMES.index(motion.name)
+        model.slot_count, model.slots[: len(slots)] = MOTION_SLOTS, slots
+        model.constants[: len(constants)] = constants
+        model.reset_slot = next(iter(self.layout.of_family(SPEED_SCALE)), 0)
+        model.coast_time = self.vehicle.coast_time if self.vehicle else COAST_TIME
+        model.is_vehicle = bool(self.vehicle)
+        model.manoeuvre[:6] = self.config.manoeuvre_noise * self.free[VX:AX] if self.vehicle else 0
+        for k, state in enumerate(self.layout.states):
+            if not state.is_kept_by_part:
+                model.extra_noise[k], model.extra_decay[k] = state.noise, 1 / state.correlation_time
+                model.extra_travel_noise[k] = state.travel_noise
+
+    def _motion(self) -> tuple[Model, dict[str, Any]]:
+        config = self.config
+        if self._adapts and config.predict_from_imu:
+            return strapdown, {}
+        if self._adapts:
+            per_metre, per_radian = np.multiply(config.heading_noise, self.free[YAW])
+            return dead_reckoning, {
+                "slip": config.slip_noise * self.free[:3],
+                "heading_per_metre": per_metre,
+                "heading_per_radian": per_radian,
+                "pitch_offset": self.layout.index("pitch_offset"),
+            }
         motion, Q = steady_motion, self._spread(config.process_noise_covariance)
         if np.array_equal(Q, np.diag(np.diag(Q))):
             motion, Q = steady_motion_uncorrelated, np.diag(Q)
-        follows_speed = config.dynamic_process_noise_covariance
-        slots, constants = motion.bind({"Q": Q, "follows_speed": follows_speed})
-        model.motion = MOTION_MODEL_NAMES.index(motion.name)
-        model.slot_count, model.slots[: len(slots)] = len(slots), slots
-        model.constants[: len(constants)] = constants
-        model.reset_slot = next(iter(self.layout.of_family(SPEED_SCALE)), 0)
-        model.extra_noise[: len(extra)] = [state.noise for state in extra]
-        model.extra_decay[: len(extra)] = [1 / state.correlation_time for state in extra]
+        return motion, {"Q": Q, "follows_speed": config.dynamic_process_noise_covariance}
+
+    def _pinned_by_vehicle(self, config: Config) -> list[int]:
+        """Dead reckoning has no acceleration, and a vehicle that rolls moves along its x axis."""
+        if not (self.vehicle and self._adapts) or config.predict_from_imu:
+            return []
+        given = [s.config for s in config.sensors if f"{s.name}_config" in config.given]
+        sliding = [VY, VZ] if self.vehicle.rolls and not self.is_point else []
+        return [AX, AY, AZ, *(axis for axis in sliding if not any(mask[axis] for mask in given))]
 
     def _write_ridge(self, model: ModelRecord) -> None:
         ridge = self.config.ridge

@@ -30,6 +30,8 @@ class Family(NamedTuple):
 # The families that the motion model and the start-up must be able to find.
 SPEED_SCALE = Family("scale", 0.01, rank=2)  # the measured speed is (1 + scale) times the true one
 HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
+HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
+MOUNT = Family("mount", 0.01)  # angles between the IMU's axes and the direction of travel
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class ExtraState:
     variance: float  # at the start
     noise: float = 0.0  # variance gained per second
     correlation_time: float = math.inf  # seconds
+    travel_noise: float = 0.0  # variance gained per metre
+    is_kept_by_part: bool = False  # its sensor's part moves it, from one message to the next
 
 
 def constant(name: str, family: Family, variance: float) -> ExtraState:

@@ -52,7 +52,7 @@ CONSTANT_SHAPES: dict[str, tuple[int, ...]] = {
 
 
 class Body(NamedTuple):
-    """The robot's states. The last three fields are taken as known."""
+    """The robot's states. The fields from `angular_acceleration` on are taken as known."""
 
     position: Array
     orientation: Array
@@ -63,6 +63,8 @@ class Body(NamedTuple):
     angular_acceleration: Array
     position_covariance: Array
     gravity: float
+    manoeuvre: Array  # (9,): the white noise, per second, that drives vx to az
+    is_at_rest: bool
 
 
 class Reading(NamedTuple):
@@ -73,6 +75,7 @@ class Reading(NamedTuple):
     orientation: Array
     has_orientation: bool
     ends_silence: bool
+    usual_size: float  # the running mean of z's length, where the part adapts
 
 
 class Prediction(NamedTuple):

@@ -61,6 +61,11 @@ class Config(ComparedByValue):
     use_sim_time: bool
     lifecycle: bool
     motion_model: MotionModel
+    vehicle: str  # empty for none
+    predict_from_imu: bool
+    manoeuvre_noise: list[float]
+    slip_noise: list[float]
+    heading_noise: list[float]
     initial_state: tuple[float, ...] | None
     process_noise_covariance: Array
     initial_estimate_covariance: Array

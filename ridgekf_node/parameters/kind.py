@@ -94,6 +94,18 @@ class SensorKind:
         """Return, by suffix, the defaults of sensor `name` on a vehicle. What is given wins."""
         return {}
 
+    @property
+    def shows_track(self) -> bool:
+        """Whether it can show where the robot goes, unless it is fused as its own speed."""
+        return self.is_position_fix or self.has_pose or self.has_twist
+
+    def measures_speed(self, name: str, draft: Draft) -> bool:
+        """Say whether, on a vehicle, sensor `name` gives the speed on the body's own axes."""
+        given = draft.given.get(f"{name}_config")
+        if draft.given.get(f"{name}_differential") and self.has_pose:
+            return given is None or any(given[:2])
+        return self.has_twist and (given is None or any(given[6:8]))
+
     def complete(self, draft: Draft, name: str, settings: dict[str, Any], states: int) -> None:
         """Check and convert the fields of its record, for a model with this many states."""
 

@@ -79,6 +79,8 @@ class SensorConfig(ComparedByValue):
     gyro_bias_variance: float = 0.0
     accel_bias_variance: float = 0.0
     scale_variance: float = 0.0
+    yaw_rate_bias_variance: float = 0.0
+    velocity_bias_variance: float = 0.0
     heading_offset_variance: float = 0.0
     heading_offset_noise: float = 0.0
     anchor: tuple[float, ...] | None = None

@@ -84,6 +84,26 @@ _FILTER = (
          models=SPATIAL),
 )
 
+_VEHICLE = _only(
+    SPATIAL,
+    Spec("vehicle", STRING, "",
+         "What the robot is. It picks the defaults of the masks, the noise and the calibrations, "
+         "and turns on the adaptive error models. Unset, the defaults are robot_localization's.",
+         choices=("", "wheeled", "car", "omni", "legged", "aerial", "marine", "tag"), synonyms=OFF),
+    Spec("predict_from_imu", BOOL, False,
+         "Integrate the accelerometer. The default is true on a vehicle that has an IMU and "
+         "fixes but no speed sensor, and on an aerial one."),
+    Spec("manoeuvre_noise", DOUBLES, [],
+         "The variance that each second adds to vx, vy, vz, vroll, vpitch and vyaw, while no "
+         "sensor shows how fast they change.", 0, lengths=(6,), runtime=True),
+    Spec("slip_noise", DOUBLES, [],
+         "The variance, in m², that each metre adds to the position: along, across and up.", 0,
+         lengths=(3,), runtime=True),
+    Spec("heading_noise", DOUBLES, [],
+         "The variance, in rad², that each metre and that each radian adds to the heading.", 0,
+         lengths=(2,), runtime=True),
+)
+
 _FRAMES = _only(
     SPATIAL,
     Spec("map_frame", STRING, "map", "The fixed frame, in which the pose may jump."),
@@ -178,6 +198,7 @@ _ZMQ = (
 
 SECTIONS = {
     "Filter": _FILTER,
+    "Vehicle": _VEHICLE,
     "Frames and output": _FRAMES,
     "Ridge": _RIDGE_SPECS,
     "Control input": CONTROL,

@@ -16,9 +16,11 @@ from ridgekf_node.parameters.registry import is_sensor, sensor_key, sensor_kinds
 from ridgekf_node.parameters.schema import FOREIGN, GLOBAL_SPECS
 from ridgekf_node.parameters.sensor_schema import OPTIONS
 from ridgekf_node.parameters.spec import Spec
+from ridgekf_node.parameters.vehicles import vehicle_defaults
 
 # Finding the nearest name is slow, and a file with more unknown keys is the wrong file.
 _MAX_UNKNOWN_WARNINGS = 50
+_OF_VEHICLES = ("predict_from_imu", "manoeuvre_noise", "slip_noise", "heading_noise")
 
 
 def dotted(values: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -37,12 +39,16 @@ def start_draft(values: Mapping[str, object]) -> tuple[Draft, dict[str, Spec]]:
         raise InputError(f"{len(draft.written)} parameters are set; the limit is {MAX_PARAMETERS}")
     unknown = _take_known(draft)
     draft.sensors = _find_sensors(draft)
+    if vehicle := draft.given.get("vehicle"):
+        draft.implied |= vehicle_defaults(vehicle, draft)
+    elif unused := [name for name in _OF_VEHICLES if draft.given.get(name)]:
+        raise InputError(f"{unused[0]}: needs vehicle to be set")
     model = MotionModel(draft.chosen("motion_model", GLOBAL_SPECS["motion_model"].default))
     _require_sensors(draft, model, unknown)
     specs = {name: spec for name, spec in GLOBAL_SPECS.items() if model in spec.models}
     for name, kind in draft.sensors.items():
         specs |= sensor_specs(name, kind) | _options(draft, name)
-    if vehicle := draft.given.get("vehicle"):
+    if vehicle:
         for name, kind in draft.sensors.items():
             for suffix, value in kind.vehicle_defaults(vehicle, name, draft).items():
                 draft.implied[name + suffix] = specs[name + suffix].normalised(value)

@@ -90,6 +90,10 @@ POSE_AND_TWIST_THRESHOLDS = (
     threshold("_twist_rejection_threshold", "a velocity"),
 )
 THRESHOLD = threshold("_rejection_threshold", "a measurement")
-SCALE = calibration("_scale_variance", "the speed's scale error")
+SPEED_ERRORS = (
+    calibration("_scale_variance", "the speed's scale error"),
+    calibration("_yaw_rate_bias_variance", "the yaw rate's bias, in (rad/s)²"),
+    calibration("_velocity_bias_variance", "an error of vx and vy that lasts minutes, in (m/s)²"),
+)
 TYPE = Spec("_type", STRING, "", "The message type. Unset, it is detected.")
 # fmt: on

@@ -60,7 +60,7 @@ class Spec:
     @property
     def allowed(self) -> str:
         """The choices, length and range in words; empty where anything of the type will do."""
-        parts = [", ".join(self.choices)]
+        parts = [", ".join(filter(None, self.choices))]
         if self.lengths:
             parts.append(" or ".join(map(str, self.lengths)) + " values")
         return ", ".join(part for part in (*parts, self._range) if part)
@@ -121,7 +121,7 @@ class Spec:
         text = self.synonyms.get(text.lower().removesuffix(".0"), text)
         if self.choices:
             if text.lower() not in self.choices:
-                raise self._refusal(f"one of {', '.join(self.choices)}", value)
+                raise self._refusal(f"one of {', '.join(filter(None, self.choices))}", value)
             return text.lower()
         if isinstance(value, bool) and text:
             raise self._refusal("text (put words such as on, off, yes and no in quotes)", value)

@@ -22,7 +22,7 @@ from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
 from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.corrections import correction
-from ridgekf_node.sensors.memory import Belief, Memory
+from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.outcomes import EVERY_PART, describe
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.rig import Rig
@@ -58,6 +58,8 @@ class BodySensor(Source):
 
     kind: SensorKind
 
+    trackers = wanders = 0  # how many of those records it needs on a vehicle
+
     def __init__(self, settings: SensorConfig, index: int, rig: Rig) -> None:
         super().__init__(settings.name, settings.topic, index, settings.queue_size)
         self.rig = rig
@@ -82,6 +84,19 @@ class BodySensor(Source):
     def has_heading_offset(self) -> bool:
         """Whether its yaw is fused with an estimated offset, and so tells no heading."""
         return any(state.family == HEADING_OFFSET and state.variance for state in self.states())
+
+    @property
+    def shows_heading(self) -> bool:
+        """Whether its innovations tell a right heading from a wrong one."""
+        return bool(self.measured_axes & HORIZONTAL)
+
+    def has_read_compass(self, memory: Memory) -> bool:
+        """Say whether it has given a yaw that has an offset. That is its first part's last row."""
+        return self.has_heading_offset and bool(memory.sensors[self.index].rows_seen & YAW_AXIS)
+
+    def tracker(self, number: int = 0) -> int:
+        """Return where one of its trackers is among the state's."""
+        return self.rig.records_before(self.index)[0] + number
 
     def locate(self, message: Message) -> Geometry:
         """Return where the message's frames are."""

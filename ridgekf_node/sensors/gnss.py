@@ -4,8 +4,10 @@ there are no zones and no date line."""
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -19,16 +21,36 @@ from ridgekf_node.messages import (
     pack,
     unpack,
 )
-from ridgekf_node.models.symbolic import Body, Frame, Prediction, Reading, measurement_model
+from ridgekf_node.models.states import ExtraState, Family, constant, gauss_markov
+from ridgekf_node.models.symbolic import (
+    Body,
+    Frame,
+    Learnt,
+    Learnt3,
+    Prediction,
+    Reading,
+    measurement_model,
+)
 from ridgekf_node.parameters import AXES, SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import places
 from ridgekf_node.parameters.schema import BOOLS, DOUBLES
+from ridgekf_node.parameters.sensor_schema import parameter
 from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
+from ridgekf_node.sensors.faults import fault
 from ridgekf_node.sensors.memory import HEIGHT, HORIZONTAL, POSITION_AXES, Belief, SensorMemory
-from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
+from ridgekf_node.sensors.parts import (
+    Fields,
+    Part,
+    Quantity,
+    Wandering,
+    along,
+    gate_limits,
+    row_bits,
+)
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
 
@@ -36,8 +58,45 @@ from ridgekf_node.sensors.source import Outcome
 DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
 # Of a fix in the local frame: east, north, up, then their covariance.
 _FIELDS = Fields(range(3), covariance_at=3, covariance_rows=range(3))
+UNSTATED_WANDER = (9.0, 9.0, 36.0)  # on a vehicle, where it is only the first guess
+LAG, WANDER = Family("lag", 0.01), Family("wander")
+_PACES = ("fast_error", "slow_error")
+POOR_FIX = fault(
+    "poor_fix", "were below {name}_min_status or above {name}_max_deviation", is_notice=True
+)
 LARGEST_ALTITUDE = 1e8
 OUTLYING_DATUM_DISTANCE = 1e4  # m
+
+
+@dataclass(frozen=True, eq=False)
+class GnssConfig(SensorConfig):
+    """The parameters that only `gnssN` has."""
+
+    min_status: int = parameter(
+        0,
+        "Drop fixes of a lower status: 1 asks for SBAS, 2 for RTK.",
+        minimum=0,
+        maximum=2,
+        runtime=True,
+    )
+    max_deviation: float = parameter(
+        0.0,
+        "Drop fixes that state more, horizontally, in m. 0 is no limit.",
+        minimum=0,
+        runtime=True,
+    )
+    min_deviation: float = parameter(
+        0.0,
+        "The noise floor: a stated deviation counts as at least this, in m.",
+        minimum=0,
+        runtime=True,
+    )
+    wander_time: float = parameter(
+        0.0, "With vehicle: seconds for which its errors last. 0 takes them to be white.", minimum=0
+    )
+    lag_variance: float = parameter(
+        0.0, "With vehicle: prior variance of how late its stamps are, in s².", minimum=0
+    )
 
 
 class GnssKind(SensorKind):
@@ -45,6 +104,7 @@ class GnssKind(SensorKind):
 
     name = "gnss"
     types = (NAV_SAT_FIX,)
+    record = GnssConfig
     preload = ("pymap3d",)
     axes = (0, 1, 2)
     places = places(0, 3, 1, 4)
@@ -59,6 +119,16 @@ class GnssKind(SensorKind):
         shared.gate(0.9999),
     )
     # fmt: on
+
+    def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
+        """Outliers widen the wander, so there is no gate. At sea, its height is no help."""
+        is_point = draft.chosen("motion_model", "") == "point"
+        return {
+            "_config": [True, True, vehicle != "marine"],
+            "_gate_probability": 1.0,
+            "_wander_time": 15.0,
+            "_lag_variance": 0.0 if is_point else 0.07**2,
+        }
 
     def usable(self, values: Array) -> Mask:
         """Many drivers send 0, 0 until they have a fix."""
@@ -87,11 +157,33 @@ def antenna_position(body: Body, _: Reading, mount: Frame) -> Prediction:
     return Prediction(body.position + body.rotation @ mount.position)
 
 
+@measurement_model
+def lagging_position(
+    body: Body, _: Reading, mount: Frame, lag: Learnt, fast: Learnt3, slow: Learnt3
+) -> Prediction:
+    """Where the antenna was a moment ago, plus the receiver's lasting errors."""
+    antenna = body.position + body.rotation @ (mount.position - lag * body.velocity)
+    return Prediction(antenna + fast + slow)
+
+
 class GnssSensor(PositionFix):
     """A receiver's antenna, at the header's frame."""
 
     kind = GnssKind()
+    settings: GnssConfig
     speed_variance = 400.0
+    wanders = 2
+
+    def states(self) -> Iterable[ExtraState]:
+        """Declare its lag, and its lasting errors, whose size the kernels find."""
+        config, settings = self.rig.config, self.settings
+        if not config.vehicle:
+            return
+        yield constant(f"{self.name}_lag", LAG, settings.lag_variance)
+        axes = "xy" if config.two_d_mode or not settings.config[2] else "xyz"
+        for pace, axis in product(_PACES, axes if settings.wander_time else ""):
+            state = gauss_markov(f"{self.name}_{pace}_{axis}", WANDER, 1e-12, settings.wander_time)
+            yield replace(state, is_kept_by_part=True)
 
     def parts(self, geometry: Geometry) -> list[Part]:
         """Return the horizontal position, then the height.
@@ -101,7 +193,7 @@ class GnssSensor(PositionFix):
         if geometry.mount is None:
             return []
         settings = self.settings
-        return [
+        parts = [
             Part(
                 antenna_position,
                 {"mount": geometry.mount},
@@ -115,10 +207,24 @@ class GnssSensor(PositionFix):
             )
             for name, rows in (("position", HORIZONTAL), ("height", HEIGHT))
         ]
+        return [*map(self._on_vehicle, parts, range(2))] if self.model.vehicle else parts
+
+    def _on_vehicle(self, part: Part, number: int) -> Part:
+        fast, slow = ([self.state_index(f"{pace}_{axis}") for axis in "xyz"] for pace in _PACES)
+        errors = {"lag": self.state_index("lag"), "fast": fast, "slow": slow}
+        part = replace(part, model=lagging_position, arguments={**part.arguments, **errors})
+        if not self.settings.wander_time:
+            return part
+        record = self.rig.records_before(self.index)[1] + number
+        return replace(
+            part,
+            quantity=part.quantity._replace(default_variances=UNSTATED_WANDER),
+            wander=Wandering(record, self.settings.wander_time, [*fast, *slow]),
+        )
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""
-        status, latitude, longitude = unpack(message.values)[:3].tolist()
+        status, latitude, longitude, _, *stated, is_known = unpack(message.values).tolist()
         if status < 0:
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
@@ -128,6 +234,11 @@ class GnssSensor(PositionFix):
             datum = self.model.config.gnss_datum
             if datum is None or math.hypot(*datum[:2]) > 1:
                 return source.NO_FIX
+        limit = self.settings.max_deviation or math.inf
+        if 0 <= status < self.settings.min_status or (
+            is_known and max(stated[0], stated[4]) > limit**2
+        ):
+            return POOR_FIX
         return super().prepare(message)
 
     def fuse(
@@ -141,6 +252,8 @@ class GnssSensor(PositionFix):
         # A receiver that states the other variances, and none for the height, has no height.
         if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
             covariance[8] = math.inf
+        for at in (0, 4, 8) if self.settings.min_deviation and covariance_type else ():
+            covariance[at] = max(covariance[at], self.settings.min_deviation**2)
         given = self._given_variances
         has_height = has_altitude and (given[2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE)
         variance = given[0] or max(abs(covariance[0]), abs(covariance[4]))

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose, compose, invert, matrix, multiply
-from ridgekf_node.kernel.layout import ACCELERATION, LINEAR_ROWS, RATES, ROLL, YAW
+from ridgekf_node.kernel.layout import ACCELERATION, LINEAR_ROWS, NOWHERE, RATES, ROLL, YAW, Y, Z
 from ridgekf_node.messages import (
     IMU,
     Message,
 )
+from ridgekf_node.models.inertial import compass_attitude, inertial_force, rolling
 from ridgekf_node.models.motion import SMALLEST_SCALE, turning
-from ridgekf_node.models.states import HEADING_OFFSET, SPEED_SCALE, ExtraState, Family, random_walk
+from ridgekf_node.models.states import (
+    HEADING_DRIFT,
+    HEADING_OFFSET,
+    MOUNT,
+    SPEED_SCALE,
+    ExtraState,
+    Family,
+    constant,
+    gauss_markov,
+    random_walk,
+)
 from ridgekf_node.models.symbolic import (
     Body,
     Frame,
@@ -32,21 +43,40 @@ from ridgekf_node.models.symbolic import (
     norm,
     where,
 )
-from ridgekf_node.parameters import MotionModel, SensorKind
+from ridgekf_node.parameters import MotionModel, SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.parameters.schema import BOOL, DOUBLE, STRING
+from ridgekf_node.parameters.sensor_schema import parameter
 from ridgekf_node.parameters.spec import Spec
+from ridgekf_node.parameters.vehicles import VEHICLES, has_reference, mask
 from ridgekf_node.sensors.body_sensor import Geometry
-from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
+from ridgekf_node.sensors.parts import (
+    Fields,
+    Part,
+    Quantity,
+    Tracking,
+    along,
+    gate_limits,
+    row_bits,
+)
 from ridgekf_node.sensors.pose import PoseSensor
-from ridgekf_node.sensors.twist import twist_part
+from ridgekf_node.sensors.twist import GYRO_BIAS, twist_part
 
-GYRO_BIAS, ACCEL_BIAS = Family("gyro_bias", 0.01, rank=0), Family("accel_bias", 0.01, rank=1)
+ACCEL_BIAS = Family("accel_bias", 0.01, rank=1)
+HARMONICS, DISTURBANCE = Family("compass_harmonics", 0.01), Family("compass_disturbance")
+DISTURBANCE_SECONDS = 7.0
+DRIFT_PER_METRE = 2e-4  # rad², of a yaw that is no compass's
+# An IMU's own attitude and its plumb line err for seconds at a time, so more often adds nothing.
+ATTITUDE_PERIOD, CONSTRAINT_PERIOD = 0.19, 0.045  # seconds
+VIBRATION_SHARE = 0.02  # of the scatter of an IMU that predicts, which does not average out
+FULL_WEIGHT_NIS = 6.0
 WORLDS = {"enu": IDENTITY_POSE, "ned": (0.0, 0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)}
 # Variance, in (m/s^2)^2, of the robot's own acceleration when gravity is used as a plumb line.
 UNMODELLED_ACCELERATION = 1.0
 
+_HARMONICS = ("compass_cos", "compass_sin", "compass_cos2", "compass_sin2")
 _FORCE = Quantity(("acceleration",), BODY_VARIANCES[ACCELERATION], (1e4, 0.0))
 _ORIENTATION_FIELDS = Fields(
     orientation_at=0,
@@ -63,11 +93,29 @@ _FORCE_FIELDS = _ORIENTATION_FIELDS._replace(
 )
 
 
+@dataclass(frozen=True, eq=False)
+class ImuConfig(SensorConfig):
+    """The parameters of `imuN` that take effect on a vehicle."""
+
+    gyro_noise: float = parameter(0.0, "With vehicle: the least noise, in rad/s/√Hz.", minimum=0)
+    accel_noise: float = parameter(0.0, "With vehicle: the least noise, in m/s²/√Hz.", minimum=0)
+    harmonics_variance: float = parameter(
+        0.0, "With vehicle: prior variance of the yaw's errors that follow the heading.", minimum=0
+    )
+    disturbance_variance: float = parameter(
+        0.0, "With vehicle: variance of the yaw's errors that last seconds.", minimum=0
+    )
+    mount_variance: float = parameter(
+        0.0, "With vehicle: prior variance of its pitch and yaw against the travel.", minimum=0
+    )
+
+
 class ImuKind(SensorKind):
     """`imuN`."""
 
     name = "imu"
     types = (IMU,)
+    record = ImuConfig
     models = (MotionModel.RIGID_BODY,)
     axes = (3, 4, 5, *range(9, 15))
     places = places(3, 3, 0, 4) | places(9, 3, 13, 16) | places(12, 3, 25, 28)
@@ -91,6 +139,29 @@ class ImuKind(SensorKind):
         Spec("_heading_offset_noise", DOUBLE, 3e-4, "How fast that offset wanders, in rad²/s.", 0),
     )
     # fmt: on
+
+    def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
+        """One that predicts leaves out its own tilt, which errs whenever the robot speeds up."""
+        kind, is_aided = VEHICLES[vehicle], has_reference(draft)
+        is_first = name == next(n for n, other in draft.sensors.items() if other is self)
+        predicts = draft.chosen("predict_from_imu", False) and is_first
+        axes = (
+            "vroll vpitch vyaw" + (" ax ay az" if predicts else " roll pitch") + " yaw" * is_first
+        )
+        gyro_noise, accel_noise = kind.inertial_noise if predicts else (0.0, 0.0)
+        return {
+            "_config": mask(axes),
+            "_remove_gravitational_acceleration": True,
+            "_gyro_noise": gyro_noise,
+            "_accel_noise": accel_noise,
+            "_gyro_bias_variance": kind.gyro_bias_deviation**2,
+            "_accel_bias_variance": 0.2**2,
+            "_heading_offset_variance": 0.12**2,
+            "_heading_offset_noise": 0.0,
+            "_harmonics_variance": 0.045**2,
+            "_disturbance_variance": 0.1**2,
+            "_mount_variance": 0.1**2 * (kind.rolls and is_aided and is_first),
+        }
 
     def stated_variances(self, values: Array, row: int) -> Array:
         """A covariance that starts with -1 marks its whole block as absent."""
@@ -140,21 +211,56 @@ class ImuSensor(PoseSensor):
     """An IMU, mounted any way up, with or without an orientation of its own."""
 
     kind = ImuKind()
+    settings: ImuConfig
     pose_fields = _ORIENTATION_FIELDS
+    trackers = 4
     value_count = 37
 
     def states(self) -> Iterable[ExtraState]:
         """Declare the biases of the axes that are fused, and the yaw's offset from the fixes'."""
         settings, name = self.settings, self.name
-        for family, variance, mask in (
+        for family, variance, fused in (
             (GYRO_BIAS, settings.gyro_bias_variance, settings.config[RATES]),
             (ACCEL_BIAS, settings.accel_bias_variance, settings.config[ACCELERATION]),
         ):
-            for axis, is_fused in zip("xyz", mask, strict=True):
+            for axis, is_fused in zip("xyz", fused, strict=True):
                 yield random_walk(f"{name}_{family.name}_{axis}", family, variance * is_fused)
-        if settings.config[YAW] and not settings.differential and self.rig.has_position_fixes:
+        config = self.rig.config
+        has_yaw = settings.config[YAW] and not settings.differential
+        if has_yaw and (self.rig.has_position_fixes or (config.vehicle and not settings.relative)):
             variance, noise = settings.heading_offset_variance, settings.heading_offset_noise
             yield random_walk(f"{name}_heading_offset", HEADING_OFFSET, variance, noise)
+        if has_yaw and config.vehicle:
+            yield from self._compass_states()
+        if config.vehicle:
+            yield constant("pitch_offset", MOUNT, settings.mount_variance * (not config.two_d_mode))
+            yield constant("yaw_offset", MOUNT, settings.mount_variance * config.predict_from_imu)
+
+    def _compass_states(self) -> Iterable[ExtraState]:
+        name, settings = self.name, self.settings
+        for harmonic in _HARMONICS:
+            yield constant(f"{name}_{harmonic}", HARMONICS, settings.harmonics_variance)
+        variance = settings.disturbance_variance
+        yield gauss_markov(f"{name}_disturbance", DISTURBANCE, variance, DISTURBANCE_SECONDS)
+        if self.rig.has_position_fixes or settings.relative:
+            drift = constant(f"{name}_heading_drift", HEADING_DRIFT, 1e-6)
+            yield replace(drift, travel_noise=DRIFT_PER_METRE)
+
+    def absolute_part(self, mount: Pose, frame: Pose) -> Part:
+        """Return the part for its own attitude, which on a vehicle has a compass's errors."""
+        part, index = super().absolute_part(mount, frame), self.state_index
+        if not self.model.vehicle:
+            return part
+        errors = {"drift": index("heading_drift"), "disturbance": index("disturbance")}
+        return replace(
+            part,
+            model=compass_attitude,
+            arguments={**part.arguments, **errors, "harmonics": [*map(index, _HARMONICS)]},
+            quantity=part.quantity._replace(default_variances=(1e-6,) * 6),
+            full_weight_nis=FULL_WEIGHT_NIS,
+            ignores_identity=True,
+            tracking=Tracking(self.tracker(0), ATTITUDE_PERIOD),
+        )
 
     def locate(self, message: Message) -> Geometry:
         """Return where the message's frames are. An IMU's world is not in TF."""
@@ -215,7 +321,43 @@ class ImuSensor(PoseSensor):
                 needs_no_orientation=True,
             )
             own.append(tilt)
-        return super().parts(geometry) + own
+        return super().parts(geometry) + (self._on_vehicle(*own) if self.model.vehicle else own)
+
+    def _on_vehicle(self, rates: Part, force: Part, tilt: Part | None = None) -> list[Part]:
+        settings, predicts = self.settings, self.rig.config.predict_from_imu
+        share = VIBRATION_SHARE if predicts else 1.0
+        tracking = Tracking(self.tracker(1), 0.0, share, settings.gyro_noise, is_gyro=True)
+        parts = [replace(rates, tracking=tracking)]
+        if predicts and force.rows:
+            inertial = replace(
+                force,
+                model=inertial_force,
+                arguments={name: force.arguments[name] for name in inertial_force.arguments},
+                fields=_FORCE_FIELDS._replace(orientation_at=NOWHERE),
+                tracking=Tracking(self.tracker(2), 0.0, share, settings.accel_noise),
+            )
+            return [*parts, inertial, *self._constraint()]
+        if tilt:
+            tracking = Tracking(self.tracker(2), ATTITUDE_PERIOD)
+            parts.append(replace(tilt, ignores_identity=True, tracking=tracking))
+        return [*parts, force]
+
+    def _constraint(self) -> list[Part]:
+        """A vehicle that rolls has no speed sideways or upward. It reads none of the message."""
+        vehicle, index = self.model.vehicle, self.model.layout.index
+        if not (vehicle and vehicle.rolls):
+            return []
+        offsets = {name: index(name) for name in ("yaw_offset", "pitch_offset")}
+        part = Part(
+            rolling,
+            {"speed": vehicle.speed / 10, **offsets},
+            Quantity(("sideslip",), (), (1.0, 0.0)),
+            Fields(),
+            rows=1 << Y | int(self.model.free[Z]) << Z,
+            covariance=np.eye(3) * 1e-9,
+            tracking=Tracking(self.tracker(3), CONSTRAINT_PERIOD),
+        )
+        return [part]
 
     def _biases(self, family: Family) -> list[int]:
         return [self.state_index(f"{family.name}_{axis}") for axis in "xyz"]

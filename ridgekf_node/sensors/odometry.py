@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.messages import (
@@ -12,13 +12,14 @@ from ridgekf_node.messages import (
 from ridgekf_node.models.states import ExtraState
 from ridgekf_node.parameters import SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.parameters.schema import BOOL, STRING
 from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors.body_sensor import Geometry
 from ridgekf_node.sensors.parts import Part
-from ridgekf_node.sensors.pose import PoseSensor
-from ridgekf_node.sensors.twist import speed_states, twist_fields, twist_part
+from ridgekf_node.sensors.pose import PoseSensor, pose_defaults
+from ridgekf_node.sensors.twist import speed_defaults, speed_part, speed_states, twist_fields
 
 
 class OdometryKind(SensorKind):
@@ -33,7 +34,7 @@ class OdometryKind(SensorKind):
         *shared.MASKED,
         *shared.POSE_AND_TWIST_THRESHOLDS,
         *shared.POSE_MODES,
-        shared.SCALE,
+        *shared.SPEED_ERRORS,
         shared.ANGULAR_FACTOR,
         Spec(
             "_velocity_axes",
@@ -50,6 +51,13 @@ class OdometryKind(SensorKind):
         ),
     )
 
+    def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
+        """Its twist alone, as its pose repeats that and drifts, unless a mode asks for the pose."""
+        defaults = speed_defaults(vehicle, name, draft)
+        if draft.given.get(f"{name}_differential") or draft.given.get(f"{name}_relative"):
+            defaults |= pose_defaults(draft)
+        return defaults
+
     def mounted_frame(self, frame: str, child_frame: str) -> str:
         return child_frame
 
@@ -59,6 +67,7 @@ class OdometrySensor(PoseSensor):
 
     kind = OdometryKind()
     value_count = 85
+    trackers = 1
 
     def states(self) -> Iterable[ExtraState]:
         """Declare the speed's errors."""
@@ -77,5 +86,5 @@ class OdometrySensor(PoseSensor):
 
     def parts(self, geometry: Geometry) -> list[Part]:
         """Return the pose, then the twist."""
-        twist = [twist_part(self, geometry.mount, twist_fields(43))] if geometry.mount else []
+        twist = [speed_part(self, geometry.mount, twist_fields(43))] if geometry.mount else []
         return super().parts(geometry) + twist

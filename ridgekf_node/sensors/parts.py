@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from ridgekf_node.kernel.layout import (
     BODY_STATES,
     LINEAR_ROWS,
     LINEARISED,
+    MOTION,
     NOWHERE,
     ROWS,
     PartRecord,
@@ -62,6 +63,25 @@ class Fields(NamedTuple):
     orientation_absent_at: int = NOWHERE
 
 
+class Tracking(NamedTuple):
+    """What the kernels do with running means of a part's readings: see `kernel/adaptation.py`."""
+
+    tracker: int
+    period: float = 0.0  # seconds between two fusions. With 0, its noise adapts instead
+    noise_share: float = 1.0  # of the white noise that the readings show
+    noise_density: float = 0.0  # the least noise, per √Hz
+    is_odometry: bool = False
+    is_gyro: bool = False
+
+
+class Wandering(NamedTuple):
+    """The lasting error of a position: see `kernel/wander.py`."""
+
+    record: int
+    seconds: float
+    states: Sequence[int]  # the fast error along x, y and z, then the slow
+
+
 def row_bits(mask: Iterable[object], first_row: int = 0) -> int:
     """Return a mask as row bits."""
     return sum(bool(chosen) << row for row, chosen in enumerate(mask, first_row))
@@ -102,6 +122,10 @@ class Part:
     is_inertial: bool = False  # it carries the velocities whose accelerations it measures
     senses_gravity: bool = False  # so it shows the tilt, where the message has no orientation
     needs_no_orientation: bool = False  # it is left out of a message that has one
+    ignores_identity: bool = False  # an orientation of exactly (0, 0, 0, 1) counts as none
+    fallback_rows: int = 0  # are left out while a gyro is live
+    tracking: Tracking | None = None
+    wander: Wandering | None = None
 
     @property
     def mount(self) -> Pose:
@@ -168,4 +192,14 @@ class Part:
         if self.covariance is not None:
             record.covariance[: len(self.covariance), : len(self.covariance)] = self.covariance
         record.gate[:], record.full_weight_nis = self.gate, self.full_weight_nis
+        record.ignores_identity, record.fallback_rows = self.ignores_identity, self.fallback_rows
+        record.tracker = record.wander = NOWHERE
+        if tracking := self.tracking:
+            record.tracker, record.period = tracking.tracker, tracking.period
+            record.adapts, record.noise_share = not tracking.period, tracking.noise_share
+            record.noise_density[:] = tracking.noise_density**2
+            record.drives[:] = self.directions[:, MOTION] ** 2
+            record.is_odometry, record.is_gyro = tracking.is_odometry, tracking.is_gyro
+        if self.wander:
+            record.wander, record.wander_time, record.wander_states[:] = self.wander
         return record

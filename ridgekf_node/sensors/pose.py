@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from itertools import product
 
@@ -48,7 +49,9 @@ from ridgekf_node.models.symbolic import (
 )
 from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
+from ridgekf_node.parameters.vehicles import has_imu, mask
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.differencing import NO_TWIST, Sample, carried_attitude, twist_between
@@ -76,8 +79,21 @@ class PoseKind(SensorKind):
     def is_relative(self, settings: SensorConfig) -> bool:
         return settings.differential or settings.relative
 
+    def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
+        return pose_defaults(draft)
+
     def mounted_frame(self, frame: str, child_frame: str) -> str:
         return ""
+
+
+def pose_defaults(draft: Draft) -> dict[str, object]:
+    """Return the defaults of a pose on a vehicle. An IMU knows the tilt better."""
+    angles = "yaw" if has_imu(draft) else "roll pitch yaw"
+    is_point = draft.chosen("motion_model", "") == "point"
+    return {
+        "_config": mask("x y z" if is_point else f"x y z {angles}"),
+        "_gate_probability": 0.99999,
+    }
 
 
 @measurement_model

@@ -26,7 +26,8 @@ def needs_heading_search(rig: Rig) -> bool:
         sensor.measured_axes & YAW_AXIS and not sensor.has_heading_offset for sensor in rig.sensors
     )
     has_speed = bool(rig.measured_axes & _HORIZONTAL_VELOCITY)
-    return rig.has_position_fixes and has_speed and not is_told and not rig.model.is_point
+    is_possible = rig.has_position_fixes and has_speed and not rig.model.is_point
+    return is_possible and not is_told and not rig.config.vehicle
 
 
 class PositionFix(BodySensor):
@@ -38,9 +39,10 @@ class PositionFix(BodySensor):
         """Doubt the speed and the heading of a robot that has just been found."""
         has_speed = self.rig.measured_axes & _HORIZONTAL_VELOCITY
         is_given = "initial_estimate_covariance" in self.model.config.given and not memory.has_fused
+        variance = self.model.vehicle.speed**2 if self.model.vehicle else self.speed_variance
         for axis in range(VELOCITY.start, VELOCITY.stop):
             if self.model.free[axis] and not has_speed and not is_given:
-                state.P[axis, axis] = max(state.P[axis, axis], self.speed_variance)
+                state.P[axis, axis] = max(state.P[axis, axis], variance)
         return memory
 
     def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:

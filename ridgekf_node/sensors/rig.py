@@ -26,7 +26,13 @@ class Rig:
     @cached_property
     def model(self) -> BodyModel:
         """The body, with the states that the sensors declare."""
-        return BodyModel(self.config, (state for s in self.sensors for state in s.states()))
+        declared = (state for sensor in self.sensors for state in sensor.states())
+        return BodyModel(self.config, declared, *self.records_before(len(self.sensors)))
+
+    def records_before(self, index: int) -> tuple[int, int]:
+        """Return how many trackers and wander records the sensors before one have."""
+        earlier = self.sensors[: index if self.config.vehicle else 0]
+        return sum(s.trackers for s in earlier), sum(s.wanders for s in earlier)
 
     @cached_property
     def has_position_fixes(self) -> bool:

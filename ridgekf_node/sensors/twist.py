@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
-from ridgekf_node.kernel.layout import RATES, VELOCITY
+from ridgekf_node.kernel.layout import ANGULAR_ROWS, RATES, VELOCITY
 from ridgekf_node.messages import (
     TWIST_STAMPED,
     TWIST_WITH_COVARIANCE,
     Message,
 )
-from ridgekf_node.models.states import SPEED_SCALE, ExtraState, random_walk
+from ridgekf_node.models.states import SPEED_SCALE, ExtraState, Family, gauss_markov, random_walk
 from ridgekf_node.models.symbolic import (
     Body,
     Frame,
@@ -25,12 +26,27 @@ from ridgekf_node.models.symbolic import (
 )
 from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
+from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.parameters.schema import STRING
 from ridgekf_node.parameters.spec import Spec
+from ridgekf_node.parameters.vehicles import VEHICLES, has_imu, mask, speedometers
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry
-from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
+from ridgekf_node.sensors.parts import (
+    Fields,
+    Part,
+    Quantity,
+    Tracking,
+    along,
+    gate_limits,
+    row_bits,
+)
 
+YAW_RATE_BIAS, WATER_VELOCITY_BIAS = 0.002, 0.01  # deviations, in rad/s and m/s
+VELOCITY_BIAS_SECONDS = 200.0
+SCALE_TRAVEL = 16_000.0  # metres in which a vehicle's scale wanders by its prior deviation
+GYRO_BIAS, VELOCITY_BIAS = Family("gyro_bias", 0.01, rank=0), Family("velocity_bias")
+_OF_A_RECEIVER = re.compile(r"gps|gnss|navsat|ublox|fix_vel", re.IGNORECASE)
 _AXES = slice(VELOCITY.start, RATES.stop)
 TWIST = Quantity(("velocity", "angular velocity", "twist"), BODY_VARIANCES[_AXES], (2e4, 1e3))
 
@@ -46,7 +62,7 @@ class TwistKind(SensorKind):
     parameters = (
         *shared.MASKED,
         shared.THRESHOLD,
-        shared.SCALE,
+        *shared.SPEED_ERRORS,
         shared.TYPE,
         shared.ANGULAR_FACTOR,
         Spec(
@@ -61,13 +77,43 @@ class TwistKind(SensorKind):
     def is_relative(self, settings: SensorConfig) -> bool:
         return settings.velocity_axes == "body"
 
+    def measures_speed(self, name: str, draft: Draft) -> bool:
+        return super().measures_speed(name, draft) and _velocity_axes(name, draft) == "body"
+
+    def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
+        if (axes := _velocity_axes(name, draft)) != "body":
+            return {"_velocity_axes": axes, "_config": mask("vx vy vz")}
+        return speed_defaults(vehicle, name, draft)
+
+
+def _velocity_axes(name: str, draft: Draft) -> str:
+    """A receiver's velocity is east, north and up, whatever its frame id says."""
+    guess = "world" if _OF_A_RECEIVER.search(draft.given[name]) else "body"
+    axes: str = draft.given.get(f"{name}_velocity_axes", guess)
+    return axes
+
+
+def speed_defaults(vehicle: str, name: str, draft: Draft) -> dict[str, object]:
+    """Return the defaults of a sensor of speed. Only the first has a scale, and others check it."""
+    kind, is_point = VEHICLES[vehicle], draft.chosen("motion_model", "") == "point"
+    is_first = speedometers(draft)[:1] == [name] and not draft.chosen("predict_from_imu", False)
+    turns = not is_point and (kind.is_on_ground or not has_imu(draft))
+    return {
+        "_config": mask("vx vy" + " vz" * (vehicle != "aerial") + " vyaw" * turns),
+        "_scale_variance": kind.scale_deviation**2 * is_first,
+        "_yaw_rate_bias_variance": YAW_RATE_BIAS**2 * (turns and not has_imu(draft)),
+        "_velocity_bias_variance": WATER_VELOCITY_BIAS**2 * (vehicle == "marine"),
+    }
+
 
 @measurement_model
-def body_twist(body: Body, _: Reading, mount: Frame, scale: Learnt, bias: Learnt3) -> Prediction:
+def body_twist(
+    body: Body, _: Reading, mount: Frame, scale: Learnt, drift: Learnt3, bias: Learnt3
+) -> Prediction:
     """The sensor's own velocity and rates, on its own axes."""
     to_sensor, rates = mount.rotation.T, body.angular_velocity
     velocity = to_sensor @ (body.velocity + cross(rates, mount.position))
-    return Prediction((1 + scale) * velocity, to_sensor @ rates + bias)
+    return Prediction((1 + scale) * velocity + drift, to_sensor @ rates + bias)
 
 
 @measurement_model
@@ -86,7 +132,32 @@ def twist_fields(at: int) -> Fields:
 
 def speed_states(sensor: BodySensor) -> Iterable[ExtraState]:
     """Declare the errors of a sensor of speed."""
-    yield random_walk(f"{sensor.name}_scale", SPEED_SCALE, sensor.settings.scale_variance)
+    name, settings = sensor.name, sensor.settings
+    scale = random_walk(f"{name}_scale", SPEED_SCALE, settings.scale_variance)
+    if sensor.rig.config.vehicle:
+        scale = replace(scale, noise=0.0, travel_noise=scale.variance / SCALE_TRAVEL)
+    yield scale
+    yield random_walk(f"{name}_yaw_rate_bias", GYRO_BIAS, settings.yaw_rate_bias_variance)
+    for axis in "xy":
+        variance, seconds = settings.velocity_bias_variance, VELOCITY_BIAS_SECONDS
+        yield gauss_markov(f"{name}_velocity_bias_{axis}", VELOCITY_BIAS, variance, seconds)
+
+
+def speed_part(sensor: BodySensor, mount: Pose, fields: Fields) -> Part:
+    """Return the part of a sensor of speed. On a vehicle, a gyro takes over from its rates."""
+    index, vehicle = sensor.state_index, sensor.model.vehicle
+    part = twist_part(sensor, mount, fields, (0, 0, index("yaw_rate_bias")))
+    drift = index("velocity_bias_x"), index("velocity_bias_y"), 0
+    part = replace(part, arguments={**part.arguments, "drift": drift})
+    if not vehicle:
+        return part
+    is_given = f"{sensor.name}_config" in sensor.rig.config.given
+    is_odometry = vehicle.is_on_ground and bool(part.rows & 1)
+    return replace(
+        part,
+        tracking=Tracking(sensor.tracker(), is_odometry=is_odometry),
+        fallback_rows=0 if is_given else ANGULAR_ROWS,
+    )
 
 
 def twist_part(
@@ -110,11 +181,17 @@ class TwistSensor(BodySensor):
     """Velocities on the axes of the header's frame, or a linear one on the world's."""
 
     kind = TwistKind()
+    trackers = 1
 
     @property
     def is_in_world(self) -> bool:
         """Whether it measures motion over the ground, with no regard to the heading."""
         return self.settings.velocity_axes != "body"
+
+    @property
+    def shows_heading(self) -> bool:
+        """Whether its innovations tell a right heading from a wrong one."""
+        return self.is_in_world
 
     def states(self) -> Iterable[ExtraState]:
         """Declare the speed's errors."""
@@ -131,11 +208,9 @@ class TwistSensor(BodySensor):
         """Return the one part."""
         if not (mount := geometry.mount):
             return []
+        if not self.is_in_world:
+            return [speed_part(self, mount, twist_fields(0))]
         part = twist_part(self, mount, twist_fields(0))
-        if self.is_in_world:
-            directions = part.directions.copy()
-            directions[:3] = along(IDENTITY_POSE, VELOCITY)[:3]
-            part = replace(
-                part, model=world_twist, arguments={"mount": mount}, directions=directions
-            )
-        return [part]
+        directions = part.directions.copy()
+        directions[:3] = along(IDENTITY_POSE, VELOCITY)[:3]
+        return [replace(part, model=world_twist, arguments={"mount": mount}, directions=directions)]

@@ -27,6 +27,7 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.kernel.screening import screen
 from ridgekf_node.kernel.update import expect
 from ridgekf_node.models.body import BodyModel
+from ridgekf_node.models.states import HEADING_OFFSET
 from ridgekf_node.sensors.memory import TILT_AXES, YAW_AXIS
 from ridgekf_node.sensors.parts import Part, row_bits
 
@@ -55,7 +56,10 @@ def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) 
     turns = part.directions[:, ATTITUDE].any() and seen.has_orientation
     offset = part.arguments.get("heading_offset", 0)
     if turns:
+        yaw = rotations.to_euler(state.q)[2]
         _seed_attitude(state, part, seen, new_axes, offset)
+        if model.vehicle and new_axes & YAW_AXIS and not offset:
+            _free_compasses(model, state, rotations.to_euler(state.q)[2] - yaw)
     # Angular rows go first: a lever arm carries them into the linear ones.
     for row in reversed(new):
         direction = directions[row]
@@ -70,7 +74,16 @@ def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) 
         expected = expectation(model, state, part, seen)
         state.x[offset] -= expected.h[YAW] * expected.J[YAW, YAW]
         state.P[offset, offset] += VAGUE * variances[YAW]
+    if model.vehicle and offset and not model.config.initial_state:
+        new_axes &= ~YAW_AXIS  # fixes or a pose may yet show that this is no compass
     return known | new_axes
+
+
+def _free_compasses(model: BodyModel, state: State, turn: float) -> None:
+    """Keep the compasses reading as before, now that a pose has turned the robot."""
+    for offset in model.layout.of_family(HEADING_OFFSET):
+        state.x[offset] -= turn
+        state.P[offset, offset] += 1.0
 
 
 def expectation(model: BodyModel, state: State, part: Part, seen: Screened) -> Expectation:

@@ -19,12 +19,14 @@ HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float)
 
 
 def assert_same(mine, theirs):
-    layout = record_type(State, tuple(np.frombuffer(mine, "i8", 3).tolist()))
+    layout = record_type(State, tuple(np.frombuffer(mine, "i8", len(State.sizes)).tolist()))
     mine, theirs = (np.frombuffer(state, layout) for state in (mine, theirs))
     for name in layout.names:
         if name in ("x", "q", "P"):
             scale = max(abs(theirs[name]).max(), 1.0 if name == "x" else 0.0)
             np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
+        elif not mine[name].size:
+            continue
         elif layout[name].base.names or name == "angular_acceleration":
             np.testing.assert_allclose(
                 mine[name].view("f8"), theirs[name].view("f8"), rtol=1e-6, atol=1e-9, err_msg=name

@@ -117,9 +117,13 @@ def test_the_generated_code_gives_what_its_model_does(name):
                 arguments[key] = symbolic.Frame(pose[:3], pose[3:], rotations.matrix(pose[3:]))
         attitude = state.q, rotations.matrix(state.q)
         known = state.angular_acceleration, state.P[:3, :3], model.config.gravitational_acceleration
-        body = symbolic.Body(x[:3], *attitude, *x[6:15].reshape(3, 3), *known)
+        body = symbolic.Body(
+            x[:3], *attitude, *x[6:15].reshape(3, 3), *known, state.manoeuvre, False
+        )
         sound = tuple(row in row_list(seen.flags) for row in range(6))
-        reading = symbolic.Reading(seen.z, sound, seen.orientation, seen.has_orientation, False)
+        reading = symbolic.Reading(
+            seen.z, sound, seen.orientation, seen.has_orientation, False, 9.8
+        )
         direct = part.model.function(body, reading, **arguments)
         h = expectation(model, state, part, seen).h
         np.testing.assert_allclose(

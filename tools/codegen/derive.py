@@ -66,6 +66,8 @@ def _body() -> Body:
         _vector("state.angular_acceleration", range(3)),
         np.array(P),
         _symbol("model.gravity"),
+        _vector("state.manoeuvre", range(layout.MOTION_STATES)),
+        _symbol("state.is_at_rest"),
     )
 
 
@@ -94,6 +96,7 @@ def _measurement(model: Model) -> Outputs:
         _vector("seen.orientation", range(4)),
         _symbol("seen.has_orientation"),
         _symbol("seen.ends_silence"),
+        _symbol("seen.usual_size"),
     )
     found = model.function(_body(), reading, *_arguments(model, "part"))
     yield "out.applies", node("True") if found.applies is True else found.applies.value

@@ -79,7 +79,9 @@ class _BodySmoother(Smoother):
         if outcome.startswith(source.FUSED):
             chain = memory.resets, State.read(numbers).origin
             is_later = bool(self._node_stamps) and entry.stamp >= self._node_stamps[-1]
-            self._is_joined.append(is_later and chain == self._chain and memory.search is None)
+            self._is_joined.append(
+                is_later and chain == self._chain and not (memory.search or memory.bank)
+            )
             self._chain = chain
             self._node_stamps.append(entry.stamp)
             self._spool.write(numbers)

@@ -36,6 +36,19 @@ typedef struct {
   double covariance[6 * 6];
   double gate[6];
   double full_weight_nis;
+  Int ignores_identity;
+  Int fallback_rows;
+  Int tracker;
+  double period;
+  Int adapts;
+  double drives[6 * 9];
+  double noise_share;
+  double noise_density[6];
+  Int is_odometry;
+  Int is_gyro;
+  Int wander;
+  double wander_time;
+  Int wander_states[6];
 } PartRecord;
 
 typedef struct {
@@ -60,6 +73,10 @@ typedef struct {
   Int reset_slot;
   double extra_noise[81];
   double extra_decay[81];
+  double extra_travel_noise[81];
+  double manoeuvre[9];
+  Int is_vehicle;
+  double coast_time;
   Int controlled;
   double acceleration_limits[6];
   double acceleration_gains[6];
@@ -99,14 +116,52 @@ typedef struct {
 } SensorActivity;
 
 typedef struct {
+  double fused_at;
+  Int flags;
+  double count;
+  double heard_at;
+  double period;
+  double size;
+  Int was_spike;
+  double last[6];
+  double step[6];
+  double noise[6];
+  double change[6];
+  double mean[6];
+} Tracker;
+
+typedef struct {
+  double count;
+  double fixed_at;
+  double period;
+  double stated;
+  double white;
+  double fast;
+  double slow;
+  double usual_white;
+  double usual_fast;
+  double lost_for;
+  double last[3];
+} Wander;
+
+typedef struct {
   Int n;
   Int block_count;
   Int sensor_count;
+  Int tracker_count;
+  Int wander_count;
   Int stamp;
   Int origin;
   double heard_until;
   double observed_until[9];
   double inertial_until[3];
+  double inertial_grace;
+  double manoeuvre[9];
+  double manoeuvre_until[9];
+  double gyro_until;
+  Int is_at_rest;
+  double rest_until;
+  double moved_at;
   double command_until;
   double command[6];
   Innovation innovations[4];
@@ -117,7 +172,9 @@ static inline double *State_x(State *r) { return (double *)((char *)r + sizeof(S
 static inline double *State_P(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n); }
 static inline RidgeActivity *State_ridge(State *r) { return (RidgeActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n); }
 static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count); }
-static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count; }
+static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
+static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
+static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
 
 typedef struct {
   Int flags;
@@ -127,6 +184,8 @@ typedef struct {
   Int has_orientation;
   double orientation[4];
   Int ends_silence;
+  Int unwanted_rows;
+  double usual_size;
   double R[6 * 6];
 } Screened;
 

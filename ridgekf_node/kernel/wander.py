@@ -1,0 +1,162 @@
+"""Errors of a position that last, as those of GNSS do. In the compiled subset.
+
+The error is white noise plus a fast and a slow Gauss–Markov state. Each variance is a multiple of
+the stated one. The multiples follow the innovations, within bounds: their size shows how much error
+there is, and their correlation from fix to fix shows how much of it is wander.
+"""
+
+from __future__ import annotations
+
+from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel.layout import (
+    DEFAULTED,
+    Innovation,
+    PartRecord,
+    Screened,
+    State,
+    Wander,
+    seconds,
+)
+from ridgekf_node.kernel.shrinkage import pull_to_zero
+from ridgekf_node.kernel.subset import exp, log, sqrt, zero_indices, zeros
+
+# Multiples of the stated variance: at the start, and their bounds.
+FIRST_WHITE, LEAST_WHITE = 0.25, 0.0225
+FIRST_FAST, FIRST_FAST_UNSTATED = 2.25, 1.0
+LEAST_FAST, LEAST_FAST_UNSTATED = 0.09, 0.018
+LEAST_TOTAL, LEAST_TOTAL_UNSTATED = 0.64, 0.07
+MOST = 100.0
+SLOW_PER_FAST, SLOW_TIMES = 2.25, 40.0  # the slow error's variance and time, against the fast one's
+NEW_REGIME = 4.0  # a stated variance that changes by this factor, as from RTK fix to float
+STUDENT_DEGREES = 4.0
+OUTLIER_SHARE = 0.3  # of an outlier's excess, that is taken to last
+LARGEST_NIS = 10.0  # for each row, that the adaptation counts
+ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
+# Fixes that stay this many deviations away for so long show that the filter has lost the robot.
+LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
+
+
+def age(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
+    """Bring the error states up to this fix, and make R its white part."""
+    stated, now = 0.0, seconds(state)
+    for i in range(seen.count):
+        stated += seen.R[i, i] / seen.count
+    first = FIRST_FAST_UNSTATED if seen.flags & DEFAULTED else FIRST_FAST
+    kept = 1.0
+    if not wander.count:
+        wander.white = wander.usual_white = FIRST_WHITE
+        kept = 0.0
+    elif not 1 / NEW_REGIME < stated / wander.stated < NEW_REGIME:
+        kept = min(1.0, stated / wander.stated)
+    if kept < 1 or stated > NEW_REGIME * wander.stated:
+        wander.fast, wander.usual_fast = max(wander.fast, first), max(wander.usual_fast, first)
+        wander.slow = max(wander.slow, SLOW_PER_FAST * first)
+        fresh = stated - kept * kept * wander.stated
+        _decay(state, part, seen, 0, kept, wander.fast * fresh)
+        _decay(state, part, seen, 3, kept, wander.slow * fresh)
+    wander.period = now - wander.fixed_at if wander.count else 0.0
+    fast = exp(-wander.period / part.wander_time)
+    slow = exp(-wander.period / (SLOW_TIMES * part.wander_time))
+    _decay(state, part, seen, 0, fast, wander.fast * stated * (1 - fast * fast))
+    _decay(state, part, seen, 3, slow, wander.slow * stated * (1 - slow * slow))
+    wander.stated, wander.fixed_at = stated, now
+    for i in range(seen.count):
+        for j in range(seen.count):
+            seen.R[i, j] *= wander.white
+
+
+def allow_for_outlier(state: State, part: PartRecord, seen: Screened, report: Innovation) -> bool:
+    """Put Student's excess variance into the fast error, as multipath comes in runs."""
+    m = seen.count
+    excess, spread = (STUDENT_DEGREES + report.nis) / (STUDENT_DEGREES + m) - 1, 0.0
+    for i in range(m):
+        spread += report.variance[seen.rows[i]] / m
+    if excess > 0:
+        _decay(state, part, seen, 0, 1.0, OUTLIER_SHARE * excess * spread)
+    return excess > 0
+
+
+def adapt(
+    state: State, part: PartRecord, wander: Wander, seen: Screened, report: Innovation
+) -> None:
+    """Learn the multiples from one fix's innovation."""
+    wander.count += 1
+    if wander.count == 1:
+        return
+    m, span, correlation = seen.count, min(wander.period, 1.0), 0.0
+    nis = min(report.nis, LARGEST_NIS * m)
+    for i in range(m if nis > 0 else 0):
+        row = seen.rows[i]
+        error = report.residual[row] * sqrt(nis / report.nis / report.variance[row])
+        correlation += error * wander.last[row] / m
+        wander.last[row] = error
+    rate, surplus = max(ADAPTATION_RATE * span, 1 / (wander.count + 1)), nis / m - 1
+    is_unstated = bool(seen.flags & DEFAULTED)
+    least = LEAST_FAST_UNSTATED if is_unstated else LEAST_FAST
+    wander.white = _stepped(wander.white, rate * (surplus - 3 * correlation), LEAST_WHITE)
+    wander.fast = _stepped(wander.fast, rate * (surplus + 10 * correlation), least)
+
+    weight = min(1.0, max(SLOW_ADAPTATION_RATE * span, 3 / (wander.count + 2)))
+    wander.usual_fast *= exp(weight * log(wander.fast / wander.usual_fast))
+    wander.usual_white *= exp(weight * log(wander.white / wander.usual_white))
+    total = LEAST_TOTAL_UNSTATED if is_unstated else LEAST_TOTAL
+    slow = max(SLOW_PER_FAST * wander.usual_fast, total - wander.usual_white)
+    if not 1 / 1.02 < slow / wander.slow < 1.02:
+        _change_prior(state, part, seen, wander.slow * wander.stated, slow * wander.stated)
+        wander.slow = slow
+    _recover(state, part, wander, seen)
+
+
+def _stepped(multiple: float, step: float, least: float) -> float:
+    return min(max(multiple * exp(step), least), MOST)
+
+
+def _decay(
+    state: State, part: PartRecord, seen: Screened, first: int, factor: float, variance: float
+) -> None:
+    for i in range(seen.count):
+        at = part.wander_states[first + seen.rows[i]]
+        if factor < 1:
+            state.x[at] *= factor
+            linalg.scale_state(state.P, at, factor)
+        state.P[at, at] += variance
+
+
+def _shift(state: State, axis: int, at: int, variance: float) -> None:
+    """Doubt how a sum that is known splits between the position and an error."""
+    P = state.P
+    P[axis, axis] += variance
+    P[at, at] += variance
+    P[axis, at] = P[at, axis] = P[axis, at] - variance
+
+
+def _change_prior(state: State, part: PartRecord, seen: Screened, old: float, new: float) -> None:
+    """Make the slow error's prior what it would have been, had its size been known."""
+    states = zero_indices(3)
+    penalty = zeros(3)
+    for i in range(seen.count):
+        states[i] = part.wander_states[3 + seen.rows[i]]
+        penalty[i] = (old - new) / new / max(old, state.P[states[i], states[i]])
+        if new > old:
+            _shift(state, seen.rows[i], states[i], new - old)
+    if new < old:
+        pull_to_zero(state, states, seen.count, penalty, False)
+
+
+def _recover(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
+    """Hand an error that no receiver keeps up to the position, and keep all the rest."""
+    square = 0.0
+    for i in range(seen.count):
+        error = state.x[part.wander_states[seen.rows[i]]]
+        square += error * error
+    if square < LOST_SIGMAS * LOST_SIGMAS * wander.fast * wander.stated:
+        wander.lost_for = 0.0
+        return
+    wander.lost_for += min(wander.period, 1.5)
+    for i in range(seen.count if wander.lost_for >= LOST_SECONDS else 0):
+        axis, at = seen.rows[i], part.wander_states[seen.rows[i]]
+        state.x[axis] += state.x[at]
+        state.x[at] = 0.0
+        linalg.scale_state(state.P, at, 0.0)
+        _shift(state, axis, at, wander.fast * wander.stated)
+        state.P[axis, axis] += square

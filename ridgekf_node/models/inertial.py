@@ -1,0 +1,77 @@
+"""What an IMU on a vehicle reads, and what a vehicle that rolls cannot do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ridgekf_node.geometry.rotations import conjugate, matrix, multiply
+from ridgekf_node.models.attitude import attitude_offset, heading_axes
+from ridgekf_node.models.symbolic import (
+    Body,
+    Constant,
+    Frame,
+    Learnt,
+    Learnt3,
+    Learnt4,
+    Prediction,
+    Reading,
+    Switch,
+    about_z,
+    cross,
+    dot,
+    known,
+    measurement_model,
+    where,
+)
+
+COMPASS_DEVIATION, TILT_DEVIATION = 0.05, 0.03  # rad, beside what the message states
+SIDESLIP, HEAVE = 0.3, 0.6  # m/s
+SLOWEST_SLIPPING = 0.1  # of those, at rest
+
+
+@measurement_model
+def compass_attitude(
+    body: Body,
+    reading: Reading,
+    mount: Frame,
+    frame: Frame,
+    heading_offset: Learnt,
+    drift: Learnt,
+    disturbance: Learnt,
+    harmonics: Learnt4,
+) -> Prediction:
+    """An IMU's own attitude. Iron on the robot bends its yaw by two harmonics of the heading."""
+    measured = multiply(reading.orientation, conjugate(mount.orientation))
+    c, s = heading_axes(matrix(multiply(frame.orientation, measured)))[:, 0]
+    deviation = dot(harmonics, np.array([c, s, c * c - s * s, 2 * c * s]))
+    error = about_z(heading_offset + drift + disturbance + deviation)
+    expected = multiply(multiply(conjugate(frame.orientation), error), body.orientation)
+    return Prediction(
+        angular=attitude_offset(expected, measured, reading.is_sound[3:]),
+        variance=[TILT_DEVIATION**2, TILT_DEVIATION**2, COMPASS_DEVIATION**2],
+    )
+
+
+@measurement_model
+def inertial_force(
+    body: Body, reading: Reading, mount: Frame, has_gravity: Switch, bias: Learnt3
+) -> Prediction:
+    """An accelerometer under `strapdown`. One that does not read about 1 g on the whole is not."""
+    rates, lever = body.angular_velocity, mount.position
+    turning = known(cross(rates, cross(rates, lever)) + cross(body.angular_acceleration, lever))
+    gravity = where(has_gravity, body.gravity, 0.0)
+    force = body.acceleration + turning + gravity * body.rotation[2]
+    return Prediction(mount.rotation.T @ force + bias, applies=reading.usual_size > gravity / 2)
+
+
+@measurement_model
+def rolling(
+    body: Body, _: Reading, speed: Constant, yaw_offset: Learnt, pitch_offset: Learnt
+) -> Prediction:
+    """No speed sideways or upward, on axes that are off the IMU's by two small angles."""
+    vx, vy, vz = body.velocity
+    looseness = known(SLOWEST_SLIPPING**2 + vx * vx / (vx * vx + speed * speed))
+    return Prediction(
+        [0.0, vy + yaw_offset * vx, vz - pitch_offset * vx],
+        variance=[0.0, SIDESLIP**2 * looseness, HEAVE**2 * looseness],
+    )

@@ -1,0 +1,81 @@
+"""What each kind of vehicle implies. Whatever the file sets wins over these defaults."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ridgekf_node.parameters.draft import Draft
+from ridgekf_node.parameters.records import AXES
+
+
+class Vehicle(NamedTuple):
+    """Deviations are in SI units. A noise is the variance that one second, metre or radian adds."""
+
+    manoeuvre_noise: tuple[float, ...]  # of vx to vyaw, while no sensor shows how they change
+    slip_noise: tuple[float, float, float]  # for each metre: along, across and up
+    heading_noise: tuple[float, float]  # for each metre, and for each radian
+    speed: float  # how fast it may be going when it is first seen
+    coast_time: float  # seconds for which it keeps a speed that nothing measures any more
+    scale_deviation: float  # of its speed sensor
+    gyro_bias_deviation: float = 0.01
+    inertial_noise: tuple[float, float] = (0.004, 0.05)  # gyro and accelerometer, per √Hz
+    is_on_ground: bool = True  # so it stands still when its odometry says so
+    rolls: bool = False  # so it neither slides nor flies
+
+
+_WALKING = (0.5, 0.5, 0.1, 0.05, 0.05, 0.5)
+_SLIP, _HEADING = (1e-3, 5e-4, 1e-3), (5e-6, 2e-4)
+_NONE = (0.0, 0.0, 0.0), (0.0, 0.0)
+# fmt: off
+VEHICLES = {
+    "wheeled": Vehicle(_WALKING, _SLIP, _HEADING, 2.0, 2.0, 0.04, rolls=True),
+    "car": Vehicle((2.0, 2.0, 0.1, 0.01, 0.01, 0.05), _SLIP, (0.0, 2e-4), 20.0, 30.0, 0.01,
+                   rolls=True),
+    "omni": Vehicle(_WALKING, (2e-3, 2e-3, 1e-3), (1e-5, 4e-4), 2.0, 2.0, 0.04),
+    "legged": Vehicle((1.0, 1.0, 0.5, 0.5, 0.5, 0.5), (5e-3, 5e-3, 5e-3), (1e-5, 4e-4), 2.0, 2.0,
+                      0.08),
+    "aerial": Vehicle((2.0, 2.0, 1.0, 1.0, 1.0, 1.0), *_NONE, 5.0, 5.0, 0.0, 0.05, (0.001, 0.02),
+                      is_on_ground=False),
+    "marine": Vehicle((0.01, 0.01, 0.01, 0.02, 0.02, 0.02), _SLIP, _HEADING, 2.0, 120.0, 0.02,
+                      is_on_ground=False),
+    "tag": Vehicle((0.5, 0.5, 0.5, 0.0, 0.0, 0.0), *_NONE, 2.0, 2.0, 0.0, is_on_ground=False),
+}
+# fmt: on
+
+
+def mask(names: str) -> list[bool]:
+    """Return the `_config` that selects these axes."""
+    return [axis in names.split() for axis in AXES]
+
+
+def has_imu(draft: Draft) -> bool:
+    """Say whether some sensor feels gravity and turning."""
+    return any(kind.is_inertial for kind in draft.sensors.values())
+
+
+def speedometers(draft: Draft) -> list[str]:
+    """Return the sensors that measure the speed on the body's own axes."""
+    return [name for name, kind in draft.sensors.items() if kind.measures_speed(name, draft)]
+
+
+def has_reference(draft: Draft) -> bool:
+    """Say whether something besides dead reckoning shows where the robot goes."""
+    own = speedometers(draft)
+    return any(kind.shows_track and name not in own for name, kind in draft.sensors.items())
+
+
+def vehicle_defaults(name: str, draft: Draft) -> dict[str, object]:
+    """Return the defaults of the parameters that belong to no sensor."""
+    vehicle, inertial, has_speed = VEHICLES[name], has_imu(draft), bool(speedometers(draft))
+    senses_attitude = inertial or has_speed or any(k.has_pose for k in draft.sensors.values())
+    is_point = name == "tag" or not senses_attitude
+    is_aided = has_reference(draft)
+    return {
+        "motion_model": "point" if is_point and not inertial else "rigid_body",
+        "two_d_mode": vehicle.is_on_ground and not inertial and not is_point,
+        "predict_from_imu": inertial
+        and ((is_aided and not has_speed) or (name == "aerial" and has_speed)),
+        "manoeuvre_noise": list(vehicle.manoeuvre_noise),
+        "slip_noise": list(vehicle.slip_noise),
+        "heading_noise": list(vehicle.heading_noise),
+    }

@@ -1,0 +1,177 @@
+"""A bank of filters over the first heading, which the fixes prune by their likelihood.
+
+One extended filter cannot start from a heading that may be half a turn wrong. This is a
+Gaussian-sum filter, as PX4's yaw estimator is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ridgekf_node import kernel
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
+from ridgekf_node.models.states import HEADING_DRIFT, HEADING_OFFSET
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief
+from ridgekf_node.sensors.source import Outcome
+
+if TYPE_CHECKING:
+    from ridgekf_node.sensors.rig import Rig
+
+Fuse = Callable[[Belief, int, Any, bytes], tuple[Belief, Outcome]]
+
+HEADINGS = 8
+SECTOR_VARIANCE = (math.pi / HEADINGS) ** 2
+PRUNED_BELOW = 20.0  # the best log-likelihood
+STUDENT_DEGREES = 4.0
+# The log of the odds that an IMU's yaw is a compass's, against one other heading.
+COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
+_PLACED_AND_TURNED = HORIZONTAL | YAW_AXIS
+_MIXED = [X, Y, Z, YAW]
+
+
+class Hypothesis(NamedTuple):
+    """One filter of the bank. Its memory has no bank of its own."""
+
+    belief: Belief
+    log_weight: float = 0.0
+    trusts_compass: bool = False  # it takes the IMU's yaw to be from north, and so not to drift
+
+
+def needs_bank(rig: Rig) -> bool:
+    """Say whether the heading must be found from where the robot goes."""
+    config = rig.config
+    has_track = any(sensor.shows_heading for sensor in rig.sensors)
+    return bool(config.vehicle) and has_track and not (config.initial_state or rig.model.is_point)
+
+
+def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
+    """Return a source's `fuse`, made to run on every hypothesis."""
+
+    def fuse_each(belief: Belief, stamp: int, setup: Any, values: bytes) -> tuple[Belief, Outcome]:
+        bank = belief.memory.bank
+        if bank is None:
+            result = fuse(belief, stamp, setup, values)
+            if not shows_heading or result[0].memory.known & _PLACED_AND_TURNED != HORIZONTAL:
+                return result
+            bank = _spawned(rig, belief)
+        results = [fuse(hypothesis.belief, stamp, setup, values) for hypothesis in bank]
+        bank = tuple(
+            Hypothesis(after, weight + (shows_heading and _log_likelihood(after, outcome)), trusts)
+            for (_, weight, trusts), (after, outcome) in zip(bank, results, strict=True)
+        )
+        if shows_heading or bank[0].belief.memory.known & YAW_AXIS:
+            bank = _reduced(rig, bank)
+        return leading(bank), results[0][1]
+
+    return fuse_each
+
+
+def leading(bank: Sequence[Hypothesis]) -> Belief:
+    """Return the likeliest belief, with the bank in its memory unless it is the only one."""
+    state, memory = bank[0].belief
+    if len(bank) == 1:
+        return Belief(
+            state, replace(memory, known=memory.known | YAW_AXIS, resets=memory.resets + 1)
+        )
+    return Belief(state, replace(memory, bank=tuple(bank)))
+
+
+def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
+    """Return the belief with a change made to every hypothesis."""
+    if belief.memory.bank is None:
+        return change(belief)
+    return leading([h._replace(belief=change(h.belief)) for h in belief.memory.bank])
+
+
+def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
+    """Return the likeliest state at a stamp, with the mixture's position and its covariance."""
+    packed = [kernel.forecast(rig.model.record, h.belief.state, stamp) for h in bank]
+    states, best = State.stack(packed), State.read(packed[0])
+    weights = np.exp(np.subtract(_log_weights(rig, bank), _log_weights(rig, bank)[0]))
+    weights /= weights.sum()
+    mean = weights @ states.x[:, :3]
+    errors = np.column_stack([states.x[:, :3] - mean, _turns(states.q)])
+    corner = np.ix_(_MIXED, _MIXED)
+    P = np.tensordot(weights, states.P[:, _MIXED][:, :, _MIXED], 1) + (errors.T * weights) @ errors
+    # Only the excess is added, so that the correlations with the other states stay possible.
+    w, U = np.linalg.eigh(P - best.P[corner])
+    best.P[corner] += (U * np.maximum(w, 0.0)) @ U.T
+    best.x[:3] = mean
+    return best.tobytes()
+
+
+def _spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
+    offsets = rig.model.layout.of_family(HEADING_OFFSET)
+    drifts = rig.model.layout.of_family(HEADING_DRIFT)
+    bank = []
+    for number in range(HEADINGS):
+        state, angle = (
+            State.read(belief.state),
+            rotations.wrapped(np.array(2 * math.pi * number / HEADINGS)),
+        )
+        turn, T = rotations.about_z(float(angle)), np.eye(state.n)
+        state.q, T[ATTITUDE, ATTITUDE] = rotations.multiply(turn, state.q), rotations.matrix(turn)
+        state.x[offsets] -= angle
+        doubt = np.zeros(state.n)
+        doubt[YAW], doubt[offsets if number else []] = 1.0, -1.0
+        state.P = T @ state.P @ T.T + SECTOR_VARIANCE * np.outer(doubt, doubt)
+        if not number:  # a state without variance gains none
+            state.P[drifts] = state.P[:, drifts] = 0.0
+        bank.append(Hypothesis(Belief(state.tobytes(), belief.memory), trusts_compass=not number))
+    return tuple(bank)
+
+
+def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
+    """Student's, so that one outlier cannot decide the matter."""
+    fit = State.read(belief.state).innovations[0]
+    if not (outcome.startswith((source.FUSED, source.GATED)) and fit.rows and fit.nis < math.inf):
+        return 0.0
+    tail = (STUDENT_DEGREES + fit.rows) * math.log1p(fit.nis / STUDENT_DEGREES)
+    return -float(fit.log_determinant + tail) / 2
+
+
+def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
+    has_compass = any(sensor.has_read_compass(bank[0].belief.memory) for sensor in rig.sensors)
+    return [h.log_weight + COMPASS_ODDS * (has_compass and h.trusts_compass) for h in bank]
+
+
+def _turns(quaternions: Any) -> Any:
+    """Return how far each attitude is turned about z from the first."""
+    (x, y, z, w), (a, b, c, d) = quaternions.T, quaternions[0]
+    return rotations.wrapped(
+        2 * np.arctan2(z * d - w * c + y * a - x * b, quaternions @ quaternions[0])
+    )
+
+
+def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
+    """Return the bank by falling weight, less the unlikely, and with equal headings merged."""
+    weights = _log_weights(rig, bank)
+    order = sorted(range(len(bank)), key=lambda k: -round(weights[k], 6))
+    order = [k for k in order if weights[k] > weights[order[0]] - PRUNED_BELOW]
+    if bank[order[0]].belief.memory.known & YAW_AXIS:  # a sensor has set the heading outright
+        return (bank[order[0]],)
+    states = State.stack([bank[k].belief.state for k in order])
+    turns, variances = _turns(states.q).tolist(), states.P[:, YAW, YAW].tolist()
+    kept: dict[int, Hypothesis] = {}
+    for i, k in enumerate(order):
+        for j, other in kept.items():
+            apart = math.remainder(turns[i] - turns[j], math.tau)
+            if apart**2 < min(variances[i], variances[j]):
+                total = float(np.logaddexp(weights[order[j]], weights[k]))
+                # Of two that agree, the one that trusts the compass has the simpler model.
+                own, before = (
+                    (bank[k], weights[k]) if bank[k].trusts_compass else (other, weights[order[j]])
+                )
+                kept[j] = own._replace(log_weight=own.log_weight + total - before)
+                weights[order[j]] = total
+                break
+        else:
+            kept[i] = bank[k]
+    return tuple(kept.values())
