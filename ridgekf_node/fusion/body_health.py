@@ -111,7 +111,8 @@ def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
         place = ", ".join(f"{value:.1f}" for value in memory.mirror)
         text = (
             f"mirror ambiguity: the first ranges fit ({place}) equally well; "
-            "set initial_state, or move an anchor out of the others' plane"
+            "set range0_side or initial_state, add an altimeter, "
+            "or move an anchor out of the others' plane"
         )
         findings.append(Finding(Level.WARN, "mirror", text))
     return findings

@@ -62,8 +62,10 @@ class Timeline:
         else:
             key = entry[:3]
             at = bisect_left(entries, key)
-            if at < len(entries) and entries[at][:3] == key:
-                return source.DUPLICATE
+            while at < len(entries) and entries[at][:3] == key:
+                if entry.origin.is_same_origin(entry.setup, entries[at].setup):
+                    return source.DUPLICATE
+                at += 1
             entries.insert(at, entry)
             del self._beliefs[at:], self._outcomes[at:]
         if len(entries) > self._trim_at:

@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
-from ridgekf_node.sensors import custom, gnss, imu, odometry, pose, pressure, twist, vector
+from ridgekf_node.sensors import (
+    altimeter,
+    custom,
+    gnss,
+    imu,
+    odometry,
+    pose,
+    pressure,
+    twist,
+    vector,
+)
 from ridgekf_node.sensors import range as range_
 from ridgekf_node.sensors.body_sensor import BodySensor
 
@@ -16,6 +26,7 @@ _ON_THE_BODY: tuple[type[BodySensor], ...] = (
     range_.RangeSensor,
     pressure.PressureSensor,
     custom.CustomSensor,
+    altimeter.AltimeterSensor,
 )
 
 BODY_SENSORS = {sensor.kind: sensor for sensor in _ON_THE_BODY}

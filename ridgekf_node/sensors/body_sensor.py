@@ -43,6 +43,8 @@ class Geometry(NamedTuple):
     mount: Pose | None = IDENTITY_POSE  # the sensor, in the base frame
     frame: Pose | None = IDENTITY_POSE  # the frame of its pose, in the world
     pose_mount: Pose | None = IDENTITY_POSE  # what that is the pose of, in the base frame
+    label: str = ""  # tells apart the things, such as anchors, that share a topic
+    slot: int = 0  # which of the sensor's sets of states that thing has
 
 
 class Setup(NamedTuple):

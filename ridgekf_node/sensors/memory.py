@@ -12,6 +12,7 @@ from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
 from ridgekf_node.kernel.layout import PITCH, ROLL, YAW, X, Y, Z
 
 if TYPE_CHECKING:
+    from ridgekf_node.sensors.ranging.errors import Ranging
     from ridgekf_node.startup.bank import Hypothesis
     from ridgekf_node.startup.heading import HeadingSearch
     from ridgekf_node.startup.lockout import Streak
@@ -48,6 +49,7 @@ class Memory:
     search: HeadingSearch | None = None  # until the heading is found
     bank: tuple[Hypothesis, ...] | None = None  # in its place on a vehicle; the likeliest first
     mirror: tuple[float, ...] | None = None  # another place that fits the first measurements
+    ranging: Ranging | None = None
 
     def with_sensor(self, index: int, own: SensorMemory) -> Memory:
         """Return this memory with one sensor's replaced."""

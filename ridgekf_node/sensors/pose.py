@@ -209,7 +209,7 @@ class PoseSensor(BodySensor):
     ) -> tuple[Belief, Outcome]:
         """Zero the first sound pose. If more axes turn up later, go on from the estimate."""
         packed, memory = belief
-        own, (mount, frame, pose_mount) = memory.sensors[self.index], setup.geometry
+        own, (mount, frame, pose_mount) = memory.sensors[self.index], setup.geometry[:3]
         known_rows = own.rows_seen & ALL_ROWS
 
         def fused_in(reference: Pose | None) -> tuple[Belief, Outcome]:

@@ -1,4 +1,4 @@
-"""sensor_msgs/Range from a tag on the robot to a fixed anchor."""
+"""sensor_msgs/Range from a tag on the robot to fixed anchors."""
 
 from __future__ import annotations
 
@@ -6,107 +6,71 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ridgekf_node.arrays import Mask
-from ridgekf_node.errors import InputError
-from ridgekf_node.geometry import rotations
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
 from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
-from ridgekf_node.messages import (
-    NANOSECONDS,
-    RANGE,
-    Message,
-    unpack,
-)
-from ridgekf_node.models.states import ExtraState, Family, constant
+from ridgekf_node.messages import Message, pack, unpack
+from ridgekf_node.models.states import ExtraState
 from ridgekf_node.models.symbolic import (
     Body,
+    Constant,
     Constant3,
     Frame,
     Learnt,
     Prediction,
     Reading,
+    Switch,
     at_least,
     measurement_model,
     norm,
     sqrt,
     where,
 )
-from ridgekf_node.parameters import SensorConfig, SensorKind
-from ridgekf_node.parameters import sensor_schema as shared
-from ridgekf_node.parameters.draft import Draft
-from ridgekf_node.parameters.kind import places
-from ridgekf_node.parameters.schema import DOUBLE, DOUBLES
-from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
+from ridgekf_node.sensors.faults import fault
 from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Memory
 from ridgekf_node.sensors.parts import Fields, Part, Quantity, gate_limits
 from ridgekf_node.sensors.position_fix import PositionFix
+from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor, Sample, anchors_of, vacancy
+from ridgekf_node.sensors.ranging.errors import RangeErrors, Ranging
+from ridgekf_node.sensors.ranging.kind import DEFAULT_VARIANCE, RangeConfig, RangeKind
+from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, Placing
 from ridgekf_node.sensors.source import Outcome
-from ridgekf_node.startup import lockout
-from ridgekf_node.startup.trilateration import Fit, trilaterate
+from ridgekf_node.startup.trilateration import Fit
 
-# Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
-RANGE_BIAS = Family("range_bias", 10.0, rank=3)
-_RANGE = Quantity(("range",), (0.04,), (1e9, 0.0))
+_RANGE = Quantity(("range",), (DEFAULT_VARIANCE,), (1e9, 0.0))
 _FIELDS = Fields(range(2, 3), covariance_at=3, covariance_rows=range(1))
-FEWEST_ANCHORS = 3
-RANGES_PER_ANCHOR = 3  # kept for a fit, so that one outlier is outvoted
-FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor
-OLDEST_FITTED = 10 * NANOSECONDS
 LEAST_AGREEMENT = 0.7  # share of the ranges that a fit must explain to end a lock-out
-FITTED_VARIANCE = 1.0
 # Reflections give errors that are large yet pass the gate, so a range counts for less beyond this.
-FULL_WEIGHT_SIGMAS = 1.345
-
-
-class RangeKind(SensorKind):
-    """`rangeN`."""
-
-    name = "range"
-    types = (RANGE,)
-    preload = ("scipy.optimize",)
-    places = places(0, 1, 2, 3)
-    default_variances = _RANGE.default_variances
-    is_position_fix = has_anchor = True
-    # fmt: off
-    parameters = (
-        shared.MOUNT,
-        shared.gate(0.9999),
-        Spec("_anchor", DOUBLES, [], "x, y, z of the anchor in the world frame. Required.",
-             lengths=(3,)),
-        Spec("_variance", DOUBLE, 0.0, "The variance of a range, in m². 0 is unset.", 0),
-        Spec("_covariance", DOUBLES, [], "Replaces _variance.", lengths=(1,)),
-        shared.calibration("_bias_variance", "this anchor's bias, in m²"),
-    )
-    # fmt: on
-
-    def complete(self, draft: Draft, name: str, settings: dict[str, Any], states: int) -> None:
-        if settings["anchor"] is None:
-            raise InputError(f"{name}_anchor: missing; give the anchor's position as [x, y, z]")
-
-    def absolute_axes(self, settings: SensorConfig) -> set[int]:
-        return {0, 1, 2}
-
-    def noise_parameter(self, settings: SensorConfig) -> str:
-        return "_variance" if settings.covariance is None else "_covariance"
-
-    def noise_factors(self, settings: SensorConfig, is_planar: bool) -> dict[str, list[int]]:
-        return {"ranges": [0]}  # the anchors are radios of one make
+# Where the noise adapts, it is no longer overstated, and sound ranges reach further.
+FULL_WEIGHT_SIGMAS, ADAPTIVE_FULL_WEIGHT_SIGMAS = 1.345, 2.0
+UNLISTED = fault(
+    "unlisted_anchor", "named an anchor that is not used: see {name}_anchor_frames", is_notice=True
+)
 
 
 @measurement_model
 def anchor_range(
-    body: Body, reading: Reading, mount: Frame, anchor: Constant3, bias: Learnt
+    body: Body,
+    reading: Reading,
+    mount: Frame,
+    anchor: Constant3,
+    unmodelled: Constant,
+    is_always_curved: Switch,
+    bias: Learnt,
+    wander: Learnt,
+    shared_bias: Learnt,
+    shared_wander: Learnt,
+    scale: Learnt,
 ) -> Prediction:
     """The distance from the tag to the anchor.
 
     After an outage, taking the sphere for a plane errs by metres, and P would collapse about a
     wrong position: so the second-order term is added to the noise. On every range, it would starve
-    the filter where the anchors are close together.
+    a filter with wide biases where the anchors are close together.
     """
     sight = body.position + body.rotation @ mount.position - anchor
     distance = norm(sight)
@@ -114,67 +78,83 @@ def anchor_range(
     M = (np.eye(3) - np.outer(direction, direction)) @ body.position_covariance
     scatter = np.trace(M @ M)
     curvature = scatter / 2 / ((distance + bias) ** 2 + sqrt(abs(scatter)) + 1e-9)
-    return Prediction([distance + bias], variance=where(reading.ends_silence, curvature, 0.0))
-
-
-class Sample(NamedTuple):
-    """One range, kept for a fit."""
-
-    stamp: int
-    distance: float
-    variance: float
-    part: Part
-
-
-class Samples(NamedTuple):
-    """An anchor's latest ranges."""
-
-    latest: tuple[Sample, ...] = ()
-    since: int = 0  # the stamp of its first
+    return Prediction(
+        [distance * (1 + scale) + bias + wander + shared_bias + shared_wander],
+        variance=unmodelled + where(reading.ends_silence | is_always_curved, curvature, 0.0),
+    )
 
 
 class RangeSensor(PositionFix):
-    """One anchor. The first position, and one after a lock-out, is fitted to all the anchors."""
+    """One topic, with one anchor or with many that are told apart by their frame ids."""
 
     kind = RangeKind()
+    settings: RangeConfig
 
     @cached_property
-    def anchors(self) -> list[RangeSensor]:
-        """Every range sensor of the robot."""
-        return [sensor for sensor in self.rig.sensors if isinstance(sensor, RangeSensor)]
+    def errors(self) -> RangeErrors:
+        """The states of this topic's errors."""
+        return RangeErrors(self.settings, self.rig)
+
+    @cached_property
+    def placing(self) -> Placing:
+        """The fit to every anchor of the robot."""
+        return Placing(self.rig)
+
+    @cached_property
+    def places(self) -> dict[str, tuple[float, ...]]:
+        """Where its anchors are, by name. Those on TF are added as they are found."""
+        names = self.settings.anchor_frames or (self.name,)
+        return dict(zip(names, self.settings.given_anchors, strict=False))
 
     def states(self) -> Iterable[ExtraState]:
-        """Declare the bias: a delay in the antenna, which does not wander."""
-        yield constant(f"{self.name}_bias", RANGE_BIAS, self.settings.bias_variance)
+        """Declare the errors."""
+        return self.errors.states()
+
+    def locate(self, message: Message) -> Geometry:
+        """Return where the tag is on the robot, and where the message's anchor is."""
+        if self.settings.anchor:
+            return super().locate(message)
+        mount = self._given_mount or IDENTITY_POSE
+        if anchor := self._find_anchor(message):
+            self.places[message.frame] = anchor[:3]
+        return Geometry(mount, anchor, label=message.frame)
 
     def parts(self, geometry: Geometry) -> list[Part]:
         """Return the one part."""
         settings = self.settings
-        if geometry.mount is None or settings.anchor is None:
+        if geometry.mount is None or geometry.frame is None:
             return []
         given = np.full((1, 1), settings.variance or 0.0)
         gate = gate_limits(settings.gate_probability)
+        full_weight = ADAPTIVE_FULL_WEIGHT_SIGMAS if settings.adaptive else FULL_WEIGHT_SIGMAS
+        arguments = {
+            "mount": geometry.mount,
+            "anchor": settings.anchor or geometry.frame[:3],
+            # On a shared topic, only the first anchor's range ends a silence.
+            "is_always_curved": settings.adaptive or settings.anchor_count != 1,
+        }
         part = Part(
             anchor_range,
-            {"mount": geometry.mount, "anchor": settings.anchor, "bias": self.state_index("bias")},
+            arguments | self.errors.arguments(geometry.slot),
             _RANGE,
             _FIELDS,
             rows=1,
             indirect_axes=POSITION_AXES,
             covariance=given if settings.covariance is None else settings.covariance,
             gate=gate,
-            full_weight_nis=FULL_WEIGHT_SIGMAS**2 if gate[0] < math.inf else math.inf,
+            full_weight_nis=full_weight**2 if gate[0] < math.inf else math.inf,
         )
         return [part]
 
     def prepare(self, message: Message) -> Setup | str:
-        """Return the setup, unless the range is outside the limits that the message states."""
-        shortest, longest, distance, _ = unpack(message.values).tolist()
-        if math.isnan(distance):
-            return source.INVALID
-        if not 0 <= distance < 1e9 or (longest > shortest and not shortest <= distance <= longest):
-            return source.OUT_OF_RANGE
-        return super().prepare(message)
+        """Return the setup, unless the range is outside its limits or its anchor is not wanted."""
+        if self.settings.anchor_frames and message.frame not in self.settings.anchor_frames:
+            return UNLISTED
+        return range_fault(message) or super().prepare(message)
+
+    def is_same_origin(self, setup: Setup, other: Setup) -> bool:
+        """Say whether two ranges are to one anchor."""
+        return setup.geometry.label == other.geometry.label
 
     def is_independent_of(self, other: BodySensor) -> bool:
         """Say whether the other sensor can vouch for the position, as one anchor cannot."""
@@ -184,86 +164,146 @@ class RangeSensor(PositionFix):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Remember the range, and fuse it once the robot has a position."""
-        packed, memory = belief
-        part, kept = setup.parts[0], self._samples(memory)
-        _, _, distance, stated = unpack(values).tolist()
-        variance = part.record.covariance[0, 0] or abs(stated) or _RANGE.default_variances[0]
+        (packed, memory), frame = belief, setup.geometry.label
+        anchors = anchors_of(memory, self.index)
+        anchor = anchors.get(frame)
+        if anchor is None or anchor.slot == NO_SLOT:
+            slot = self.errors.fixed_slots.get(frame)
+            if slot is None:
+                slot, anchors = vacancy(anchors, self.errors.slots, stamp)
+                packed = self.errors.cleared(packed, slot)
+            anchor = anchor._replace(slot=slot) if anchor else Anchor(slot, stamp)
+        if anchor.slot:
+            setup = self.setup(setup.geometry._replace(slot=anchor.slot))
+
+        part, (_, _, distance, stated) = setup.parts[0], unpack(values).tolist()
+        assert part.covariance is not None
+        if self.settings.adaptive and not math.isnan(stated):
+            stated = max(abs(stated), (memory.ranging or Ranging()).noise.white)
+            values = pack([0.0, 0.0, distance, stated])
+        variance = part.covariance[0, 0] or abs(stated) or DEFAULT_VARIANCE
         if variance < UNMEASURED_VARIANCE:
-            latest = *kept.latest[1 - RANGES_PER_ANCHOR :], Sample(stamp, distance, variance, part)
-            recent = Samples(latest, kept.since if kept.latest else stamp)
-            own = memory.sensors[self.index]._replace(recent=recent)
-            memory = memory.with_sensor(self.index, own)
+            anchor = anchor.after(Sample(stamp, distance, variance, part))
+        # Each anchor has its own run of rejections, which the others' successes must not end.
+        own = memory.sensors[self.index]
+        own = own._replace(
+            routine=-1 if anchor.streaks else own.routine,
+            streaks=anchor.streaks,
+            recent={**anchors, frame: anchor},
+        )
+        memory = memory.with_sensor(self.index, own)
 
         if self.awaits_fit(memory):
-            state = self.rig.predicted(packed, stamp)
-            fit = self._fit(state, memory) if self._has_heard_enough(memory, stamp) else None
+            state, is_due = self.rig.predicted(packed, stamp), self.placing.has_heard_enough
+            fit = self.placing.fit(state, memory) if is_due(memory, stamp) else None
             if fit is None:
                 return Belief(packed, memory), source.AWAITING_START
             memory = self._place(state, replace(memory, resets=memory.resets + 1), fit)
             memory = self.after_reset(state, memory)
             packed = state.tobytes()
-        return self.fuse_fix(Belief(packed, memory), stamp, setup, values)
+        return self._fuse_placed(Belief(packed, memory), stamp, setup, values, anchor)
 
     def awaits_fit(self, memory: Memory) -> bool:
         """Say whether the position must still come from a fit."""
         if memory.known & HORIZONTAL or self.model.config.initial_state:
             return False
-        return len(self.anchors) >= FEWEST_ANCHORS
+        return self.placing.is_possible
 
     def start_warnings(self, memory: Memory) -> dict[str, str]:
-        """Say whether it waits for more anchors."""
-        text = f"the position waits for ranges from {FEWEST_ANCHORS} anchors"
-        return {"first position": text} if self.awaits_fit(memory) else {}
+        """Say whether it waits for more anchors, and which anchors it cannot use."""
+        if self.awaits_fit(memory):
+            return {
+                "first position": f"the position waits for ranges from {FEWEST_ANCHORS} anchors"
+            }
+        return {
+            f"{self.name} {frame}": (
+                f"{frame} reads {abs(miss := streak.residual[0]):.1f} m "
+                f"{'long' if miss > 0 else 'short'}, so {self.name} leaves it out: "
+                "check its position and its line of sight"
+            )
+            for frame, anchor in anchors_of(memory, self.index).items()
+            if frame and (streak := anchor.rejections)
+        }
 
     def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
         """Fit the position afresh, if it is the filter that is wrong and not this anchor."""
-        if len(self.anchors) < FEWEST_ANCHORS:
+        heard = self.placing.heard(memory)
+        if len(heard) < FEWEST_ANCHORS and not self.placing.expects_enough:
             streak = memory.sensors[self.index].streaks[0]
             assert streak
-            state.P[POSITION, POSITION] += np.diag(self._free) * streak.residual[0] ** 2
+            state.P[POSITION, POSITION] += (
+                np.diag(self.model.free[POSITION]) * streak.residual[0] ** 2
+            )
             return memory
-        troubled = sum(
-            streak.length >= lockout.LOCKOUT_MESSAGES
-            for anchor in self.anchors
-            for streak in memory.sensors[anchor.index].streaks
-            if streak
-        )
-        fit = self._fit(state, memory) if troubled >= 2 else None
+        if self.settings.adaptive:
+            heard = [anchor for anchor in heard if anchor.fresh(state.stamp)]
+        troubled = sum(anchor.rejections is not None for anchor in heard)
+        if troubled < 2 or (
+            self.settings.adaptive and troubled <= (1 - LEAST_AGREEMENT) * len(heard)
+        ):
+            return None
+        fit = self.placing.fit(state, memory)
         if fit is None or fit.agreement < LEAST_AGREEMENT:
             return None
         return self.doubting_heading(self._place(state, memory, fit))
 
-    @property
-    def _free(self) -> Mask:
-        return self.model.free[POSITION]
-
-    def _samples(self, memory: Memory) -> Samples:
-        recent = memory.sensors[self.index].recent
-        return recent if isinstance(recent, Samples) else Samples()
-
-    def _has_heard_enough(self, memory: Memory, stamp: int) -> bool:
-        kept = [anchor._samples(memory) for anchor in self.anchors if anchor.enabled]
-        first = min((samples.since for samples in kept if samples.latest), default=stamp)
-        is_complete = all(len(samples.latest) == RANGES_PER_ANCHOR for samples in kept)
-        return is_complete or stamp - first >= FIT_PATIENCE
-
-    def _fit(self, state: State, memory: Memory) -> Fit | None:
-        oldest = state.stamp - OLDEST_FITTED
-        kept = (anchor._samples(memory).latest for anchor in self.anchors)
-        windows = [[sample for sample in latest if sample.stamp >= oldest] for latest in kept]
-        if sum(map(bool, windows)) < FEWEST_ANCHORS:
-            return None
-        _, ranges, variances, parts = zip(*(s for window in windows for s in window), strict=True)
-        R, x = rotations.matrix(state.q), state.x
-        centres = np.array([part.arguments["anchor"] - R @ part.mount[:3] for part in parts])
-        biases = [x[index] if (index := part.arguments["bias"]) else 0.0 for part in parts]
-        return trilaterate(
-            centres, np.subtract(ranges, biases), np.sqrt(variances), x[POSITION].copy(), self._free
-        )
+    def _fuse_placed(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes, anchor: Anchor
+    ) -> tuple[Belief, Outcome]:
+        part, before = setup.parts[0], None
+        if self.errors.needs_attention:
+            before = self.rig.predicted(belief.state, stamp)
+            self.errors.widen(before, belief.memory, part, anchor)
+            belief = Belief(before.tobytes(), belief.memory)
+        (packed, memory), outcome = self.fuse_fix(belief, stamp, setup, values)
+        own, ranging = memory.sensors[self.index], memory.ranging
+        later = anchor if own.streaks is anchor.streaks else anchor._replace(streaks=own.streaks)
+        if before and memory.resets == belief.memory.resets:
+            state = State.read(packed)
+            ranging, later = self.errors.learn(before, state, ranging, part, later, outcome)
+            packed = state.tobytes()
+        if later is not anchor:
+            anchors = {**anchors_of(memory, self.index), setup.geometry.label: later}
+            sensors = list(memory.sensors)
+            sensors[self.index] = own._replace(recent=anchors)
+            memory = replace(memory, sensors=tuple(sensors), ranging=ranging)
+        return Belief(packed, memory), outcome
 
     def _place(self, state: State, memory: Memory, fit: Fit) -> Memory:
-        state.x[POSITION] = fit.position
-        state.P[POSITION] = state.P[:, POSITION] = 0.0
-        state.P[POSITION, POSITION] = np.diag(self._free) * FITTED_VARIANCE
-        mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
-        return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)
+        memory = self.placing.place(state, memory, fit)
+        side = self.placing.side_of(state, memory)
+        return replace(memory, ranging=(memory.ranging or Ranging())._replace(side=side))
+
+    def _find_anchor(self, message: Message) -> Pose | None:
+        """Anchors are usually surveyed in the map, even where the world frame is left as odom."""
+        config, frames, frame = self.rig.config, self.rig.frames, message.frame
+        if self.settings.anchor_positions:
+            return (*self.places[frame], *IDENTITY_POSE[3:])
+        for world in (config.world_frame, config.map_frame) if frame else ():
+            pose = frames.lookup(world, frame, message.stamp)
+            if pose and (world == frame or (world, frame) in frames.fixed):
+                return pose
+            self._frames_are_fixed = False
+            if pose and not self._is_on_robot(message):
+                return pose
+        self.problem = (
+            f"its frame, {frame or 'which is empty'}, is no anchor that TF places in "
+            f"{config.world_frame}: publish that, or set {self.name}_anchor; "
+            "a sensor that looks down is an altimeter0"
+        )
+        return None
+
+    def _is_on_robot(self, message: Message) -> bool:
+        base, frames = self.rig.config.base_link_frame, self.rig.frames
+        frames.lookup(base, message.frame, message.stamp)
+        return message.frame == base or (base, message.frame) in frames.fixed
+
+
+def range_fault(message: Message) -> str:
+    """Return why a Range holds no distance, or nothing if it does."""
+    shortest, longest, distance, _ = unpack(message.values).tolist()
+    if math.isnan(distance):
+        return source.INVALID
+    if not 0 <= distance < 1e9 or (longest > shortest and not shortest <= distance <= longest):
+        return source.OUT_OF_RANGE
+    return ""

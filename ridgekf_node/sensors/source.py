@@ -80,6 +80,10 @@ class Source(ABC):
         """Return what `fuse` needs besides the values, or a reason (str) to drop the message."""
         return None
 
+    def is_same_origin(self, setup: Any, other: Any) -> bool:
+        """Say whether two messages with one stamp and equal values are one and the same."""
+        return True
+
     @abstractmethod
     def fuse(self, belief: Any, stamp: int, setup: Any, values: bytes) -> tuple[Any, Outcome]:
         """Return the belief after this message, and what became of the message."""

@@ -150,6 +150,23 @@ class Sensing:
             sent.append(Sent(topic, messages.RANGE, Message(stamp, frame, "", pack(values))))
         return sent
 
+    def altitudes(
+        self,
+        topic: str = "/altitude",
+        rate: float = 20.0,
+        *,
+        noise: float = 0.02,
+        ground: float = 0.0,
+        mount: Sequence[float] = (0.0, 0.0, 0.0),
+    ) -> list[Sent]:
+        """Return sensor_msgs/Range down the body's z axis, from a point x, y, z on it."""
+        sent = []
+        for stamp, pose, _, _ in self._samples(rate, (*mount, 0.0, 0.0, 0.0)):
+            distance = np.array([(pose[2] - ground) / rotations.matrix(pose[3:])[2, 2]])
+            values = [0.0, 100.0, *self._vector(distance, noise)]
+            sent.append(Sent(topic, messages.RANGE, Message(stamp, "base_link", "", pack(values))))
+        return sent
+
     def _samples(
         self, rate: float, mount: Sequence[float]
     ) -> Iterator[tuple[int, Pose, Array, Array]]:

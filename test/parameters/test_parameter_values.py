@@ -191,7 +191,6 @@ def test_linear_matrices_take_their_shapes_from_the_transition():
         (ROBOT | {"initial_state": [0] * 6}, "initial_state: needs 15"),
         (ROBOT | {"process_noise_covariance": [-1] * 15}, "process_noise_covariance: .*negative"),
         (ROBOT | {"odom0_covariance": [1] * 5}, "odom0_covariance: needs 1 or 2 or 12"),
-        (ROBOT | {"range0": "r"}, "range0_anchor: missing"),
         (ROBOT | {"vector0": "z"}, "vector0: needs motion_model linear"),
         (EVERY_KIND | {"pose0_type": "Odometry"}, "pose0_type: must be"),
         (POINT | {"imu0": "i"}, "imu0: needs motion_model rigid_body"),

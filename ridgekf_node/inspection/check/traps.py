@@ -16,12 +16,13 @@ from ridgekf_node.library.kalman import KalmanFilter
 from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig
 from ridgekf_node.sensors.body_sensor import NOTHING_TO_FUSE, BodySensor
-from ridgekf_node.sensors.range import FEWEST_ANCHORS
+from ridgekf_node.sensors.ranging.kind import RangeConfig
+from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS
+from ridgekf_node.startup.trilateration import THINNEST_LAYOUT
 
 TIGHTEST_THRESHOLD = 3.0  # sigmas
 TIGHTEST_GATE = 0.95
 LOOSEST_YAW_NOISE = 0.01  # rad²/s, beside GNSS: 6 degrees in a second
-THINNEST_LAYOUT = 0.02  # the anchors' least spread, as a share of their greatest
 
 
 def traps(engine: Engine, streams: Mapping[str, Stream]) -> Iterator[str]:
@@ -153,19 +154,22 @@ def _tight_gates(config: Config) -> Iterator[str]:
 
 
 def _anchors(config: Config, sensors: list[SensorConfig]) -> Iterator[str]:
-    names = listed(sensor.name for sensor in sensors if sensor.anchor)
+    radios = [sensor for sensor in sensors if isinstance(sensor, RangeConfig)]
+    if not all(radio.given_anchors for radio in radios):
+        return  # only TF tells where they are
+    names = listed(radio.name for radio in radios)
     size = 2 if config.two_d_mode else 3
-    places = np.array(list({sensor.anchor[:size] for sensor in sensors if sensor.anchor}))
+    places = np.array(list({anchor[:size] for radio in radios for anchor in radio.given_anchors}))
     if 0 < len(places) < FEWEST_ANCHORS:
         yield (
             f"{names}: fewer than {FEWEST_ANCHORS} distinct anchors cannot place the robot: "
             "add anchors, or set initial_state and fuse its motion"
         )
-    elif len(places):
+    elif len(places) and all(radio.side == "unknown" for radio in radios):
         spreads = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
         if (rank := np.sum(spreads > THINNEST_LAYOUT * spreads[0])) < size:
             shape = "coplanar" if rank == 2 else "in a line"
             yield (
                 f"{names}: the anchors are {shape}, so the robot's mirror image fits the ranges "
-                "as well: move one out of the others' way, or set initial_state"
+                "as well: move one out of the others' way, or set _side or initial_state"
             )

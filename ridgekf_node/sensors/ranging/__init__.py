@@ -1,0 +1,1 @@
+"""What stands behind `range.py`: its parameters, its memory, its first fit and its tuning."""

@@ -1,0 +1,153 @@
+"""The states for the errors of ranges, and what each range teaches about them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ridgekf_node.kernel.layout import POSITION, VELOCITY, State
+from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.models.states import ExtraState, Family, constant, gauss_markov, random_walk
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.memory import Memory
+from ridgekf_node.sensors.parts import Part
+from ridgekf_node.sensors.ranging.adaptation import Noise, surprise_of
+from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
+from ridgekf_node.sensors.ranging.kind import RangeConfig
+from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, Side
+from ridgekf_node.sensors.rig import Rig
+
+# Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
+RANGE_BIAS = Family("range_bias", 10.0, rank=3)
+_SHARED_BIAS, _SCALE, _WANDER = Family(SHARED_BIAS), Family(SCALE), Family("range_wander")
+WANDER_SECONDS = 5.0
+# The tag's own delay changes as it turns and as the signal fades, alike for all anchors.
+SHARED_WANDER, SHARED_WANDER_VARIANCE = "range_shared_wander", 0.1**2
+USUAL_SLOTS, MOST_SLOTS = 8, 12  # anchors of one topic that have error states at a time
+
+
+class Ranging(NamedTuple):
+    """What all of a robot's range sensors have learnt."""
+
+    noise: Noise = Noise()
+    side: Side | None = None
+
+
+class RangeErrors:
+    """A range is (1 + scale) distance + shared bias + its anchor's bias + wander + white noise.
+
+    A topic has a set of states, or slot, for each anchor. On a large site they pass from anchors
+    that are out of reach to those that have come into it.
+    """
+
+    def __init__(self, settings: RangeConfig, rig: Rig) -> None:
+        self._settings, self._rig = settings, rig
+        radios = [other for other in rig.config.sensors if isinstance(other, RangeConfig)]
+        # So many topics that name no anchors will each carry one.
+        unlisted = 1 if len(radios) >= FEWEST_ANCHORS else USUAL_SLOTS
+        self.slots = min(settings.anchor_count or unlisted, MOST_SLOTS)
+        frames = ("",) if settings.anchor else settings.anchor_frames
+        self.fixed_slots = {f: i for i, f in enumerate(frames) if len(frames) <= MOST_SLOTS}
+        self.needs_attention = any(
+            radio.adaptive or radio.scale_variance or radio.side != "unknown" for radio in radios
+        )
+
+    def states(self) -> Iterator[ExtraState]:
+        """Declare the states. A bias is a delay in an antenna or a surveying error: it stays."""
+        settings = self._settings
+        for slot in range(self.slots):
+            yield constant(self._name("bias", slot), RANGE_BIAS, settings.bias_variance)
+            wander = self._name("wander", slot)
+            yield gauss_markov(wander, _WANDER, settings.wander_variance, WANDER_SECONDS)
+        yield random_walk(SHARED_BIAS, _SHARED_BIAS, settings.shared_bias_variance)
+        yield random_walk(SCALE, _SCALE, settings.scale_variance)
+        if settings.wander_variance and settings.shared_bias_variance:
+            yield gauss_markov(SHARED_WANDER, _WANDER, SHARED_WANDER_VARIANCE, 2 * WANDER_SECONDS)
+
+    def arguments(self, slot: int) -> dict[str, float]:
+        """Return the model's arguments for the anchor in a slot."""
+        settings, index = self._settings, self._rig.model.layout.index
+        own = settings.bias_variance + settings.wander_variance
+        return {
+            "unmodelled": own if slot == NO_SLOT else 0.0,
+            "bias": 0 if slot == NO_SLOT else index(self._name("bias", slot)),
+            "wander": 0 if slot == NO_SLOT else index(self._name("wander", slot)),
+            "shared_bias": index(SHARED_BIAS),
+            "shared_wander": index(SHARED_WANDER),
+            "scale": index(SCALE),
+        }
+
+    def cleared(self, packed: bytes, slot: int) -> bytes:
+        """Return the state with a slot as it was declared, for another anchor."""
+        if slot == NO_SLOT:
+            return packed
+        settings, state, states = self._settings, State.read(packed), self.arguments(slot)
+        for name, variance in (
+            ("bias", settings.bias_variance),
+            ("wander", settings.wander_variance),
+        ):
+            if at := int(states[name]):
+                state.x[at] = state.P[at] = state.P[:, at] = 0.0
+                state.P[at, at] = variance
+        return state.tobytes()
+
+    def widen(self, state: State, memory: Memory, part: Part, anchor: Anchor) -> None:
+        """Let the anchor's error wander by as much more than declared as has been learnt."""
+        at, latest = part.arguments["wander"], anchor.latest
+        excess = (
+            memory.ranging.noise.wander - self._settings.wander_variance if memory.ranging else 0
+        )
+        if at and excess > 0 and len(latest) > 1:
+            seconds = (latest[-1].stamp - latest[-2].stamp) / NANOSECONDS
+            state.P[at, at] -= excess * math.expm1(-2 * seconds / WANDER_SECONDS)
+
+    def learn(
+        self,
+        before: State,
+        state: State,
+        ranging: Ranging | None,
+        part: Part,
+        anchor: Anchor,
+        outcome: str,
+    ) -> tuple[Ranging, Anchor]:
+        """Take in a range that has turned the predicted state `before` into `state`."""
+        noise, side = ranging or Ranging()
+        is_fused = outcome.startswith(source.FUSED)
+        if not is_fused and outcome != source.GATED:
+            return Ranging(noise, side), anchor
+        report = state.innovations[0]
+        surprise = surprise_of(float(report.residual[0]), float(report.variance[0]))
+        # An anchor that is rejected time after time, alike, says nothing of the others' noise.
+        streak = anchor.streaks[0] if anchor.streaks else None
+        if self._settings.adaptive and not (streak and streak.length > 1):
+            noise = noise.after(surprise, anchor.surprise, self._settings.wander_variance)
+        if is_fused and (scale := part.arguments["scale"]):
+            _follow_scale(before, state, scale, self._rig.model.is_point)
+        if side and side.is_broken_by(part):
+            side = None
+        if side:
+            side.keep(state)
+        return Ranging(noise, side), anchor._replace(surprise=surprise)
+
+    def _name(self, error: str, slot: int) -> str:
+        settings = self._settings
+        if self.slots == 1:
+            return f"{settings.name}_{error}"
+        return f"{settings.name}_{error}{slot}"
+
+
+def _follow_scale(before: State, state: State, at: int, with_velocity: bool) -> None:
+    """Keep "further out, with a smaller scale" the direction in which P is widest.
+
+    That direction moves with each correction of the position. If P did not follow, the corrections
+    would pass for news of the scale, which would run away.
+    """
+    x, P = state.x, state.P
+    shift = np.zeros(len(x))
+    moved = slice(VELOCITY.stop) if with_velocity else POSITION
+    shift[moved] = (before.x[moved] - x[moved]) / (1 + x[at])
+    half = np.outer(shift, P[at] + shift * (P[at, at] / 2))
+    P += half + half.T

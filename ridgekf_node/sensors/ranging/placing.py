@@ -1,0 +1,174 @@
+"""Places the robot from the ranges that all its range sensors remember."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel.layout import POSITION, VELOCITY, State, Z
+from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.sensors.memory import HEIGHT, POSITION_AXES, Memory
+from ridgekf_node.sensors.parts import Part
+from ridgekf_node.sensors.ranging.anchors import RANGES_PER_ANCHOR, Anchor, Sample, anchors_of
+from ridgekf_node.sensors.ranging.kind import RangeConfig
+from ridgekf_node.sensors.rig import Rig
+from ridgekf_node.startup.trilateration import Fit, Prior, plane_of, trilaterate
+
+FEWEST_ANCHORS = 3
+FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor, or for the height
+FITTED_VARIANCE = 1.0  # where the fit gives no covariance
+SHARED_BIAS, SCALE = "range_shared_bias", "range_scale"
+ON_THE_GROUND = ("wheeled", "car", "omni", "legged")
+FLOOR_DEVIATION = 0.1  # m, of such a vehicle's height where level anchors cannot tell it
+LEVEL = 0.9  # the least upward part of a level plane's normal
+# A radio that was never calibrated: the deviations of its bias and scale, and the cost, on the
+# scale of chi-square, that they must save to be believed.
+UNCALIBRATED, UNCALIBRATED_EVIDENCE = (1.0, 0.1), 6.0
+
+
+class Side(NamedTuple):
+    """The side of the anchors' plane that the robot is on: `normal @ position >= offset`."""
+
+    normal: Array
+    offset: float
+    thickness: float  # an anchor further from the plane than this breaks the symmetry
+
+    def height_of(self, position: Array) -> float:
+        """Return how far a point is from the plane, on the robot's side."""
+        return float(self.normal @ position) - self.offset
+
+    def is_broken_by(self, part: Part) -> bool:
+        """Say whether a range is to an anchor out of the plane, which tells the sides apart."""
+        centre = np.subtract(part.arguments["anchor"], part.mount[:3])
+        return abs(self.height_of(centre)) > self.thickness
+
+    def keep(self, state: State) -> None:
+        """Mirror a state that has strayed across the plane: the ranges fit both alike."""
+        if (height := self.height_of(state.x[POSITION])) < 0:
+            T = np.eye(state.n)
+            T[POSITION, POSITION] -= 2 * np.outer(self.normal, self.normal)
+            T[VELOCITY, VELOCITY] = T[POSITION, POSITION]
+            state.x[POSITION] -= 2 * height * self.normal
+            state.x[VELOCITY] = T[VELOCITY, VELOCITY] @ state.x[VELOCITY]
+            state.P = T @ state.P @ T.T
+
+
+class Placing:
+    """The first position, and one after a lock-out, is fitted to all the anchors."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._free = rig, rig.model.free[POSITION]
+        self._radios = {
+            sensor: sensor.settings
+            for sensor in rig.sensors
+            if isinstance(sensor.settings, RangeConfig)
+        }
+        settings = self._radios.values()
+        self.is_possible = sum(s.anchor_count or FEWEST_ANCHORS for s in settings) >= FEWEST_ANCHORS
+        self.expects_enough = sum(s.anchor_count or 1 for s in settings) >= FEWEST_ANCHORS
+        self._is_adaptive = any(s.adaptive for s in settings)
+        self._side = next((s.side for s in settings if s.side != "unknown"), "")
+        self._shared = [rig.model.layout.index(name) for name in (SHARED_BIAS, SCALE)]
+        others = [sensor for sensor in rig.sensors if sensor not in self._radios]
+        self._has_other_height = any(
+            part.directions[:, Z].any() for sensor in others for part in sensor.planned_parts()
+        )
+        self._is_on_ground = rig.config.values.get("vehicle") in ON_THE_GROUND
+
+    def heard(self, memory: Memory) -> list[Anchor]:
+        """Return every anchor that has sent a range."""
+        return [a for radio in self._radios for a in anchors_of(memory, radio.index).values()]
+
+    def has_heard_enough(self, memory: Memory, stamp: int) -> bool:
+        """Say whether nothing that would help the first fit is worth waiting for."""
+        first = min((anchor.since for anchor in self.heard(memory)), default=stamp)
+        if stamp - first >= FIT_PATIENCE:
+            return True
+        for radio, settings in self._radios.items():
+            kept = [len(anchor.latest) for anchor in anchors_of(memory, radio.index).values()]
+            wanted = max(len(kept), settings.anchor_count or 1) * RANGES_PER_ANCHOR
+            if radio.enabled and sum(kept) < wanted:
+                return False
+        return not (self._is_adaptive and self._has_other_height and not memory.known & HEIGHT)
+
+    def fit(self, state: State, memory: Memory) -> Fit | None:
+        """Return the position that the latest ranges give, if enough anchors have sent any."""
+        windows = [fresh for anchor in self.heard(memory) if (fresh := anchor.fresh(state.stamp))]
+        if len(windows) < FEWEST_ANCHORS:
+            return None
+        if self._is_adaptive:
+            return self._fit_with_errors(state, memory, windows)
+        samples = [sample for window in windows for sample in window]
+        _, ranges, variances, parts = zip(*samples, strict=True)
+        x = state.x
+        biases = [x[index] if (index := part.arguments["bias"]) else 0.0 for part in parts]
+        centres, sigmas = _centres(state, samples), np.sqrt(variances)
+        guess = x[POSITION].copy()
+        return trilaterate(
+            centres, np.subtract(ranges, biases), sigmas, guess, self._free, side=self._side
+        )
+
+    def place(self, state: State, memory: Memory, fit: Fit) -> Memory:
+        """Set the position, and the shared errors that were fitted with it."""
+        state.x[POSITION] = fit.position
+        state.P[POSITION] = state.P[:, POSITION] = 0.0
+        state.P[POSITION, POSITION] = np.diag(self._free) * FITTED_VARIANCE
+        if fit.covariance is not None:
+            rows = [0, 1, 2, *(row for row, at in enumerate(self._shared, 3) if at)]
+            states = [0, 1, 2, *filter(None, self._shared)]
+            state.x[states] = np.append(fit.position, fit.shared)[rows]
+            state.P[states] = state.P[:, states] = 0.0
+            state.P[np.ix_(states, states)] = fit.covariance[np.ix_(rows, rows)]
+        mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
+        return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)
+
+    def side_of(self, state: State, memory: Memory) -> Side | None:
+        """Return the side to keep a tag on, where its anchors lie in a plane and nothing helps."""
+        if not (self._is_adaptive or self._side) or not self._rig.model.is_point:
+            return None
+        samples = [anchor.latest[-1] for anchor in self.heard(memory) if anchor.latest]
+        plane = plane_of(_centres(state, samples), self._free)
+        if plane is None or self._has_other_height:
+            return None
+        sign = 1.0 if plane.normal @ state.x[POSITION] >= plane.offset else -1.0
+        return Side(sign * plane.normal, sign * plane.offset, plane.thickness)
+
+    def _fit_with_errors(self, state: State, memory: Memory, windows: list[list[Sample]]) -> Fit:
+        """Fit the shared bias and scale too, to each anchor's median: its ranges err together."""
+        medians = [sorted(w, key=lambda sample: sample.distance)[len(w) // 2] for w in windows]
+        steps = [[abs(b.distance - a.distance) for a, b in pairwise(w)] for w in windows]
+        unrest = float(np.mean([min(step, default=0.0) ** 2 for step in steps]))  # noise or motion
+        lasting = max(s.bias_variance + s.wander_variance for s in self._radios.values())
+        # A bias that is declared wide is still expected to be small: else no outlier would show.
+        variances = np.array([s.variance + min(lasting, s.variance) + unrest for s in medians])
+        centres, ranges = _centres(state, medians), np.array([s.distance for s in medians])
+
+        guess, plane = state.x[POSITION].copy(), plane_of(centres, self._free)
+        height = np.inf
+        if self._has_other_height and memory.known & HEIGHT:
+            height = np.sqrt(state.P[Z, Z])
+        elif self._is_on_ground and plane and plane.normal[Z] > LEVEL:
+            height = FLOOR_DEVIATION
+        present = np.array([state.x[at] if at else 0.0 for at in self._shared])
+        usual = np.sqrt([state.P[at, at] if at else 0.0 for at in self._shared])
+        widest = np.maximum(usual, UNCALIBRATED) * (usual > 0)
+        narrow, wide = (
+            trilaterate(centres, ranges, np.sqrt(variances), guess, self._free, prior, self._side)
+            for prior in (Prior(height, present, usual), Prior(height, np.zeros(2), widest))
+        )
+        fit = wide if wide.cost + UNCALIBRATED_EVIDENCE < narrow.cost else narrow
+        assert fit.covariance is not None
+        fit.covariance[POSITION, POSITION] += np.diag(self._free) * unrest
+        return fit
+
+
+def _centres(state: State, samples: Sequence[Sample]) -> Array:
+    """Return the centres (k, 3) of the spheres on which the ranges put the base."""
+    R = rotations.matrix(state.q)
+    return np.array([s.part.arguments["anchor"] - R @ s.part.mount[:3] for s in samples])
