@@ -2410,7 +2410,8 @@ static void models_anchor_range(ModelRecord *_model_, State *state_, PartRecord 
   double t48_; double t49_; double t50_; double t51_; double t52_; double t53_;
   double t54_; double t55_; double t56_; double t57_; double t58_; double t59_;
   double t60_; double t61_; double t62_; double t63_; double t64_; double t65_;
-  bool t66_;
+  double t66_; double t67_; double t68_; double t69_; double t70_; double t71_;
+  double t72_; bool t73_;
   t0_ = seen_->ends_silence;
   t1_ = State_x(state_)[0];
   t2_ = State_x(state_)[1];
@@ -2440,54 +2441,65 @@ static void models_anchor_range(ModelRecord *_model_, State *state_, PartRecord 
   t26_ = part_->constants[16];
   t27_ = part_->constants[17];
   t28_ = part_->constants[18];
-  t29_ = learnt_[0];
-  t30_ = ((((1.0 - (2.0 * (t14_ + t15_))) * t23_) + ((2.0 * (t16_ - t17_)) * t24_)) + ((2.0 * (t18_ + t19_)) * t25_));
-  t31_ = ((((2.0 * (t18_ - t19_)) * t23_) + ((2.0 * (t21_ + t22_)) * t24_)) + ((1.0 - (2.0 * (t14_ + t20_))) * t25_));
-  t32_ = ((((2.0 * (t16_ + t17_)) * t23_) + ((1.0 - (2.0 * (t15_ + t20_))) * t24_)) + ((2.0 * (t21_ - t22_)) * t25_));
-  t33_ = (t26_ - (t1_ + t30_));
-  t34_ = (t27_ - (t2_ + t32_));
-  t35_ = (t28_ - (t3_ + t31_));
-  t36_ = (t31_ * t33_);
-  t37_ = (t32_ * t33_);
-  t38_ = (t31_ * t34_);
-  t39_ = (t30_ * t34_);
-  t40_ = (t32_ * t35_);
-  t41_ = (t30_ * t35_);
-  t42_ = sqrt((((t33_ * t33_) + (t34_ * t34_)) + (t35_ * t35_)));
-  t43_ = ((t42_ > 0.0) ? (0.5 / t42_) : 0.0);
-  t44_ = ((t42_ > 1e-09) ? t42_ : 1e-09);
-  t45_ = ((-t33_) / t44_);
-  t46_ = ((-t34_) / t44_);
-  t47_ = ((-t35_) / t44_);
-  t48_ = (t45_ * t46_);
-  t49_ = (t45_ * t47_);
-  t50_ = (t46_ * t47_);
-  t51_ = (1.0 - (t45_ * t45_));
-  t52_ = (1.0 - (t46_ * t46_));
-  t53_ = (1.0 - (t47_ * t47_));
-  t54_ = (t9_ * t48_);
-  t55_ = (t10_ * t49_);
-  t56_ = (((t8_ * t51_) - t54_) - t55_);
-  t57_ = (t12_ * t50_);
-  t58_ = ((t54_ - (t11_ * t52_)) + t57_);
-  t59_ = ((t55_ + t57_) - (t13_ * t53_));
-  t60_ = ((((t9_ * t51_) - (t11_ * t48_)) - (t12_ * t49_)) * (((t8_ * t48_) - (t9_ * t52_)) + (t10_ * t50_)));
-  t61_ = ((((t10_ * t51_) - (t12_ * t48_)) - (t13_ * t49_)) * (((t8_ * t49_) + (t9_ * t50_)) - (t10_ * t53_)));
-  t62_ = ((((t10_ * t48_) - (t12_ * t52_)) + (t13_ * t50_)) * (((t9_ * t49_) + (t11_ * t50_)) - (t12_ * t53_)));
-  t63_ = (((t61_ - t62_) - (t59_ * t59_)) - ((((t56_ * t56_) - t60_) - t61_) - ((t60_ - (t58_ * t58_)) - t62_)));
-  t64_ = (t29_ + t42_);
-  t65_ = ((-(0.5 * t63_)) / (1e-09 + ((t64_ * t64_) + sqrt((((-t63_) < 0.0) ? t63_ : (-t63_))))));
-  t66_ = true;
-  out_->applies = t66_;
-  out_->h[0] = t64_;
-  out_->variance[0] = (t0_ ? t65_ : 0.0);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[0] = (-((t33_ + t33_) * t43_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[1] = (-((t34_ + t34_) * t43_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[2] = (-((t35_ + t35_) * t43_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = (((t38_ + t38_) - (t40_ + t40_)) * t43_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-(((t36_ + t36_) - (t41_ + t41_)) * t43_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (((t37_ + t37_) - (t39_ + t39_)) * t43_);
+  t29_ = part_->constants[19];
+  t30_ = part_->constants[20];
+  t31_ = learnt_[0];
+  t32_ = learnt_[1];
+  t33_ = learnt_[2];
+  t34_ = learnt_[3];
+  t35_ = learnt_[4];
+  t36_ = ((((1.0 - (2.0 * (t14_ + t15_))) * t23_) + ((2.0 * (t16_ - t17_)) * t24_)) + ((2.0 * (t18_ + t19_)) * t25_));
+  t37_ = ((((2.0 * (t18_ - t19_)) * t23_) + ((2.0 * (t21_ + t22_)) * t24_)) + ((1.0 - (2.0 * (t14_ + t20_))) * t25_));
+  t38_ = ((((2.0 * (t16_ + t17_)) * t23_) + ((1.0 - (2.0 * (t15_ + t20_))) * t24_)) + ((2.0 * (t21_ - t22_)) * t25_));
+  t39_ = (t26_ - (t1_ + t36_));
+  t40_ = (t27_ - (t2_ + t38_));
+  t41_ = (t28_ - (t3_ + t37_));
+  t42_ = (t37_ * t39_);
+  t43_ = (t38_ * t39_);
+  t44_ = (t37_ * t40_);
+  t45_ = (t36_ * t40_);
+  t46_ = (t38_ * t41_);
+  t47_ = (t36_ * t41_);
+  t48_ = sqrt((((t39_ * t39_) + (t40_ * t40_)) + (t41_ * t41_)));
+  t49_ = ((t48_ > 0.0) ? (0.5 / t48_) : 0.0);
+  t50_ = ((t48_ > 1e-09) ? t48_ : 1e-09);
+  t51_ = ((-t39_) / t50_);
+  t52_ = ((-t40_) / t50_);
+  t53_ = ((-t41_) / t50_);
+  t54_ = (t51_ * t52_);
+  t55_ = (t51_ * t53_);
+  t56_ = (t52_ * t53_);
+  t57_ = (1.0 - (t51_ * t51_));
+  t58_ = (1.0 - (t52_ * t52_));
+  t59_ = (1.0 - (t53_ * t53_));
+  t60_ = (t9_ * t54_);
+  t61_ = (t10_ * t55_);
+  t62_ = (((t8_ * t57_) - t60_) - t61_);
+  t63_ = (t12_ * t56_);
+  t64_ = ((t60_ - (t11_ * t58_)) + t63_);
+  t65_ = ((t61_ + t63_) - (t13_ * t59_));
+  t66_ = ((((t9_ * t57_) - (t11_ * t54_)) - (t12_ * t55_)) * (((t8_ * t54_) - (t9_ * t58_)) + (t10_ * t56_)));
+  t67_ = ((((t10_ * t57_) - (t12_ * t54_)) - (t13_ * t55_)) * (((t8_ * t55_) + (t9_ * t56_)) - (t10_ * t59_)));
+  t68_ = ((((t10_ * t54_) - (t12_ * t58_)) + (t13_ * t56_)) * (((t9_ * t55_) + (t11_ * t56_)) - (t12_ * t59_)));
+  t69_ = (((t67_ - t68_) - (t65_ * t65_)) - ((((t62_ * t62_) - t66_) - t67_) - ((t66_ - (t64_ * t64_)) - t68_)));
+  t70_ = (t31_ + t48_);
+  t71_ = ((-(0.5 * t69_)) / (1e-09 + ((t70_ * t70_) + sqrt((((-t69_) < 0.0) ? t69_ : (-t69_))))));
+  t72_ = (1.0 + t35_);
+  t73_ = true;
+  out_->applies = t73_;
+  out_->h[0] = (t34_ + (t33_ + (t32_ + (t31_ + (t48_ * t72_)))));
+  out_->variance[0] = (t29_ + ((t0_ || (t30_ > 0.0)) ? t71_ : 0.0));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[0] = (-(((t39_ + t39_) * t49_) * t72_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[1] = (-(((t40_ + t40_) * t49_) * t72_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[2] = (-(((t41_ + t41_) * t49_) * t72_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = ((((t44_ + t44_) - (t46_ + t46_)) * t49_) * t72_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-((((t42_ + t42_) - (t47_ + t47_)) * t49_) * t72_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = ((((t43_ + t43_) - (t45_ + t45_)) * t49_) * t72_);
   ROW(((Matrix){out_->J, 6, 27}), 0)[15] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[16] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[17] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[18] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[19] = t48_;
 }
 
 static void models_antenna_position(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
@@ -3826,6 +3838,63 @@ static void models_framed_pose(ModelRecord *_model_, State *state_, PartRecord *
   ROW(((Matrix){out_->J, 6, 27}), 5)[15] = (t325_ ? ((t192_ * t353_) + (t196_ * t354_)) : t324_);
 }
 
+static void models_ground_distance(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; double t20_; double t21_; double t22_; double t23_;
+  double t24_; double t25_; double t26_; double t27_; double t28_; double t29_;
+  double t30_; double t31_; bool t32_; double t33_; double t34_; double t35_;
+  double t36_; double t37_; double t38_; double t39_;
+  t0_ = State_x(state_)[2];
+  t1_ = state_->q[0];
+  t2_ = state_->q[1];
+  t3_ = state_->q[2];
+  t4_ = state_->q[3];
+  t5_ = (t2_ * t2_);
+  t6_ = (t3_ * t3_);
+  t7_ = (1.0 - (2.0 * (t5_ + t6_)));
+  t8_ = (t1_ * t2_);
+  t9_ = (t3_ * t4_);
+  t10_ = (2.0 * (t8_ - t9_));
+  t11_ = (t1_ * t3_);
+  t12_ = (t2_ * t4_);
+  t13_ = (2.0 * (t11_ + t12_));
+  t14_ = (2.0 * (t8_ + t9_));
+  t15_ = (t1_ * t1_);
+  t16_ = (1.0 - (2.0 * (t6_ + t15_)));
+  t17_ = (t2_ * t3_);
+  t18_ = (t1_ * t4_);
+  t19_ = (2.0 * (t17_ - t18_));
+  t20_ = (2.0 * (t11_ - t12_));
+  t21_ = (2.0 * (t17_ + t18_));
+  t22_ = (1.0 - (2.0 * (t5_ + t15_)));
+  t23_ = part_->constants[0];
+  t24_ = part_->constants[1];
+  t25_ = part_->constants[2];
+  t26_ = part_->constants[16];
+  t27_ = part_->constants[17];
+  t28_ = part_->constants[18];
+  t29_ = part_->constants[19];
+  t30_ = learnt_[0];
+  t31_ = (-(((t20_ * t26_) + (t21_ * t27_)) + (t22_ * t28_)));
+  t32_ = (t31_ > 0.5);
+  t33_ = (t32_ ? t31_ : 0.5);
+  t34_ = ((-(t30_ + (t29_ - (t0_ + (((t20_ * t23_) + (t21_ * t24_)) + (t22_ * t25_)))))) / t33_);
+  t35_ = (1.0 / t33_);
+  t36_ = (t34_ * t35_);
+  t37_ = ((t32_ ? (-(((t14_ * t26_) + (t16_ * t27_)) + (t19_ * t28_))) : 0.0) * t36_);
+  t38_ = (((((t7_ * t23_) + (t10_ * t24_)) + (t13_ * t25_)) * t35_) + ((t32_ ? (((t7_ * t26_) + (t10_ * t27_)) + (t13_ * t28_)) : 0.0) * t36_));
+  t39_ = (0.01 * t34_);
+  out_->applies = t32_;
+  out_->h[0] = t34_;
+  out_->variance[0] = (t39_ * t39_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[2] = t35_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = (((((t14_ * t23_) + (t16_ * t24_)) + (t19_ * t25_)) * t35_) - t37_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-t38_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-t35_);
+}
+
 static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
   double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
@@ -4374,7 +4443,7 @@ static void models_world_twist(ModelRecord *_model_, State *state_, PartRecord *
   ROW(((Matrix){out_->J, 6, 27}), 5)[11] = t39_;
 }
 
-static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_compass_attitude, models_framed_pose, models_inertial_force, models_lagging_position, models_plumb_line, models_rolling, models_sensor_height, models_specific_force, models_world_twist};
+static void (*const MEASUREMENT_MODELS[])(ModelRecord *, State *, PartRecord *, Screened *, double *, Expectation *) = {models_anchor_range, models_antenna_position, models_body_twist, models_compass_attitude, models_framed_pose, models_ground_distance, models_inertial_force, models_lagging_position, models_plumb_line, models_rolling, models_sensor_height, models_specific_force, models_world_twist};
 
 static void update_expect(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, Expectation *expected_) {
   double *learnt_;
@@ -5125,7 +5194,7 @@ static bool validation_part_fits(PartRecord *part_, State *state_, Int count_) {
       return false;
     }
   }
-  return ((0 <= part_->model && part_->model < 12) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_) && ((-1) <= part_->tracker && part_->tracker < state_->tracker_count) && ((-1) <= part_->wander && part_->wander < state_->wander_count) && ((part_->wander == (-1)) || (validation_slots_fit(part_->wander_states, 6, n_) && (0 <= part_->rows && part_->rows < 8))));
+  return ((0 <= part_->model && part_->model < 13) && (0 <= size_ && size_ <= 6) && (0 <= part_->covariance_first_row && part_->covariance_first_row <= (6 - size_)) && (0 <= part_->covariance_at && part_->covariance_at <= (count_ - (size_ * size_))) && ((part_->orientation_at == (-1)) || (0 <= part_->orientation_at && part_->orientation_at <= (count_ - 4))) && ((-1) <= part_->absent_at && part_->absent_at < count_) && ((-1) <= part_->orientation_absent_at && part_->orientation_absent_at < count_) && (0 <= part_->slot_count && part_->slot_count <= 12) && validation_slots_fit(part_->slots, part_->slot_count, n_) && ((-1) <= part_->tracker && part_->tracker < state_->tracker_count) && ((-1) <= part_->wander && part_->wander < state_->wander_count) && ((part_->wander == (-1)) || (validation_slots_fit(part_->wander_states, 6, n_) && (0 <= part_->rows && part_->rows < 8))));
 }
 
 static bool sensor_fits(SensorRecord *sensor_, State *state_, Int count_) {

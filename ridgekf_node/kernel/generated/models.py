@@ -1868,60 +1868,71 @@ def _anchor_range(
     t26 = part.constants[16]
     t27 = part.constants[17]
     t28 = part.constants[18]
-    t29 = learnt[0]
-    t30 = (((1.0 - (2.0 * (t14 + t15))) * t23) + ((2.0 * (t16 - t17)) * t24)) + (
+    t29 = part.constants[19]
+    t30 = part.constants[20]
+    t31 = learnt[0]
+    t32 = learnt[1]
+    t33 = learnt[2]
+    t34 = learnt[3]
+    t35 = learnt[4]
+    t36 = (((1.0 - (2.0 * (t14 + t15))) * t23) + ((2.0 * (t16 - t17)) * t24)) + (
         (2.0 * (t18 + t19)) * t25
     )
-    t31 = (((2.0 * (t18 - t19)) * t23) + ((2.0 * (t21 + t22)) * t24)) + (
+    t37 = (((2.0 * (t18 - t19)) * t23) + ((2.0 * (t21 + t22)) * t24)) + (
         (1.0 - (2.0 * (t14 + t20))) * t25
     )
-    t32 = (((2.0 * (t16 + t17)) * t23) + ((1.0 - (2.0 * (t15 + t20))) * t24)) + (
+    t38 = (((2.0 * (t16 + t17)) * t23) + ((1.0 - (2.0 * (t15 + t20))) * t24)) + (
         (2.0 * (t21 - t22)) * t25
     )
-    t33 = t26 - (t1 + t30)
-    t34 = t27 - (t2 + t32)
-    t35 = t28 - (t3 + t31)
-    t36 = t31 * t33
-    t37 = t32 * t33
-    t38 = t31 * t34
-    t39 = t30 * t34
-    t40 = t32 * t35
-    t41 = t30 * t35
-    t42 = sqrt(((t33 * t33) + (t34 * t34)) + (t35 * t35))
-    t43 = (0.5 / t42) if (t42 > 0.0) else 0.0
-    t44 = t42 if (t42 > 1e-09) else 1e-09
-    t45 = -t33 / t44
-    t46 = -t34 / t44
-    t47 = -t35 / t44
-    t48 = t45 * t46
-    t49 = t45 * t47
-    t50 = t46 * t47
-    t51 = 1.0 - (t45 * t45)
-    t52 = 1.0 - (t46 * t46)
-    t53 = 1.0 - (t47 * t47)
-    t54 = t9 * t48
-    t55 = t10 * t49
-    t56 = ((t8 * t51) - t54) - t55
-    t57 = t12 * t50
-    t58 = (t54 - (t11 * t52)) + t57
-    t59 = (t55 + t57) - (t13 * t53)
-    t60 = (((t9 * t51) - (t11 * t48)) - (t12 * t49)) * (((t8 * t48) - (t9 * t52)) + (t10 * t50))
-    t61 = (((t10 * t51) - (t12 * t48)) - (t13 * t49)) * (((t8 * t49) + (t9 * t50)) - (t10 * t53))
-    t62 = (((t10 * t48) - (t12 * t52)) + (t13 * t50)) * (((t9 * t49) + (t11 * t50)) - (t12 * t53))
-    t63 = ((t61 - t62) - (t59 * t59)) - ((((t56 * t56) - t60) - t61) - ((t60 - (t58 * t58)) - t62))
-    t64 = t29 + t42
-    t65 = (-(0.5 * t63)) / (1e-09 + ((t64 * t64) + (sqrt(t63 if (-t63 < 0.0) else -t63))))
-    t66 = True
-    out.applies = t66
-    out.h[0] = t64
-    out.variance[0] = t65 if t0 else 0.0
-    out.J[0, 0] = -((t33 + t33) * t43)
-    out.J[0, 1] = -((t34 + t34) * t43)
-    out.J[0, 2] = -((t35 + t35) * t43)
-    out.J[0, 3] = ((t38 + t38) - (t40 + t40)) * t43
-    out.J[0, 4] = -(((t36 + t36) - (t41 + t41)) * t43)
-    out.J[0, 5] = ((t37 + t37) - (t39 + t39)) * t43
+    t39 = t26 - (t1 + t36)
+    t40 = t27 - (t2 + t38)
+    t41 = t28 - (t3 + t37)
+    t42 = t37 * t39
+    t43 = t38 * t39
+    t44 = t37 * t40
+    t45 = t36 * t40
+    t46 = t38 * t41
+    t47 = t36 * t41
+    t48 = sqrt(((t39 * t39) + (t40 * t40)) + (t41 * t41))
+    t49 = (0.5 / t48) if (t48 > 0.0) else 0.0
+    t50 = t48 if (t48 > 1e-09) else 1e-09
+    t51 = -t39 / t50
+    t52 = -t40 / t50
+    t53 = -t41 / t50
+    t54 = t51 * t52
+    t55 = t51 * t53
+    t56 = t52 * t53
+    t57 = 1.0 - (t51 * t51)
+    t58 = 1.0 - (t52 * t52)
+    t59 = 1.0 - (t53 * t53)
+    t60 = t9 * t54
+    t61 = t10 * t55
+    t62 = ((t8 * t57) - t60) - t61
+    t63 = t12 * t56
+    t64 = (t60 - (t11 * t58)) + t63
+    t65 = (t61 + t63) - (t13 * t59)
+    t66 = (((t9 * t57) - (t11 * t54)) - (t12 * t55)) * (((t8 * t54) - (t9 * t58)) + (t10 * t56))
+    t67 = (((t10 * t57) - (t12 * t54)) - (t13 * t55)) * (((t8 * t55) + (t9 * t56)) - (t10 * t59))
+    t68 = (((t10 * t54) - (t12 * t58)) + (t13 * t56)) * (((t9 * t55) + (t11 * t56)) - (t12 * t59))
+    t69 = ((t67 - t68) - (t65 * t65)) - ((((t62 * t62) - t66) - t67) - ((t66 - (t64 * t64)) - t68))
+    t70 = t31 + t48
+    t71 = (-(0.5 * t69)) / (1e-09 + ((t70 * t70) + (sqrt(t69 if (-t69 < 0.0) else -t69))))
+    t72 = 1.0 + t35
+    t73 = True
+    out.applies = t73
+    out.h[0] = t34 + (t33 + (t32 + (t31 + (t48 * t72))))
+    out.variance[0] = t29 + (t71 if (t0 or (t30 > 0.0)) else 0.0)
+    out.J[0, 0] = -(((t39 + t39) * t49) * t72)
+    out.J[0, 1] = -(((t40 + t40) * t49) * t72)
+    out.J[0, 2] = -(((t41 + t41) * t49) * t72)
+    out.J[0, 3] = (((t44 + t44) - (t46 + t46)) * t49) * t72
+    out.J[0, 4] = -((((t42 + t42) - (t47 + t47)) * t49) * t72)
+    out.J[0, 5] = (((t43 + t43) - (t45 + t45)) * t49) * t72
     out.J[0, 15] = 1.0
+    out.J[0, 16] = 1.0
+    out.J[0, 17] = 1.0
+    out.J[0, 18] = 1.0
+    out.J[0, 19] = t48
 
 
 def _antenna_position(
@@ -3310,6 +3321,65 @@ def _framed_pose(
     out.J[5, 15] = ((t192 * t353) + (t196 * t354)) if t325 else t324
 
 
+def _ground_distance(
+    _model: ModelRecord,
+    state: State,
+    part: PartRecord,
+    _seen: Screened,
+    learnt: Vector,
+    out: Expectation,
+) -> None:
+    t0 = state.x[2]
+    t1 = state.q[0]
+    t2 = state.q[1]
+    t3 = state.q[2]
+    t4 = state.q[3]
+    t5 = t2 * t2
+    t6 = t3 * t3
+    t7 = 1.0 - (2.0 * (t5 + t6))
+    t8 = t1 * t2
+    t9 = t3 * t4
+    t10 = 2.0 * (t8 - t9)
+    t11 = t1 * t3
+    t12 = t2 * t4
+    t13 = 2.0 * (t11 + t12)
+    t14 = 2.0 * (t8 + t9)
+    t15 = t1 * t1
+    t16 = 1.0 - (2.0 * (t6 + t15))
+    t17 = t2 * t3
+    t18 = t1 * t4
+    t19 = 2.0 * (t17 - t18)
+    t20 = 2.0 * (t11 - t12)
+    t21 = 2.0 * (t17 + t18)
+    t22 = 1.0 - (2.0 * (t5 + t15))
+    t23 = part.constants[0]
+    t24 = part.constants[1]
+    t25 = part.constants[2]
+    t26 = part.constants[16]
+    t27 = part.constants[17]
+    t28 = part.constants[18]
+    t29 = part.constants[19]
+    t30 = learnt[0]
+    t31 = -(((t20 * t26) + (t21 * t27)) + (t22 * t28))
+    t32 = t31 > 0.5
+    t33 = t31 if t32 else 0.5
+    t34 = (-(t30 + (t29 - (t0 + (((t20 * t23) + (t21 * t24)) + (t22 * t25)))))) / t33
+    t35 = 1.0 / t33
+    t36 = t34 * t35
+    t37 = ((-(((t14 * t26) + (t16 * t27)) + (t19 * t28))) if t32 else 0.0) * t36
+    t38 = ((((t7 * t23) + (t10 * t24)) + (t13 * t25)) * t35) + (
+        ((((t7 * t26) + (t10 * t27)) + (t13 * t28)) if t32 else 0.0) * t36
+    )
+    t39 = 0.01 * t34
+    out.applies = t32
+    out.h[0] = t34
+    out.variance[0] = t39 * t39
+    out.J[0, 2] = t35
+    out.J[0, 3] = ((((t14 * t23) + (t16 * t24)) + (t19 * t25)) * t35) - t37
+    out.J[0, 4] = -t38
+    out.J[0, 15] = -t35
+
+
 def _inertial_force(
     model: ModelRecord,
     state: State,
@@ -3880,6 +3950,7 @@ MEASUREMENT_MODEL_NAMES = (
     "body_twist",
     "compass_attitude",
     "framed_pose",
+    "ground_distance",
     "inertial_force",
     "lagging_position",
     "plumb_line",
@@ -3894,6 +3965,7 @@ MEASUREMENT_MODELS = (
     _body_twist,
     _compass_attitude,
     _framed_pose,
+    _ground_distance,
     _inertial_force,
     _lagging_position,
     _plumb_line,
