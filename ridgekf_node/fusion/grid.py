@@ -15,16 +15,21 @@ class Grid:
         self._numerator, self._denominator = period.numerator, period.denominator
         self._origin = origin
         self._lag = lag
-        self.period = int(period)
+        self.period, self._fraction = divmod(period.numerator, period.denominator)
         self.seek(origin)
 
     def seek(self, stamp: int) -> None:
         """Go to the first point at or after a stamp."""
-        self._index = -((self._origin - stamp) * self._denominator // self._numerator) - 1
+        index = -((self._origin - stamp) * self._denominator // self._numerator) - 1
+        offset, self._remainder = divmod(index * self._numerator, self._denominator)
+        self.stamp = self._origin + offset
         self.advance()
 
     def advance(self) -> None:
         """Go to the next point. Its estimate takes in the messages stamped up to `due`."""
-        self._index += 1
-        self.stamp = self._origin + self._index * self._numerator // self._denominator
+        self.stamp += self.period
+        self._remainder += self._fraction
+        if self._remainder >= self._denominator:
+            self._remainder -= self._denominator
+            self.stamp += 1
         self.due = self.stamp + self._lag if self._lag else self.stamp

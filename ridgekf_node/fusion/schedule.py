@@ -30,7 +30,7 @@ class OutputSchedule:
     ) -> None:
         self._estimator, self._timeline, self._emit = estimator, timeline, emit
         self._backlog, self._events = backlog, events
-        self._stepped = 0
+        self._step, self._stepped = estimator.step, 0
         self.emitted = -FOREVER  # the stamp of the last estimate
         self.restart()
 
@@ -46,10 +46,9 @@ class OutputSchedule:
             return
         if stamp - grid.due > grid.period:
             self._catch_up(grid, stamp)
-        step = self._estimator.step
         while grid.due < stamp:
-            if step:
-                self._step_to(grid, step)
+            if self._step:
+                self._step_to(grid, self._step)
             self.emit(grid.stamp, grid.due)
             grid.advance()
         self.due = grid.due

@@ -74,9 +74,17 @@ class Timeline:
 
     def belief_at(self, stamp: int = FOREVER) -> Any:
         """Return the belief after every entry up to a stamp."""
-        if self._newest > stamp:
-            return self._belief_after(bisect_left(self._entries, (stamp + 1,)))
-        return self._belief_after(len(self._entries))
+        entries, beliefs = self._entries, self._beliefs
+        count = bisect_left(entries, (stamp + 1,)) if self._newest > stamp else len(entries)
+        fused = len(beliefs)
+        if count <= fused:
+            return beliefs[count - 1] if count else self._base
+        belief = beliefs[-1] if fused else self._begin(self._base, entries[0].stamp)
+        for entry in entries[fused:count]:
+            belief, outcome = entry.origin.fuse(belief, entry.stamp, entry.setup, entry.values)
+            beliefs.append(belief)
+            self._outcomes.append(outcome)
+        return belief
 
     def restart(self, belief: Any, keep_time: bool) -> None:
         """Make all entries final and go on from another belief, on this clock or on a new one."""
@@ -98,21 +106,11 @@ class Timeline:
         indices = (entry.source_index for entry in self._entries)
         return self._final + Counter(zip(indices, self._outcomes, strict=True))
 
-    def _belief_after(self, count: int) -> Any:
-        beliefs, outcomes = self._beliefs, self._outcomes
-        if count <= len(beliefs):
-            return beliefs[count - 1] if count else self._base
-        belief = beliefs[-1] if beliefs else self._begin(self._base, self._entries[0].stamp)
-        for stamp, _, values, origin, setup in self._entries[len(beliefs) : count]:
-            belief, outcome = origin.fuse(belief, stamp, setup, values)
-            beliefs.append(belief)
-            outcomes.append(outcome)
-        return belief
-
     def _finalise(self, count: int) -> None:
         if not count:
             return
-        before, self._base = self._base, self._belief_after(count)
+        self.belief_at(self._entries[count - 1].stamp)
+        before, self._base = self._base, self._beliefs[count - 1]
         entries, outcomes = self._entries[:count], self._outcomes[:count]
         self._floor = entries[-1].stamp
         self._final.update(zip(map(_source_index, entries), outcomes, strict=True))

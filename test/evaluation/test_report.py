@@ -11,7 +11,8 @@ from replays import Replay
 from report_pages import HOSTILE, Report, linear_case
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.evaluation.report.charts import BLUE, Chart, Trace, figure_of, line
-from ridgekf_node.evaluation.report.page import Section, write_page
+from ridgekf_node.evaluation.report.findings import findings_of
+from ridgekf_node.evaluation.report.page import Section, Tone, write_page
 from ridgekf_node.evaluation.report.thinning import TimeAxis, thinned
 from ridgekf_node.messages import encoder
 from small_bags import sensing, write_bag
@@ -198,3 +199,15 @@ def test_many_charts_share_one_budget(tmp_path):
     charts = [Chart("", [Trace.of("", x, y, line(BLUE))] * 3)] * 100
     write_page(tmp_path / "page", "", [], [Section("", "", charts)], TimeAxis(np.arange(2)))
     assert (tmp_path / "page").stat().st_size < TEN_MEGABYTES
+
+
+def test_a_run_that_is_right_to_3_mm_has_no_problem():
+    metrics = {"ate_rmse": 0.003, "ate_rmse_2d": 0.003, "coverage_95": 0.5}
+    summary = {
+        "warnings": [],
+        "metrics": metrics | {"nees": 18.0, "nees_axes": 2},
+        "ridge": {"method": "none"},
+    }
+    assert {finding.tone for finding in findings_of(summary)} == {Tone.NOTE}
+    summary["metrics"] |= {"ate_rmse": 0.3}
+    assert findings_of(summary)[0].tone is Tone.PROBLEM

@@ -15,9 +15,10 @@ from ridgekf_node.evaluation.report.page import Finding, Headline, Tone, percent
 TOO_BOLD = 1.5**2
 TOO_CAUTIOUS = 0.5**2
 CLEARLY_WORSE = 1.1
+SMALLEST_PROBLEM = 0.01  # m: few truths are good enough to judge a smaller error
 _ACTION = re.compile(
     r"(?:[:;.]|, so) (?=(?:add|calibrate|change|check|correct|disable|fix|fuse|give|keep|lower|"
-    r"make|move|name|publish|raise|remove|restart|run|set|try|use|if)\b)",
+    r"look|make|move|name|publish|raise|remove|restart|run|set|synchronise|take|try|use|if)\b)",
     re.IGNORECASE,
 )
 
@@ -49,6 +50,7 @@ def best_reference(references: Summary, role: Role) -> tuple[str, Summary] | Non
 def findings_of(summary: Summary, of_sensors: Sequence[Finding] = ()) -> list[Finding]:
     """Return the findings, the gravest first."""
     found = [_with_action(warning, summary) for warning in summary["warnings"]]
+    found += of_sensors
     if "metrics" in summary:
         # A doubt about the truth undoes every figure, and the figures outweigh any other warning.
         found[:0] = [*_against_references(summary), *_consistency(summary["metrics"])]
@@ -62,7 +64,7 @@ def findings_of(summary: Summary, of_sensors: Sequence[Finding] = ()) -> list[Fi
                 "Add --truth to measure it.",
             )
         )
-    found += [*of_sensors, _ridge(summary["ridge"])]
+    found.append(_ridge(summary["ridge"]))
     # No one sensor may fill the top of the page.
     subjects = [finding.text.partition(":")[0] for finding in found]
     ranks = [
@@ -135,7 +137,8 @@ def _consistency(metrics: Summary) -> list[Finding]:
     if ratio > TOO_BOLD:
         text = f"The estimate claims to be {times(ratio)} times more precise than it is"
         action = "Look for a bias or a time offset in the errors below, or run ridgekf tune."
-        return [Finding(Tone.PROBLEM, text, evidence, action)]
+        is_slight = "ate_rmse_2d" in metrics and metrics["ate_rmse"] < SMALLEST_PROBLEM
+        return [Finding(Tone.NOTE if is_slight else Tone.PROBLEM, text, evidence, action)]
     if 0 < ratio < TOO_CAUTIOUS:
         text = f"The estimate is {times(1 / ratio)} times more precise than it claims"
         return [Finding(Tone.NOTE, text, evidence, "That is safe; ridgekf tune can tighten it.")]

@@ -1,4 +1,4 @@
-"""Whether each sensor's stated noise fits its innovations."""
+"""Advice on each sensor's stated noise. What is a problem, the engine's monitor decides."""
 
 from __future__ import annotations
 
@@ -77,14 +77,14 @@ def _fault(series: Series) -> Finding | None:
     evidence = f"NIS per axis {typical:.2g} by the median, where 1 is right"
     if mean is None:
         return Finding(
-            Tone.PROBLEM,
+            Tone.NOTE,
             f"{name} never agrees with the estimate: all of its {quantity} failed the gate",
             f"{evidence}.",
             f"Check its frame, units and {key}.",
         )
     if typical > TOO_BOLD and correlation > CORRELATED:
         return Finding(
-            Tone.PROBLEM,
+            Tone.NOTE,
             f"{name} differs from the prediction {times(typical)} times as much as it should, "
             f"in {quantity}",
             f"{evidence}. The differences persist (autocorrelation {correlation:.2f}).",
@@ -93,7 +93,7 @@ def _fault(series: Series) -> Finding | None:
         )
     if typical > TOO_BOLD:
         return Finding(
-            Tone.PROBLEM,
+            Tone.NOTE,
             f"{name} claims to be {times(typical)} times more precise than it is, in {quantity}",
             f"{evidence}.",
             f"Try {key} at {rough(typical)} times the present variance, or more. "
@@ -101,7 +101,7 @@ def _fault(series: Series) -> Finding | None:
         )
     if mean > TOO_BOLD or gated > MANY_GATED:
         return Finding(
-            Tone.PROBLEM,
+            Tone.NOTE,
             f"{name} mostly fits, but has outliers or bad stretches in {quantity}",
             f"{evidence}; {mean:.2g} by the mean of what was fused, and {gated:.0%} failed the "
             "gate. Its timeline shows when.",

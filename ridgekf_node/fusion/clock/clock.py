@@ -52,10 +52,9 @@ class Clock(Timebase):
             ledger.notes[ZERO_STAMP] += origin.has_header
             stamp += self.invent_stamp(received)
         else:
-            if header_stamp == last_stamp:
-                ledger.notes[REPEATED_STAMP] += 1
-            elif header_stamp < last_stamp:
-                ledger.backward += 1
+            if header_stamp <= last_stamp:
+                ledger.notes[REPEATED_STAMP] += header_stamp == last_stamp
+                ledger.backward += header_stamp < last_stamp
             if received >= own.window_end or not own.low <= stamp - received <= own.high:
                 checked = self._resolver.check(origin, message, stamp, received, last_stamp)
                 if checked is None:

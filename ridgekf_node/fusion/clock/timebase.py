@@ -9,6 +9,7 @@ from ridgekf_node.sensors.source import Source
 LONGEST_GAP = round(LONGEST_GAP_SECONDS * NANOSECONDS)
 SHORTEST_LEAD = NANOSECONDS // 2  # that a stamp may be ahead, however short the history
 SMALLEST_REWIND = NANOSECONDS // 4  # of the receive clock, to count as one
+_LARGEST_STEP_BACK = -SMALLEST_REWIND
 REWIND_MEMORY = 2 * NANOSECONDS
 
 
@@ -50,7 +51,7 @@ class Timebase:
         step = stamp - self.newest
         if not self.started:
             self.started, step = True, 1
-        elif not -SMALLEST_REWIND <= step <= self.lead and not self._may_step(stamp, received):
+        elif not _LARGEST_STEP_BACK <= step <= self.lead and not self._may_step(stamp, received):
             return False
         if step > 0:
             if received < self.newest_received and self._is_rewind(received):

@@ -14,10 +14,16 @@ from ridgekf_node.fusion.estimator import Estimator
 from ridgekf_node.fusion.monitor import single
 from ridgekf_node.fusion.monitor.alarm import Alarm, Blame
 from ridgekf_node.fusion.monitor.contradictions import BIAS_WINDOW, contradictions
-from ridgekf_node.fusion.monitor.readings import BodyReader, Readings, Sample, linear_fit
+from ridgekf_node.fusion.monitor.readings import (
+    BodyReader,
+    Readings,
+    Sample,
+    linear_fit,
+    linear_sample,
+)
 from ridgekf_node.fusion.monitor.signals import offered, signals_of
 from ridgekf_node.fusion.timeline import FOREVER, Entry
-from ridgekf_node.messages import NANOSECONDS, new_tuple
+from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
 
@@ -46,13 +52,13 @@ class Monitor:
         self, entries: Sequence[Entry], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
     ) -> None:
         """Take final entries. `beliefs` has the one before the first, and the one after each."""
-        due, samples = self._due, self._samples
+        due, sample = self._due, self._reader.sample if self._reader else linear_sample
         for at, entry in enumerate(entries):
             if entry.stamp >= due[entry.source_index] and outcomes[at].startswith(_TRIED):
-                stamp, index, values, _, setup = entry
-                due[index] = stamp + SAMPLE_PERIOD
-                sample = stamp, values, setup, beliefs[at], beliefs[at + 1]
-                samples[index].append(new_tuple(Sample, sample))
+                due[entry.source_index] = entry.stamp + SAMPLE_PERIOD
+                self._samples[entry.source_index].append(
+                    sample(entry, beliefs[at], beliefs[at + 1])
+                )
         if self._reviewed is None:
             self._reviewed = entries[0].stamp
         self._newest = entries[-1].stamp

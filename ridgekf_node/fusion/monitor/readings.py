@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.fusion.timeline import Entry
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
@@ -26,6 +27,8 @@ from ridgekf_node.kernel.layout import (
     State,
 )
 from ridgekf_node.kernel.records import record_type
+from ridgekf_node.messages import new_tuple
+from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.source import Source
 
@@ -35,13 +38,14 @@ LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the pr
 
 
 class Sample(NamedTuple):
-    """One message, with the beliefs around it."""
+    """One message, with what is needed of the beliefs around it."""
 
     stamp: int
     values: bytes
     setup: Any
-    before: Any
+    before: Any  # the head of the packed state, or the linear model's whole belief
     after: Any
+    was_set: bool  # the state was set from the message, so its innovation is from no prediction
 
 
 class Fit(NamedTuple):
@@ -92,6 +96,14 @@ class BodyReader:
         self._innovations, self._stamp = state.span("innovations"), state.span("stamp")
         start = state.span("x").start
         self._x, self._q = slice(start, start + 8 * BODY_STATES), state.span("q")
+        self._head = max(span.stop for span in (self._innovations, self._stamp, self._x, self._q))
+
+    def sample(self, entry: Entry, before: Belief, after: Belief) -> Sample:
+        """Keep only the heads of the states, which spares the memory and the cache."""
+        head = self._head
+        was_set = before.memory.resets != after.memory.resets
+        fields = entry.stamp, entry.values, entry.setup, before.state[:head], after.state[:head]
+        return new_tuple(Sample, (*fields, was_set))
 
     def read(self, origin: Source, samples: Sequence[Sample], epoch: int) -> Readings:
         """Return the samples whose parts are laid out as the last one's are."""
@@ -102,16 +114,12 @@ class BodyReader:
             for sample in samples
             if sample.setup.parts is parts or [part.rows for part in sample.setup.parts] == layout
         ]
-        stamps, values, _, before, after = zip(*samples, strict=True)
+        stamps, values, _, before, after, was_set = zip(*samples, strict=True)
         times = np.array(stamps)
-        estimate = self._predicted([belief.state for belief in before], times)
-        # Where the state was set from the message, the innovation is from the state as set.
-        was_set = [a.memory.resets != b.memory.resets for a, b in zip(before, after, strict=True)]
-        estimate[was_set] = np.nan
+        estimate = self._predicted(self._stacked(before), times)
+        estimate[np.array(was_set)] = np.nan
         seconds = (times - epoch) * 1e-9
-        span = self._innovations
-        joined = b"".join([belief.state[span] for belief in after])
-        reports = np.frombuffer(joined, record_type(Innovation)).reshape(len(samples), -1)
+        reports = self._stacked(after)[:, self._innovations].copy().view(record_type(Innovation))
 
         residual, variance = np.full((2, len(samples), BODY_STATES), np.nan)
         fits, is_tried = [], np.ones(len(samples), dtype=bool)
@@ -131,24 +139,29 @@ class BodyReader:
             fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
         return Readings(origin, seconds, list(values), estimate, residual, variance, fits)
 
-    def _predicted(self, states: list[bytes], stamps: Array) -> Array:
-        def field(span: slice, dtype: type = np.float64) -> Array:
-            joined = b"".join([state[span] for state in states])
-            return np.frombuffer(joined, dtype).reshape(len(states), -1)
+    def _stacked(self, heads: Sequence[bytes]) -> Any:
+        return np.frombuffer(b"".join(heads), np.uint8).reshape(len(heads), self._head)
 
-        x, q = field(self._x).copy(), field(self._q)
-        dt = (stamps[:, None] - field(self._stamp, np.int64)) * 1e-9
+    def _predicted(self, states: Any, stamps: Array) -> Array:
+        x, q, then = (states[:, span].copy() for span in (self._x, self._q, self._stamp))
+        x, q = x.view(np.float64), q.view(np.float64)
+        dt = (stamps[:, None] - then.view(np.int64)) * 1e-9
         dt[(dt < 0) | (dt > LONGEST_PREDICTION)] = np.nan
         x[:, ATTITUDE] = rotations.to_euler(q) + x[:, RATES] * dt
         step = (x[:, VELOCITY] + x[:, ACCELERATION] * dt / 2) * dt
         across = 2 * _cross(q, step)
         x[:, POSITION] += step + q[:, 3:] * across + _cross(q, across)
         x[:, VELOCITY] += x[:, ACCELERATION] * dt
-        return x
+        return np.asarray(x)
 
 
 def _cross(a: Array, b: Array) -> Array:
     return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]
+
+
+def linear_sample(entry: Entry, before: Any, after: Any) -> Sample:
+    """Return a sample of a sensor of the `linear` model."""
+    return Sample(entry.stamp, entry.values, entry.setup, before, after, False)
 
 
 def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:

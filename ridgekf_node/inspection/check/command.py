@@ -137,12 +137,16 @@ def _play(checked: Checked, engine: Engine, bag: Bag) -> dict[str, Stream]:
     for sensor, stream in streams.items():
         checked.warnings += (f"{sensor.name}: {text}" for text in stream_warnings(sensor, stream))
     if streams:
-        _compare_clocks(checked, streams)
+        corrected = {s.name for s in streams if engine.ledgers[s.index].clock_fault}
+        _compare_clocks(checked, streams, corrected)
     checked.warnings += bag.warnings
     return {sensor.name: stream for sensor, stream in streams.items()}
 
 
-def _compare_clocks(checked: Checked, streams: dict[BodySensor, Stream]) -> None:
+def _compare_clocks(
+    checked: Checked, streams: dict[BodySensor, Stream], corrected: set[str]
+) -> None:
+    """Give each offset as a parameter. Of one that it has corrected, the engine has warned."""
     reference = clock_reference(streams.values())
     keeper = next(sensor for sensor, stream in streams.items() if stream is reference)
     lag = reference.lag - keeper.settings.time_offset
@@ -153,7 +157,7 @@ def _compare_clocks(checked: Checked, streams: dict[BodySensor, Stream]) -> None
         )
     for sensor, stream in streams.items():
         if abs(skew := stream.lag - sensor.settings.time_offset - lag) > LARGEST_SKEW:
-            checked.warnings.append(
+            (checked.notes if sensor.name in corrected else checked.warnings).append(
                 f"{sensor.name}: its stamps are {_apart(skew)} those of {keeper.name}; if that is "
                 f"its clock and no delay, set {sensor.name}_time_offset: {stream.lag - lag:.3f}"
             )
