@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ from ridgekf_node.kernel import layout
 from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y
 from ridgekf_node.kernel.screening import repair
 from ridgekf_node.messages import Message, new_tuple, unpack
+from ridgekf_node.models.states import LAG
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
 from ridgekf_node.sensors.body_sensor import BodySensor
@@ -36,6 +38,7 @@ from ridgekf_node.startup.heading import UNKNOWN_HEADING_VARIANCE, HeadingSearch
 # Seconds for which the output waits for GNSS or ranges to place the robot.
 FIRST_FIX_PATIENCE = 2.0
 UNPLACED_VARIANCE = 1e6  # m², that is published from then until they do
+_DOUBLE = struct.Struct("d")
 SET_POSE_VARIANCE = 1e-6  # where the message states none
 
 
@@ -57,6 +60,8 @@ class BodyEstimator:
             origin.fuse = bank.banked(origin.fuse, self.rig, shows_heading)  # type: ignore[method-assign, assignment]
         self.names = tuple(self.model.names[index] for index in self.model.shown)
         self.belief_bytes = len(self.model.initial_state().tobytes())
+        lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
+        self._lag_at = x.start + 8 * lags[0] if lags else 0
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
         self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
 
@@ -98,6 +103,9 @@ class BodyEstimator:
         packed, memory = belief
         if not (memory.has_fused and memory.started):
             return None
+        if self._lag_at:
+            # No fix is stamped before it is made. If it seems so, the other sensors are late.
+            stamp += int(min(max(-_DOUBLE.unpack_from(packed, self._lag_at)[0], 0.0), 1.0) * 1e9)
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
         packed = kernel.forecast(self.model.record, packed, stamp)

@@ -148,7 +148,7 @@ def _update(
     if is_outlier:  # Huber's weight, as an inflation of S
         linalg.add_scaled(R, report.nis / part.full_weight_nis - 1, S)
     elif part.model != LINEARISED and part.wander != NOWHERE:
-        is_outlier = wander.allow_for_outlier(state, part, seen, report)
+        is_outlier = wander.allow_for_outlier(state, part, state.wanders[part.wander], seen, report)
     if is_outlier:
         linalg.project(state.P, H, R, HP, S)
         if not linalg.cholesky(S, L):

@@ -26,6 +26,7 @@ FIRST_FAST, FIRST_FAST_UNSTATED = 2.25, 1.0
 LEAST_FAST, LEAST_FAST_UNSTATED = 0.09, 0.018
 LEAST_TOTAL, LEAST_TOTAL_UNSTATED = 0.64, 0.07
 MOST = 100.0
+SHARE = 2.0
 SLOW_PER_FAST, SLOW_TIMES = 2.25, 40.0  # the slow error's variance and time, against the fast one's
 NEW_REGIME = 4.0  # a stated variance that changes by this factor, as from RTK fix to float
 STUDENT_DEGREES = 4.0
@@ -34,6 +35,10 @@ LARGEST_NIS = 10.0  # for each row, that the adaptation counts
 ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
 # Fixes that stay this many deviations away for so long show that the filter has lost the robot.
 LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
+# A fix that states less is a carrier-phase one. It is as good as it says, or plainly wrong, so
+# where it disagrees a little it is the prediction that errs.
+PRECISE = 0.15**2
+PRECISE_WANDER, PRECISE_LOST_SECONDS, PLAINLY_WRONG_NIS = 0.1, 1.5, 100.0
 
 
 def age(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
@@ -51,6 +56,8 @@ def age(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
     if kept < 1 or stated > NEW_REGIME * wander.stated:
         wander.fast, wander.usual_fast = max(wander.fast, first), max(wander.usual_fast, first)
         wander.slow = max(wander.slow, SLOW_PER_FAST * first)
+        if stated < PRECISE:
+            wander.white, wander.fast, wander.slow = 1.0, PRECISE_WANDER, PRECISE_WANDER
         fresh = stated - kept * kept * wander.stated
         _decay(state, part, seen, 0, kept, wander.fast * fresh)
         _decay(state, part, seen, 3, kept, wander.slow * fresh)
@@ -65,14 +72,18 @@ def age(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
             seen.R[i, j] *= wander.white
 
 
-def allow_for_outlier(state: State, part: PartRecord, seen: Screened, report: Innovation) -> bool:
+def allow_for_outlier(
+    state: State, part: PartRecord, wander: Wander, seen: Screened, report: Innovation
+) -> bool:
     """Put Student's excess variance into the fast error, as multipath comes in runs."""
     m = seen.count
     excess, spread = (STUDENT_DEGREES + report.nis) / (STUDENT_DEGREES + m) - 1, 0.0
     for i in range(m):
         spread += report.variance[seen.rows[i]] / m
-    if excess > 0:
-        _decay(state, part, seen, 0, 1.0, OUTLIER_SHARE * excess * spread)
+    is_believed = wander.stated < PRECISE and report.nis < PLAINLY_WRONG_NIS * m
+    for i in range(m if excess > 0 else 0):
+        at = seen.rows[i] if is_believed else part.wander_states[seen.rows[i]]
+        state.P[at, at] += OUTLIER_SHARE * excess * spread
     return excess > 0
 
 
@@ -81,16 +92,26 @@ def adapt(
 ) -> None:
     """Learn the multiples from one fix's innovation."""
     wander.count += 1
-    if wander.count == 1:
-        return
-    m, span, correlation = seen.count, min(wander.period, 1.0), 0.0
+    if wander.count > 1 and wander.stated >= PRECISE:
+        _learn(state, part, wander, seen, report)
+    _recover(state, part, wander, seen)
+
+
+def _learn(
+    state: State, part: PartRecord, wander: Wander, seen: Screened, report: Innovation
+) -> None:
+    m, span, correlation, spread = seen.count, min(wander.period, 1.0), 0.0, 0.0
     nis = min(report.nis, LARGEST_NIS * m)
     for i in range(m if nis > 0 else 0):
         row = seen.rows[i]
         error = report.residual[row] * sqrt(nis / report.nis / report.variance[row])
         correlation += error * wander.last[row] / m
         wander.last[row] = error
+        spread += report.variance[row] / m
     rate, surplus = max(ADAPTATION_RATE * span, 1 / (wander.count + 1)), nis / m - 1
+    # Where the prediction is far less sure than the fix, the innovation says little of the fix.
+    own = wander.white + wander.fast * min(2 * wander.period / part.wander_time, 1.0)
+    rate *= min(SHARE * own * wander.stated / spread, 1.0) * m / 2 if spread > 0 else 0.0
     is_unstated = bool(seen.flags & DEFAULTED)
     least = LEAST_FAST_UNSTATED if is_unstated else LEAST_FAST
     wander.white = _stepped(wander.white, rate * (surplus - 3 * correlation), LEAST_WHITE)
@@ -104,7 +125,6 @@ def adapt(
     if not 1 / 1.02 < slow / wander.slow < 1.02:
         _change_prior(state, part, seen, wander.slow * wander.stated, slow * wander.stated)
         wander.slow = slow
-    _recover(state, part, wander, seen)
 
 
 def _stepped(multiple: float, step: float, least: float) -> float:
@@ -149,11 +169,12 @@ def _recover(state: State, part: PartRecord, wander: Wander, seen: Screened) -> 
     for i in range(seen.count):
         error = state.x[part.wander_states[seen.rows[i]]]
         square += error * error
-    if square < LOST_SIGMAS * LOST_SIGMAS * wander.fast * wander.stated:
+    if square < LOST_SIGMAS * LOST_SIGMAS * max(wander.fast, 1.0) * wander.stated:
         wander.lost_for = 0.0
         return
     wander.lost_for += min(wander.period, 1.5)
-    for i in range(seen.count if wander.lost_for >= LOST_SECONDS else 0):
+    patience = PRECISE_LOST_SECONDS if wander.stated < PRECISE else LOST_SECONDS
+    for i in range(seen.count if wander.lost_for >= patience else 0):
         axis, at = seen.rows[i], part.wander_states[seen.rows[i]]
         state.x[axis] += state.x[at]
         state.x[at] = 0.0

@@ -31,6 +31,7 @@ class Family(NamedTuple):
 SPEED_SCALE = Family("scale", 0.01, rank=2)  # the measured speed is (1 + scale) times the true one
 HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
 HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
+LAG = Family("lag", 0.01)  # seconds by which fixes are stamped later than the motion
 MOUNT = Family("mount", 0.01)  # angles between the IMU's axes and the direction of travel
 
 

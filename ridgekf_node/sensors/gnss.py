@@ -21,7 +21,7 @@ from ridgekf_node.messages import (
     pack,
     unpack,
 )
-from ridgekf_node.models.states import ExtraState, Family, constant, gauss_markov
+from ridgekf_node.models.states import LAG, ExtraState, Family, gauss_markov, random_walk
 from ridgekf_node.models.symbolic import (
     Body,
     Frame,
@@ -29,6 +29,8 @@ from ridgekf_node.models.symbolic import (
     Learnt3,
     Prediction,
     Reading,
+    dot,
+    known,
     measurement_model,
 )
 from ridgekf_node.parameters import AXES, SensorConfig, SensorKind
@@ -59,7 +61,9 @@ DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
 # Of a fix in the local frame: east, north, up, then their covariance.
 _FIELDS = Fields(range(3), covariance_at=3, covariance_rows=range(3))
 UNSTATED_WANDER = (9.0, 9.0, 36.0)  # on a vehicle, where it is only the first guess
-LAG, WANDER = Family("lag", 0.01), Family("wander")
+WANDER = Family("wander")
+CRAWL = 1.0  # m/s
+LAG_DRIFT = 1e-6  # s² per second, as two clocks run apart
 _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
     "poor_fix", "were below {name}_min_status or above {name}_max_deviation", is_notice=True
@@ -162,7 +166,10 @@ def lagging_position(
     body: Body, _: Reading, mount: Frame, lag: Learnt, fast: Learnt3, slow: Learnt3
 ) -> Prediction:
     """Where the antenna was a moment ago, plus the receiver's lasting errors."""
-    antenna = body.position + body.rotation @ (mount.position - lag * body.velocity)
+    # At a crawl the speed is mostly noise, which would pass for news of the lag.
+    ratio = known(dot(body.velocity, body.velocity) / CRAWL**2) ** 2
+    travel = lag * ratio / (1 + ratio) * body.velocity
+    antenna = body.position + body.rotation @ (mount.position - travel)
     return Prediction(antenna + fast + slow)
 
 
@@ -179,7 +186,7 @@ class GnssSensor(PositionFix):
         config, settings = self.rig.config, self.settings
         if not config.vehicle:
             return
-        yield constant(f"{self.name}_lag", LAG, settings.lag_variance)
+        yield random_walk(f"{self.name}_lag", LAG, settings.lag_variance, LAG_DRIFT)
         axes = "xy" if config.two_d_mode or not settings.config[2] else "xyz"
         for pace, axis in product(_PACES, axes if settings.wander_time else ""):
             state = gauss_markov(f"{self.name}_{pace}_{axis}", WANDER, 1e-12, settings.wander_time)

@@ -2378,6 +2378,11 @@ static void wander_age(State *state_, PartRecord *part_, Wander *wander_, Screen
     wander_->fast = greater(wander_->fast, first_);
     wander_->usual_fast = greater(wander_->usual_fast, first_);
     wander_->slow = greater(wander_->slow, (2.25 * first_));
+    if ((stated_ < 0.0225)) {
+      wander_->white = 1.0;
+      wander_->fast = 0.1;
+      wander_->slow = 0.1;
+    }
     fresh_ = (stated_ - ((kept_ * kept_) * wander_->stated));
     wander_decay(state_, part_, seen_, 0, kept_, (wander_->fast * fresh_));
     wander_decay(state_, part_, seen_, 3, kept_, (wander_->slow * fresh_));
@@ -3990,7 +3995,8 @@ static void models_lagging_position(ModelRecord *_model_, State *state_, PartRec
   double t24_; double t25_; double t26_; double t27_; double t28_; double t29_;
   double t30_; double t31_; double t32_; double t33_; double t34_; double t35_;
   double t36_; double t37_; double t38_; double t39_; double t40_; double t41_;
-  double t42_; double t43_; bool t44_;
+  double t42_; double t43_; double t44_; double t45_; double t46_; double t47_;
+  double t48_; double t49_; double t50_; double t51_; bool t52_;
   t0_ = State_x(state_)[0];
   t1_ = State_x(state_)[1];
   t2_ = State_x(state_)[2];
@@ -4029,42 +4035,50 @@ static void models_lagging_position(ModelRecord *_model_, State *state_, PartRec
   t35_ = learnt_[4];
   t36_ = learnt_[5];
   t37_ = learnt_[6];
-  t38_ = (t28_ - (t3_ * t31_));
-  t39_ = (t29_ - (t4_ * t31_));
-  t40_ = (t30_ - (t5_ * t31_));
-  t41_ = (((t12_ * t38_) + (t15_ * t39_)) + (t18_ * t40_));
-  t42_ = (((t25_ * t38_) + (t26_ * t39_)) + (t27_ * t40_));
-  t43_ = (((t19_ * t38_) + (t21_ * t39_)) + (t24_ * t40_));
-  t44_ = true;
-  out_->applies = t44_;
-  out_->h[0] = (t35_ + (t32_ + (t0_ + t41_)));
+  t38_ = (((t3_ * t3_) + (t4_ * t4_)) + (t5_ * t5_));
+  t39_ = (t38_ * t38_);
+  t40_ = (1.0 + t39_);
+  t41_ = ((t31_ * t39_) / t40_);
+  t42_ = (t39_ * (1.0 / t40_));
+  t43_ = (t3_ * t42_);
+  t44_ = (t4_ * t42_);
+  t45_ = (t5_ * t42_);
+  t46_ = (t28_ - (t3_ * t41_));
+  t47_ = (t29_ - (t4_ * t41_));
+  t48_ = (t30_ - (t5_ * t41_));
+  t49_ = (((t12_ * t46_) + (t15_ * t47_)) + (t18_ * t48_));
+  t50_ = (((t25_ * t46_) + (t26_ * t47_)) + (t27_ * t48_));
+  t51_ = (((t19_ * t46_) + (t21_ * t47_)) + (t24_ * t48_));
+  t52_ = true;
+  out_->applies = t52_;
+  out_->h[0] = (t35_ + (t32_ + (t0_ + t49_)));
   ROW(((Matrix){out_->J, 6, 27}), 0)[0] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = t42_;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (-t43_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (-(t12_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (-(t15_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (-(t18_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-(((t3_ * t12_) + (t4_ * t15_)) + (t5_ * t18_)));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = t50_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (-t51_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (-(t12_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (-(t15_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (-(t18_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-(((t12_ * t43_) + (t15_ * t44_)) + (t18_ * t45_)));
   ROW(((Matrix){out_->J, 6, 27}), 0)[16] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 0)[19] = 1.0;
-  out_->h[1] = (t36_ + (t33_ + (t1_ + t43_)));
+  out_->h[1] = (t36_ + (t33_ + (t1_ + t51_)));
   ROW(((Matrix){out_->J, 6, 27}), 1)[1] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (-t42_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[5] = t41_;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (-(t19_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (-(t21_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (-(t24_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = (-(((t3_ * t19_) + (t4_ * t21_)) + (t5_ * t24_)));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (-t50_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[5] = t49_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (-(t19_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (-(t21_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (-(t24_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = (-(((t19_ * t43_) + (t21_ * t44_)) + (t24_ * t45_)));
   ROW(((Matrix){out_->J, 6, 27}), 1)[17] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 1)[20] = 1.0;
-  out_->h[2] = (t37_ + (t34_ + (t2_ + t42_)));
+  out_->h[2] = (t37_ + (t34_ + (t2_ + t50_)));
   ROW(((Matrix){out_->J, 6, 27}), 2)[2] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = t43_;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t41_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (-(t25_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (-(t26_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (-(t27_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = (-(((t3_ * t25_) + (t4_ * t26_)) + (t5_ * t27_)));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = t51_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t49_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (-(t25_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (-(t26_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (-(t27_ * t41_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = (-(((t25_ * t43_) + (t26_ * t44_)) + (t27_ * t45_)));
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 2)[21] = 1.0;
 }
@@ -4495,8 +4509,8 @@ static void update_report(Screened *seen_, double *y_, Matrix S_, Matrix L_, Inn
   }
 }
 
-static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Screened *seen_, Innovation *report_) {
-  Int m_; double excess_; double spread_; Int i_;
+static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
+  Int m_; double excess_; double spread_; Int i_; bool is_believed_; Int at_;
   m_ = seen_->count;
   excess_ = (((4.0 + report_->nis) / (4.0 + m_)) - 1);
   spread_ = 0.0;
@@ -4504,8 +4518,11 @@ static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Screened 
   for (Int end = m_; i_ < end; i_++) {
     spread_ = (spread_ + (report_->variance[seen_->rows[i_]] / m_));
   }
-  if ((excess_ > 0)) {
-    wander_decay(state_, part_, seen_, 0, 1.0, ((0.3 * excess_) * spread_));
+  is_believed_ = ((wander_->stated < 0.0225) && (report_->nis < (100.0 * m_)));
+  i_ = 0;
+  for (Int end = ((excess_ > 0) ? m_ : 0); i_ < end; i_++) {
+    at_ = (is_believed_ ? seen_->rows[i_] : part_->wander_states[seen_->rows[i_]]);
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] + ((0.3 * excess_) * spread_));
   }
   return (excess_ > 0);
 }
@@ -4631,7 +4648,7 @@ static Int update_update(ModelRecord *model_, State *state_, PartRecord *part_, 
     add_scaled(R_, ((report_->nis / part_->full_weight_nis) - 1), S_);
   } else {
     if (((part_->model != (-1)) && (part_->wander != (-1)))) {
-      is_outlier_ = wander_allow_for_outlier(state_, part_, seen_, report_);
+      is_outlier_ = wander_allow_for_outlier(state_, part_, (State_wanders(state_) + part_->wander), seen_, report_);
     }
   }
   if (is_outlier_) {
@@ -4782,42 +4799,14 @@ static void wander_change_prior(State *state_, PartRecord *part_, Screened *seen
   }
 }
 
-static void wander_recover(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_) {
-  double square_; Int i_; double error_; Int axis_; Int at_;
-  square_ = 0.0;
-  i_ = 0;
-  for (Int end = seen_->count; i_ < end; i_++) {
-    error_ = State_x(state_)[part_->wander_states[seen_->rows[i_]]];
-    square_ = (square_ + (error_ * error_));
-  }
-  if ((square_ < (((5.0 * 5.0) * wander_->fast) * wander_->stated))) {
-    wander_->lost_for = 0.0;
-    return;
-  }
-  wander_->lost_for = (wander_->lost_for + lesser(wander_->period, 1.5));
-  i_ = 0;
-  for (Int end = ((wander_->lost_for >= 5.0) ? seen_->count : 0); i_ < end; i_++) {
-    axis_ = seen_->rows[i_];
-    at_ = part_->wander_states[seen_->rows[i_]];
-    State_x(state_)[axis_] = (State_x(state_)[axis_] + State_x(state_)[at_]);
-    State_x(state_)[at_] = 0.0;
-    scale_state(((Matrix){State_P(state_), state_->n, state_->n}), at_, 0.0);
-    wander_shift(state_, axis_, at_, (wander_->fast * wander_->stated));
-    ROW(((Matrix){State_P(state_), state_->n, state_->n}), axis_)[axis_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), axis_)[axis_] + square_);
-  }
-}
-
-static void wander_adapt(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
-  Int m_; double span_; double correlation_; double nis_; Int i_; Int row_;
-  double error_; double rate_; double surplus_; bool is_unstated_; double least_; double weight_;
-  double total_; double slow_;
-  wander_->count = (wander_->count + 1);
-  if ((wander_->count == 1)) {
-    return;
-  }
+static void wander_learn(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
+  Int m_; double span_; double correlation_; double spread_; double nis_; Int i_;
+  Int row_; double error_; double rate_; double surplus_; double own_; bool is_unstated_;
+  double least_; double weight_; double total_; double slow_;
   m_ = seen_->count;
   span_ = lesser(wander_->period, 1.0);
   correlation_ = 0.0;
+  spread_ = 0.0;
   nis_ = lesser(report_->nis, (10.0 * m_));
   i_ = 0;
   for (Int end = ((nis_ > 0) ? m_ : 0); i_ < end; i_++) {
@@ -4825,9 +4814,12 @@ static void wander_adapt(State *state_, PartRecord *part_, Wander *wander_, Scre
     error_ = (report_->residual[row_] * sqrt(((nis_ / report_->nis) / report_->variance[row_])));
     correlation_ = (correlation_ + ((error_ * wander_->last[row_]) / m_));
     wander_->last[row_] = error_;
+    spread_ = (spread_ + (report_->variance[row_] / m_));
   }
   rate_ = greater((0.1 * span_), ((double)1 / (wander_->count + 1)));
   surplus_ = ((nis_ / m_) - 1);
+  own_ = (wander_->white + (wander_->fast * lesser(((2 * wander_->period) / part_->wander_time), 1.0)));
+  rate_ = (rate_ * ((spread_ > 0) ? ((lesser((((2.0 * own_) * wander_->stated) / spread_), 1.0) * m_) / 2) : 0.0));
   is_unstated_ = ((bool)(seen_->flags & 128));
   least_ = (is_unstated_ ? 0.018 : 0.09);
   wander_->white = wander_stepped(wander_->white, (rate_ * (surplus_ - (3 * correlation_))), 0.0225);
@@ -4840,6 +4832,39 @@ static void wander_adapt(State *state_, PartRecord *part_, Wander *wander_, Scre
   if ((!(((double)1 / 1.02) < (slow_ / wander_->slow) && (slow_ / wander_->slow) < 1.02))) {
     wander_change_prior(state_, part_, seen_, (wander_->slow * wander_->stated), (slow_ * wander_->stated));
     wander_->slow = slow_;
+  }
+}
+
+static void wander_recover(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_) {
+  double square_; Int i_; double error_; double patience_; Int axis_; Int at_;
+  square_ = 0.0;
+  i_ = 0;
+  for (Int end = seen_->count; i_ < end; i_++) {
+    error_ = State_x(state_)[part_->wander_states[seen_->rows[i_]]];
+    square_ = (square_ + (error_ * error_));
+  }
+  if ((square_ < (((5.0 * 5.0) * greater(wander_->fast, 1.0)) * wander_->stated))) {
+    wander_->lost_for = 0.0;
+    return;
+  }
+  wander_->lost_for = (wander_->lost_for + lesser(wander_->period, 1.5));
+  patience_ = ((wander_->stated < 0.0225) ? 1.5 : 5.0);
+  i_ = 0;
+  for (Int end = ((wander_->lost_for >= patience_) ? seen_->count : 0); i_ < end; i_++) {
+    axis_ = seen_->rows[i_];
+    at_ = part_->wander_states[seen_->rows[i_]];
+    State_x(state_)[axis_] = (State_x(state_)[axis_] + State_x(state_)[at_]);
+    State_x(state_)[at_] = 0.0;
+    scale_state(((Matrix){State_P(state_), state_->n, state_->n}), at_, 0.0);
+    wander_shift(state_, axis_, at_, (wander_->fast * wander_->stated));
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), axis_)[axis_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), axis_)[axis_] + square_);
+  }
+}
+
+static void wander_adapt(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
+  wander_->count = (wander_->count + 1);
+  if (((wander_->count > 1) && (wander_->stated >= 0.0225))) {
+    wander_learn(state_, part_, wander_, seen_, report_);
   }
   wander_recover(state_, part_, wander_, seen_);
 }
