@@ -15,6 +15,7 @@ from ridgekf_node.kernel.layout import ATTITUDE, POSITION, VELOCITY, State
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import HEADING_OFFSET
 from ridgekf_node.sensors.memory import HORIZONTAL, Belief, SensorMemory
+from ridgekf_node.startup import bank
 from ridgekf_node.startup.heading import HeadingSearch
 
 
@@ -24,11 +25,13 @@ def set_datum(engine: Engine, datum: tuple[float, ...]) -> None:
     assert isinstance(estimator, BodyEstimator)
     estimator.learnt = estimator.learnt._replace(datum=datum, datum_lacks_height=False)
     engine.choose_clock()
-    belief = engine.belief()
-    if belief.memory.datum and belief.memory.known & HORIZONTAL:
-        belief = _carried_over(estimator.model, belief, datum)
-    memory = replace(belief.memory, datum=datum, datum_lacks_height=False)
-    engine.timeline.restart(belief._replace(memory=memory), keep_time=True)
+
+    def moved(belief: Belief) -> Belief:
+        if belief.memory.datum and belief.memory.known & HORIZONTAL:
+            belief = _carried_over(estimator.model, belief, datum)
+        return Belief(belief.state, replace(belief.memory, datum=datum, datum_lacks_height=False))
+
+    engine.timeline.restart(bank.each(engine.belief(), moved), keep_time=True)
 
 
 def _carried_over(model: BodyModel, belief: Belief, new: tuple[float, ...]) -> Belief:

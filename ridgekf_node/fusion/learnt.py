@@ -13,6 +13,8 @@ from ridgekf_node.sensors.memory import Belief
 
 # Of its prior variance, a calibration gets this back at a restart: a sensor changes while off.
 SWITCH_ON_SHARE = 0.01
+# What wanders by its prior deviation in fewer seconds than this is weather, and no calibration.
+SHORTEST_LIFE = 3600.0
 
 
 class Calibration(NamedTuple):
@@ -36,6 +38,7 @@ def lasting_states(model: BodyModel) -> dict[str, ExtraState]:
         state.name: state
         for state in model.layout.states
         if state.correlation_time == math.inf
+        and state.noise * SHORTEST_LIFE <= state.variance
         and state.family not in (HEADING_OFFSET, HEADING_DRIFT)
     }
 

@@ -133,7 +133,8 @@ class StateFile:
             estimator.learnt = after_pause(estimator.model, learnt, away)
         self._engine.reset()
         self._has_restored_datum = learnt.datum is not None
-        names = listed([*learnt.calibrations, *(["the datum"] if learnt.datum else [])])
+        found = {"the calibrations": learnt.calibrations, "the datum": learnt.datum}
+        names = listed(name for name, content in found.items() if content)
         self._opening = Finding(Level.OK, "state", f"restored {names} from {self._path}")
 
     def _set_aside(self, reason: str) -> None:

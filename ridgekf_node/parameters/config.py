@@ -154,7 +154,9 @@ def _frames(draft: Draft) -> dict[str, Any]:
             "base_link_frame_output": defaults["base_link_frame"],
             "publish_tf": False,
         }
-    draft.fill("world_frame", draft.values["odom_frame"])
+    draft.fill(
+        "world_frame", draft.values["map_frame" if draft.values["publish_odom"] else "odom_frame"]
+    )
     draft.fill("base_link_frame_output", draft.values["base_link_frame"])
     prefix = draft.values["tf_prefix"].strip("/")
     frames = {}

@@ -65,7 +65,8 @@ _FILTER = (
          "Latitude and longitude in degrees and altitude in metres of the ENU origin. "
          "Unset, it is the first fix.", lengths=(3,), models=SPATIAL),
     Spec("gnss_datum_yaw", DOUBLE, 0.0,
-         "Radians from east to the map's x axis, counter-clockwise. It needs gnss_datum.",
+         "Radians from east to the map's x axis, counter-clockwise. It needs gnss_datum, and "
+         "turns the fixes alone.",
          models=SPATIAL),
     Spec("state_file", STRING, "",
          "Where the live node keeps its calibrations and its datum between runs.", models=SPATIAL),
@@ -112,7 +113,8 @@ _FRAMES = _only(
     Spec("base_link_frame_output", STRING, "",
          "The child frame named in the output. Unset, it is base_link_frame."),
     Spec("world_frame", STRING, "",
-         "The frame of the estimate: map_frame or odom_frame. Unset, it is odom_frame."),
+         "The frame of the estimate: map_frame or odom_frame. Unset, it is odom_frame, or "
+         "map_frame with publish_odom."),
     Spec("tf_prefix", STRING, "", "Put before each of these frames, with a slash."),
     Spec("publish_tf", BOOL, True, "Publish odom → base, or map → odom."),
     Spec("publish_odom", BOOL, False,

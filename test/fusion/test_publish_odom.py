@@ -23,6 +23,13 @@ from small_bags import write_bag
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 RELATIVE = odom("vx vy") | imu("vyaw") | {"two_d_mode": True}
 BOTH = RELATIVE | {"gnss0": "/fix", "world_frame": "map", "publish_odom": True}
+VEHICLE = {
+    "vehicle": "wheeled",
+    "odom0": "/odom",
+    "imu0": "/imu",
+    "gnss0": "/fix",
+    "publish_odom": True,
+}
 
 
 class DualRun(Run):
@@ -58,10 +65,10 @@ def read_bag(path):
     return poses
 
 
-@pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
-def test_a_jump_of_the_fixes_moves_the_map_and_never_odom(tmp_path, storage):
+@pytest.mark.parametrize(("values", "storage"), [(BOTH, "mcap"), (VEHICLE, "sqlite3")])
+def test_a_jump_of_the_fixes_moves_the_map_and_never_odom(tmp_path, values, storage):
     bag = write_bag(tmp_path / "bag", *jumping_fixes())
-    assert Replay(bag, BOTH, tmp_path / "out", "--storage", storage).status == 0
+    assert Replay(bag, values, tmp_path / "out", "--storage", storage).status == 0
     poses = read_bag(tmp_path / "out/estimates")
     in_map, in_odom = poses["/odometry/filtered"], poses["/odometry/local"]
     assert in_map[at(39)][1] - in_map[at(19)][1] == pytest.approx(3, abs=0.2)

@@ -1,6 +1,7 @@
 """What a restart keeps, and what becomes of a file that cannot be used."""
 
 import json
+import re
 from functools import cache
 
 import numpy as np
@@ -8,13 +9,16 @@ import pytest
 
 from engine_runs import DATUM, Run, imu, odom, outside, weaving
 from ridgekf_node.fusion.datum_change import set_datum
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.learnt import learnt_of
 from ridgekf_node.fusion.state_file import StateFile
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.geometry.geodesy import to_geodetic, to_local
+from ridgekf_node.parameters import build_config
 from ridgekf_node.simulation.sensing import Sensing, merged
 
 ROBOT = odom("vx vy", scale_variance=0.01) | imu("vyaw") | {"gnss0": "/fix", "two_d_mode": True}
+VEHICLE = {"vehicle": "wheeled", "odom0": "/odom", "imu0": "/imu", "gnss0": "/fix"}
 VERSION_1 = {
     "format_version": 1,
     "saved_at": 0.0,
@@ -50,13 +54,34 @@ def test_a_restart_keeps_the_calibrations_and_the_datum(tmp_path):
     assert learnt.calibrations["odom0_scale"].value == pytest.approx(0.05, abs=0.01)
 
     second, state = started(path)
-    assert "restored odom0_scale and the datum" in state.status().message
+    assert "restored the calibrations and the datum" in state.status().message
     scale = learnt_by(second).calibrations["odom0_scale"]
     assert scale.value == learnt.calibrations["odom0_scale"].value
     assert learnt.calibrations["odom0_scale"].variance < scale.variance < 0.001
     second.send(outside(stream(), 0, 30))  # switched on elsewhere, in the same map
     assert second.final[0][:2] == pytest.approx(first.final[0][:2], abs=0.3)
     state.close()
+
+
+def test_a_vehicle_keeps_its_calibrations_and_none_of_its_passing_errors(tmp_path):
+    values = VEHICLE | {"pressure0": "/air", "publish_odom": True}
+    config = build_config(values | {"state_file": str(tmp_path / "state.json")})
+    first = Run(config)
+    state = StateFile(first.engine)
+    first.send(stream())
+    state.close()
+    kept = json.loads((tmp_path / "state.json").read_text())["calibrations"]
+    assert kept["odom0_scale"]["value"] == pytest.approx(0.05, abs=0.015)
+    assert {"imu0_gyro_bias_z", "gnss0_lag"} <= kept.keys()
+    assert not [name for name in kept if re.search("heading|disturbance|pressure|gnss0_.*_x", name)]
+
+    second = engine_for(config, print)
+    StateFile(second).close()
+    for engine in second, second.local:
+        x = dict(
+            zip(engine.estimator.names, engine.estimator.moments(engine.belief())[0], strict=True)
+        )
+        assert x["odom0_scale"] == kept["odom0_scale"]["value"]
 
 
 def test_a_file_of_version_1_opens_and_is_less_sure_after_years(tmp_path):
@@ -129,17 +154,19 @@ def test_a_path_that_is_not_ours_is_left_alone(tmp_path):
     assert not (tmp_path / "state.json").exists()
 
 
-def test_a_new_datum_moves_the_frame_and_not_the_robot():
-    run = Run(ROBOT).send(outside(stream(), 20, 99))
+@pytest.mark.parametrize(("values", "when"), [(ROBOT, 20), (VEHICLE, 20), (VEHICLE, 0.3)])
+def test_a_new_datum_moves_the_frame_and_not_the_robot(values, when):
+    run = Run(values).send(outside(stream(), when, 99))
+    assert bool(run.engine.belief().memory.bank) == (when < 1)
     before, old = run.final[0], learnt_by(run).datum
     datum = (*to_geodetic(DATUM, (100, 50, 0)), 1.0)
     set_datum(run.engine, datum)
     after = run.final[0]
     assert after[:2] == pytest.approx(to_local(datum, *to_geodetic(old, before[:3]))[:2], abs=1e-6)
     assert np.exp(1j * (before[5] - after[5])) == pytest.approx(np.exp(1j), abs=1e-4)
-    assert after[6:] == pytest.approx(before[6:])
+    assert after[6:15] == pytest.approx(before[6:15])
 
-    run.send(outside(stream(), 0, 20))
+    run.send(outside(stream(), 0, when))
     end = to_local(
         datum, *to_geodetic(DATUM, weaving(40).position_at([run.engine.clock.newest])[0])
     )

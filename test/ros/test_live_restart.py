@@ -64,7 +64,7 @@ def test_one_node_gives_both_transforms_and_comes_back_from_a_kill(probe, spawn,
     node.stop(signal.SIGKILL)
 
     node = spawn(*command)
-    probe.says("state_file", "restored odom0_scale and the datum")
+    probe.says("state_file", "restored the calibrations and the datum")
     restored = float(values_of(probe.status("calibration"))["odom0_scale"])
     assert restored == pytest.approx(scale, rel=1e-3)
     origin = GeoPoint(latitude=DATUM[0], longitude=DATUM[1], altitude=DATUM[2])
