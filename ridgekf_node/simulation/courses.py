@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,7 +74,7 @@ def travel(
 
     `slip` is the variance that each metre adds along, across and up.
     """
-    gait, t = GAITS[vehicle], np.arange(round(course.seconds / DT) + 1) * DT
+    gait, t = GAITS[vehicle], np.linspace(0, course.seconds, round(course.seconds / DT) + 1)
     speed = gait.cruise * _pace(t, course, gait.easing)
     speed *= 1 + 0.3 * np.tanh(smooth_noise(random, t, 4 * gait.easing))
     distance = integral(abs(speed))
@@ -114,7 +114,7 @@ def _pace(t: Array, course: Course, easing: float) -> Array:
 def _along_thrust(velocity: Array, yaw: Array) -> Rotation:
     """A multicopter leans into its acceleration."""
     thrust = np.gradient(velocity, DT, axis=0) + np.array([0.0, 0.0, GRAVITY])
-    smoothed: Callable[[Array], Array] = CubicSpline(  # it takes time to lean
+    smoothed = CubicSpline(  # it takes time to lean
         np.arange(0, len(yaw), 50), thrust[::50]
     )
     ahead, left, up = Rotation.from_euler("z", -yaw[:, None]).apply(smoothed(np.arange(len(yaw)))).T
