@@ -7,10 +7,13 @@ import logging
 from pathlib import Path
 
 from ridgekf_node.bags.reader import open_bag
+from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.init.command import starter_file
 from ridgekf_node.inspection.init.conversion import converted_file
 from ridgekf_node.inspection.init.text import TODO
+from ridgekf_node.parameters.vehicles import VEHICLES
+from ridgekf_node.terminal import printable
 
 _logger = logging.getLogger(__name__)
 
@@ -28,19 +31,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="in place of a bag, convert a file for robot_localization's EKFs and navsat_transform",
     )
+    parser.add_argument(
+        "--vehicle",
+        choices=list(VEHICLES),
+        help="what the robot is (default: judged from the bag)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the file, and log what is left to do."""
+    if arguments.old_file and arguments.vehicle:
+        raise InputError("--vehicle: needs a bag; a converted file keeps its own masks and noise")
     if arguments.old_file:
         text, todos, warnings = converted_file(arguments.old_file)
     else:
         with open_bag(arguments.bag) as bag:
-            text, todos = starter_file(bag)
-        warnings = bag.warnings
+            text, warnings, todos = starter_file(bag, arguments.vehicle)
+        warnings = [*bag.warnings, *warnings]
     print(text, end="")
     for warning in warnings:
-        _logger.warning("%s", warning)
+        _logger.warning("%s", printable(warning))
     if todos:
         _logger.warning("only you can supply %s: see %s in the file", listed(todos), TODO)
     return 0

@@ -18,6 +18,7 @@ from ridgekf_node.sensors.source import Source
 SILENT_PERIODS = 5
 FIRST_PERIOD = 3.0  # seconds, assumed until a sensor's second message
 REPEATED_POSES = 0.8  # the share that may repeat a stamp: one camera frame may give several
+_NOISE_IS_ESTIMATED = "stated no covariance, so the vehicle's own noise model is used"
 STANDING_SPEED = 0.05  # m/s and rad/s
 
 
@@ -91,6 +92,8 @@ def _counted(engine: Engine, origin: Source, present: Snapshot, past: Snapshot) 
     findings = []
     for key, count in recent.items():
         fault = fault_of(key)
+        if key == source.DEFAULT_COVARIANCE and engine.config.vehicle:
+            fault = fault._replace(text=_NOISE_IS_ESTIMATED, is_notice=True)
         tolerated = fault.tolerated_share * arrived
         if key == REPEATED_STAMP and origin.gives_only_poses:
             tolerated = REPEATED_POSES * arrived

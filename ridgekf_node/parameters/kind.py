@@ -133,6 +133,14 @@ class SensorKind:
         """Return the variance that each message states: 0 for none, inf for not measured."""
         return values[:, self.places[row].variance]
 
+    def vehicle_shown(self, values: Array) -> str:
+        """Return the only vehicle that could have sent these usable messages, if there is one."""
+        return ""
+
+    def objection(self, values: Array, vehicle: str) -> str:
+        """Return why `init` should leave out a sensor that sent these usable messages, if so."""
+        return ""
+
     def suggestions(self, values: Array, vehicle: str) -> Iterable[Suggestion]:
         """Return what `init` should write for a sensor that sent these usable messages."""
         return ()

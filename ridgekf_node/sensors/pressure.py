@@ -94,17 +94,28 @@ class PressureKind(SensorKind):
     def usable(self, values: Array) -> Mask:
         return np.asarray((abs(values[:, 0]) < 1e9) & (values[:, 0] != 0))
 
+    def vehicle_shown(self, values: Array) -> str:
+        return "marine" if np.quantile(values[:, 0], 0.9) > HIGHEST_AIR_PRESSURE else ""
+
+    def objection(self, values: Array, vehicle: str) -> str:
+        if vehicle not in ("marine", "aerial", "tag"):
+            return f"the weather would move a {vehicle} vehicle more than slopes do"
+        return (
+            "" if _unit_of(values) or vehicle == "marine" else "it is not the pressure of the air"
+        )
+
     def suggestions(self, values: Array, vehicle: str) -> Iterable[Suggestion]:
-        first = float(np.median(values[:5, 0]))
-        # Near the surface or the ground, an absolute pressure shows its unit.
-        units = (unit for unit in (100.0, 1000.0) if 0.6 < first * unit / SEA_LEVEL < 1.1)
-        unit = next(units, 1.0) if values[:, 0].min() > first / 2 else 1.0
+        first, unit = float(np.median(values[:5, 0])), _unit_of(values) or 1.0
         if unit != 1:
             yield Suggestion("_unit", unit, f"It starts at {first:.4g}, which is not in pascals.")
         if vehicle == "marine" and first * unit > HIGHEST_AIR_PRESSURE:
             yield Suggestion("_surface_pressure", SEA_LEVEL, "It starts under water.")
-        elif not vehicle and values[:, 0].max() * unit > HIGHEST_AIR_PRESSURE:
-            yield Suggestion("_medium", "sea_water", "No air has such a pressure.")
+
+
+def _unit_of(values: Array) -> float | None:
+    """Near the surface or the ground, an absolute pressure shows its unit: Pa, hPa or kPa."""
+    least = np.quantile(values[:, 0], 0.05)
+    return next((u for u in (1.0, 100.0, 1000.0) if 0.5 < least * u / SEA_LEVEL < 1.2), None)
 
 
 @measurement_model

@@ -10,25 +10,13 @@ import pytest
 from benchmarks.accuracy import score, track
 from engine_runs import DATUM, SECOND, edited, mask, replay, weaving
 from ridgekf_node.cli.main import main
-from ridgekf_node.parameters import MotionModel, load_config, read_parameters, ros_parser_problems
+from ridgekf_node.parameters import MotionModel, load_config, read_parameters
 from ridgekf_node.simulation.motion import drive, weave
 from ridgekf_node.simulation.sensing import Sensing
 from small_bags import sensing, unstated, write_bag
 
 SIDEWAYS = (0.1, 0.0, 0.3, math.pi / 2, 0.0, -math.pi / 2)
 HOSTILE = 'x"\n    odom7: /y\u2028#: [\xa0\x1b[2J'
-
-
-@pytest.fixture
-def init(tmp_path, capsys):
-    def run(bag):
-        assert main(["init", str(bag)]) == 0
-        path = tmp_path / "robot.yaml"
-        path.write_text(capsys.readouterr().out)
-        assert ros_parser_problems(path) == []
-        return path
-
-    return run
 
 
 def words(path):
@@ -62,8 +50,8 @@ def test_anchors_must_be_given(data, init, capsys):
     bag = data / "uwb/los_a1"
     path = init(bag)
     assert words(path).count("TODO Measure where its anchor stands") == 4
-    assert main(["check", "--config", str(path)]) == 2
-    assert "range0_anchor: missing" in capsys.readouterr().err
+    assert main(["check", "--config", str(path), "--bag", str(bag)]) == 2
+    assert "range0_anchor" in capsys.readouterr().err
     given = load_config(data / "uwb/los_a1.yaml").sensors
     anchors = {f"{sensor.name}_anchor": list(sensor.anchor) for sensor in given}
     assert score(bag, track(bag, path, anchors)).rmse_2d < 1.04  # the authors' least squares
@@ -71,13 +59,16 @@ def test_anchors_must_be_given(data, init, capsys):
 
 @pytest.mark.parametrize("orientation_noise", [0.01, None])
 def test_an_indoor_robot_without_covariances(tmp_path, init, orientation_noise):
-    senses = sensing(60.0)
+    motion = drive(lambda t: np.multiply(weave(t), np.clip(t - 5, 0, 1)), 65.0)  # from rest
+    senses = Sensing(motion)
+    wheels = senses.odometry(twist_noise=0.05, frames=("odom", "base_footprint"))
+    wheels[:100] = [edited(sent, dict.fromkeys(range(43, 49), 0.0)) for sent in wheels[:100]]
     imu = senses.imu(
         orientation_noise=orientation_noise, gyro_bias=0.005, mount=SIDEWAYS, frame="imu"
     )
     bag = write_bag(
         tmp_path / "bag",
-        unstated(senses.odometry(twist_noise=0.05, frames=("odom", "base_footprint"))),
+        unstated(wheels),
         unstated(imu),
         senses.odometry("/odometry/filtered"),
         senses.poses("/ground_truth/pose"),
@@ -86,12 +77,11 @@ def test_an_indoor_robot_without_covariances(tmp_path, init, orientation_noise):
     path = init(bag)
     config = load_config(path)
     assert [sensor.topic for sensor in config.sensors] == ["/odom", "/imu"]
-    assert (config.two_d_mode, config.base_link_frame) == (True, "base_footprint")
-    assert list(config.sensors[0].config) == mask("vx vy vyaw")
-    assert config.sensors[0].covariance[6, 6] == pytest.approx(0.05**2, rel=0.2)
+    assert (config.vehicle, config.base_link_frame) == ("wheeled", "base_footprint")
+    assert not [name for name in config.given if name.endswith(("_covariance", "odom0_config"))]
     assert "/odometry/filtered is left out: it looks like a filter's own output" in words(path)
     assert "TODO" not in words(path)
-    assert rmse(bag, path, weaving(60.0)) < 0.6  # over 60 m
+    assert rmse(bag, path, motion) < 0.6  # over 60 m
 
 
 def test_hills_are_followed_by_gravity(tmp_path, init):
@@ -165,7 +155,8 @@ def test_anchors_come_from_tf(tmp_path, init):
     static = [("map", name, (*at, 0, 0, 0)) for name, at in anchors.items()]
     bag = write_bag(tmp_path / "bag", *streams, static=static)
     path = init(bag)
-    assert [sensor.anchor for sensor in load_config(path).sensors] == list(anchors.values())
+    assert "TODO" not in words(path)
+    assert "from the raw ranges" in words(path)
     assert rmse(bag, path, weaving()) < 0.5
 
 
@@ -204,7 +195,8 @@ def test_one_message_of_nans_still_gives_a_file(tmp_path, init):
         [edited(stream[0], dict.fromkeys(range(len(stream[0].message.values) // 8), math.nan))]
         for stream in streams
     ]
-    assert len(load_config(init(write_bag(tmp_path / "bag", *spoilt))).sensors) == 4
+    assert load_config(init(write_bag(tmp_path / "bag", *spoilt))).sensors
+    assert "a replay with this file fails: nothing in" in init.log
 
 
 def test_a_bag_without_sensors_is_refused(tmp_path, capsys):

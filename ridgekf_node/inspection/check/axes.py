@@ -18,6 +18,7 @@ from ridgekf_node.inspection.survey.imu import imu_facts
 from ridgekf_node.kernel.layout import MOTION_STATES, VX, YAW, State, part_flags, row_list
 from ridgekf_node.kernel.prediction import trusted_until
 from ridgekf_node.library import analysis
+from ridgekf_node.models.body import PINNED_IN_2D
 from ridgekf_node.parameters import AXES
 from ridgekf_node.sensors.body_sensor import BodySensor
 from ridgekf_node.sensors.memory import TILT_AXES
@@ -71,9 +72,14 @@ def body_axes(engine: Engine, streams: Mapping[str, Stream] | None) -> list[Axis
         observed = [is_seen or bool(_having(shown, axis)) for axis, is_seen in enumerate(observed)]
     has_track = any(measured[s.name] for s in engine.config.sensors if s.kind.is_position_fix)
 
+    is_flat = engine.config.two_d_mode
+
     def judge(axis: int) -> tuple[Verdict, str]:
         if not model.free[axis]:
-            return Verdict.PINNED, "by two_d_mode"
+            return (
+                Verdict.PINNED,
+                "by two_d_mode" if is_flat and axis in PINNED_IN_2D else "by the vehicle",
+            )
         if sensors := _having(measured, axis):
             return Verdict.MEASURED, f"by {listed(sensors)}"
         if observed[axis]:

@@ -124,7 +124,8 @@ def _play(checked: Checked, engine: Engine, bag: Bag) -> dict[str, Stream]:
     engine.set_enabled(True)
     play(engine, feed.events())
     engine.finish()
-    for status in Health(engine).report():
+    # The first error is the command's own, and a sensor's says more than the filter's.
+    for status in sorted(Health(engine).report(), key=lambda status: status.name == "filter"):
         for level, key, text in status.findings:
             is_muted = status.name in feed.missing or key.startswith(_MUTED)
             if level is not Level.OK and not is_muted:

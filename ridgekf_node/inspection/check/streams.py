@@ -22,10 +22,13 @@ TOLERATED_SHARE = 0.01
 
 def stream_warnings(sensor: BodySensor, stream: Stream) -> Iterator[str]:
     """Yield what is wrong with its frames, covariances and gravity."""
-    yield from _covariances(sensor, stream)
+    # A vehicle's own mask offers all that such a sensor may have, and expects some to be absent.
+    is_chosen = f"{sensor.name}_config" not in sensor.rig.config.implied
+    if is_chosen:
+        yield from _covariances(sensor, stream)
     if stream.kind.is_inertial:
-        yield from _inertial(sensor, stream)
-    if len(stream.frame_ids) > 1:
+        yield from _inertial(sensor, stream, is_chosen)
+    if len(stream.frame_ids) > 1 and (sensor.settings.anchor or not stream.kind.has_anchor):
         frames = listed(" to ".join(filter(None, ids)) or "none" for ids in stream.frame_ids)
         yield f"its frame changes between {frames}: do several sensors share {stream.topic}?"
 
@@ -59,19 +62,23 @@ def _is_huge(variances: Array, stream: Stream) -> Mask:
     )
 
 
-def _inertial(sensor: BodySensor, stream: Stream) -> Iterator[str]:
+def _inertial(sensor: BodySensor, stream: Stream, is_chosen: bool) -> Iterator[str]:
     settings, name, facts = sensor.settings, sensor.name, survey_imu.imu_facts(stream)
-    if any(settings.config[3:6]) and facts.sends_orientation and not facts.has_orientation:
+    is_ignored = facts.is_unrotated and bool(sensor.rig.config.vehicle)
+    is_stuck = facts.sends_orientation and not (facts.has_orientation or is_ignored)
+    if any(settings.config[3:6]) and is_stuck:
         yield f"its orientation never changes: take roll, pitch and yaw out of {name}_config"
-    elif settings.config[5] and not facts.sends_orientation:
+    elif is_chosen and settings.config[5] and not facts.sends_orientation:
         yield f"it sends no orientation, so yaw in {name}_config is not fused"
     removes = settings.remove_gravitational_acceleration
     if any(settings.config[12:]):
         opposite = str(not removes).lower()
         said = f"its accelerometer {facts.gravity.value}"
-        if facts.gravity not in (Gravity.INCLUDED, Gravity.REMOVED):
+        if facts.gravity is Gravity.IN_G and settings.linear_factor == 1:
+            yield f"{said}: set {name}_linear_factor: 9.80665"
+        elif facts.gravity is Gravity.UNUSABLE:
             yield f"{said}: take ax, ay and az out of {name}_config"
-        elif removes != (facts.gravity is Gravity.INCLUDED):
+        elif removes == (facts.gravity is Gravity.REMOVED):
             yield f"{said}: set {name}_remove_gravitational_acceleration: {opposite}"
     if facts.up is None:
         return

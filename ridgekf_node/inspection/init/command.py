@@ -2,51 +2,130 @@
 
 from __future__ import annotations
 
+import logging
 import math
-from collections import Counter
+from typing import NamedTuple
 
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.status import listed
+from ridgekf_node.inspection.init import units
+from ridgekf_node.inspection.init.bodies import describe_body_sensor
+from ridgekf_node.inspection.init.fixes import describe_range, describe_receiver
+from ridgekf_node.inspection.init.inertial import describe_imu
+from ridgekf_node.inspection.init.motion_model import fit_motion_model
+from ridgekf_node.inspection.init.mounts import ask_for_mount, find_imu_mount
+from ridgekf_node.inspection.init.noise import correct_variances
+from ridgekf_node.inspection.init.plan import Entry, Line, Plan
+from ridgekf_node.inspection.init.rendering import rendered
+from ridgekf_node.inspection.init.review import reviewed
 from ridgekf_node.inspection.init.robot import Robot
-from ridgekf_node.inspection.init.sensors import write_sensor
-from ridgekf_node.inspection.init.text import TODO, ParameterText
+from ridgekf_node.inspection.init.vehicle import choose_vehicle
 from ridgekf_node.inspection.survey.bag import KINDS, survey
-from ridgekf_node.parameters import MotionModel
-from ridgekf_node.parameters.schema import DEFAULT_PROCESS_NOISE
+from ridgekf_node.parameters.schema import GLOBAL_SPECS
+from ridgekf_node.parameters.vehicles import VEHICLES
 from ridgekf_node.terminal import printable
 
 SLOWEST_OUTPUT, FASTEST_OUTPUT = 10, 30  # Hz
 MOST_TOPICS_NAMED = 8
-GYRO_ATTITUDE_NOISE, FELT_ACCELERATION_NOISE = 1e-5, 1.0
+
+_logger = logging.getLogger(__name__)
 
 
-def starter_file(bag: Bag) -> tuple[str, list[str]]:
-    """Return the file's text, and the parameters in it that only the user can supply."""
+class StarterFile(NamedTuple):
+    """The file, what was corrected or is still wrong, and what only the user can supply."""
+
+    text: str
+    warnings: list[str]
+    todos: list[str]
+
+
+def starter_file(bag: Bag, vehicle: str | None = None) -> StarterFile:
+    """Read the bag, plan the parameters, and try them on it."""
+    _logger.info("reading the bag")
     robot = Robot(survey(bag))
     for name, topic in bag.topics.items():
         if topic.type_name in KINDS and name not in robot.survey.streams:
             robot.left_out[name] = "it has no readable message"
-    if not robot.sensors:
-        raise InputError(printable(_why_no_sensors(bag, robot)))
-
-    text = ParameterText()
-    _write_filter(text, robot)
-    numbers: Counter[str] = Counter()
-    for stream in robot.sensors:
-        write_sensor(text, robot, stream, f"{stream.kind.name}{numbers[stream.kind.name]}")
-        numbers[stream.kind.name] += 1
-    for name, reason in robot.left_out.items():
-        text.paragraph(f"{name} is left out: {reason}.")
-    heading = f"A starting point for the robot in {bag.path.resolve().name}."
-    if text.todos:
-        heading += f" Only you can supply what is marked {TODO}: {listed(text.todos)}."
-    return text.render(f"{heading} Next: ridgekf check, replay and tune."), text.todos
+    plan = _planned(robot, vehicle) if robot.sensors else Plan(left_out=robot.left_out)
+    if all(entry.is_off for entry in plan.entries):
+        raise InputError(printable(_why_no_sensors(bag, plan)))
+    verdict = "It could not be tried yet."
+    if plan.is_complete:
+        plan, verdict = reviewed(bag, robot, plan)
+    text, todos = rendered(plan.resolved(), bag.path.resolve().name, verdict)
+    return StarterFile(text, plan.warnings, todos)
 
 
-def _why_no_sensors(bag: Bag, robot: Robot) -> str:
+def _planned(robot: Robot, vehicle: str | None) -> Plan:
+    plan = Plan(entries=[Entry(s, s.kind) for s in robot.sensors], left_out=dict(robot.left_out))
+    why = ""
+    if vehicle is None:
+        vehicle, reason = choose_vehicle(robot)
+        _logger.info("the vehicle is taken to be %s, as %s", vehicle, printable(reason))
+        why = f"Chosen as {reason}. If that is wrong, run init again with --vehicle."
+    plan.lines["vehicle"] = Line(vehicle, why)
+    _plan_filter(plan, robot)
+    # An IMU's heading yields to that of a pose, so the IMUs come last.
+    for entry in sorted(plan.entries, key=lambda entry: entry.kind.is_inertial):
+        _describe(plan, robot, entry, vehicle)
+    units.correct_speeds(plan, robot)
+    units.correct_turns(plan, robot, VEHICLES[vehicle].rolls)
+    for entry in plan.entries:
+        if entry.kind.is_inertial:
+            find_imu_mount(plan, robot, entry, VEHICLES[vehicle].rolls)
+    correct_variances(plan)
+    fit_motion_model(plan, robot, VEHICLES[vehicle])
+    return plan
+
+
+def _describe(plan: Plan, robot: Robot, entry: Entry, vehicle: str) -> None:
+    stream, kind = entry.stream, entry.kind
+    values = stream.values[stream.is_usable]
+    if objection := kind.objection(values, vehicle):
+        plan.leave_out(stream, objection)
+        return
+    for suffix, value, why in kind.suggestions(values, vehicle):
+        entry.set(suffix, value, why)
+    if stream.time_offset and robot.clock:
+        why = f"Its clock is not that of {robot.clock.topic}. Better still, synchronise them."
+        entry.ask("_time_offset", why, round(stream.time_offset, 3))
+    if kind.is_inertial:
+        describe_imu(plan, robot, entry)
+    elif kind.is_geodetic:
+        describe_receiver(plan, robot, entry)
+    elif kind.has_anchor:
+        describe_range(plan, robot, entry, vehicle)
+    elif kind.has_pose or kind.has_twist:
+        describe_body_sensor(plan, robot, entry, vehicle)
+    else:
+        ask_for_mount(robot, entry)
+
+
+def _plan_filter(plan: Plan, robot: Robot) -> None:
+    fastest = max(stream.rate for stream in robot.sensors)
+    frequency = min(
+        max(math.ceil(min(fastest, FASTEST_OUTPUT) - 0.5), SLOWEST_OUTPUT), FASTEST_OUTPUT
+    )
+    world, odom, base = robot.world_frame, robot.odom_frame, robot.base_frame
+    named = {"frequency": float(frequency), "base_link_frame": base, "odom_frame": odom}
+    for name, value in (named if world == odom else named | {"map_frame": world}).items():
+        if value != GLOBAL_SPECS[name].default:
+            plan.lines[name] = Line(value)
+    why = "" if world == odom else "Absolute fixes can make the estimate jump, as a map may."
+    plan.lines["world_frame"] = Line(world, why)
+    child = base if world == odom else odom
+    if parent := robot.survey.parents.get(child):
+        why = f"The bag's TF has {parent} to {child} already. Stop its publisher, then set this."
+        plan.lines["publish_tf"] = Line(False, why)
+    elif world != odom and robot.survey.frames.lookup(odom, base, 0) is None:
+        why = f"{world} to {odom} needs {odom} to {base} on TF, which the bag does not have."
+        plan.lines["publish_tf"] = Line(False, why)
+
+
+def _why_no_sensors(bag: Bag, plan: Plan) -> str:
     found = [
-        f"{name} ({robot.left_out.get(name, topic.type_name)})"
+        f"{name} ({plan.left_out.get(name, topic.type_name)})"
         for name, topic in list(bag.topics.items())[:MOST_TOPICS_NAMED]
     ]
     types = listed(name.rpartition("/")[2] for name in KINDS)
@@ -54,40 +133,3 @@ def _why_no_sensors(bag: Bag, robot: Robot) -> str:
         f"{bag.path} has no sensor topic to fuse; its topics include {listed(found)}. "
         f"The types that can be fused are {types}"
     )
-
-
-def _write_filter(text: ParameterText, robot: Robot) -> None:
-    fastest = max(stream.rate for stream in robot.sensors)
-    text.set("frequency", float(min(max(math.ceil(fastest - 0.5), SLOWEST_OUTPUT), FASTEST_OUTPUT)))
-    if robot.is_point:
-        why = "No sensor tells the attitude, so only position and velocity are estimated."
-        text.set("motion_model", MotionModel.POINT.value, why)
-    if robot.is_planar:
-        text.set(
-            "two_d_mode", True, "The data show no slope. Set this to false for ramps or hills."
-        )
-    world, odom, base = robot.world_frame, robot.odom_frame, robot.base_frame
-    text.set("base_link_frame", base)
-    text.set("odom_frame", odom)
-    if world == odom:
-        text.set("world_frame", world)
-    else:
-        text.set("map_frame", world)
-        text.set("world_frame", world, "Absolute fixes can make the estimate jump, as a map may.")
-    _write_tf(text, robot)
-    if robot.receivers and any(robot.imus[imu].has_rates for imu in robot.inertial):
-        noise = list(DEFAULT_PROCESS_NOISE[MotionModel.RIGID_BODY])
-        noise[3:6], noise[12:] = [GYRO_ATTITUDE_NOISE] * 3, [FELT_ACCELERATION_NOISE] * 3
-        why = "Little attitude noise, so that the gyro carries the heading between fixes."
-        text.set("process_noise_covariance", noise, why)
-
-
-def _write_tf(text: ParameterText, robot: Robot) -> None:
-    world, odom, base = robot.world_frame, robot.odom_frame, robot.base_frame
-    child = base if world == odom else odom
-    if parent := robot.survey.parents.get(child):
-        why = f"The bag's TF has {parent} to {child} already. Stop its publisher, then set this."
-        text.set("publish_tf", False, why)
-    elif world != odom and robot.survey.frames.lookup(odom, base, 0) is None:
-        why = f"{world} to {odom} needs {odom} to {base} on TF, which the bag does not have."
-        text.set("publish_tf", False, why)

@@ -1,4 +1,4 @@
-"""Works out from a survey what kind of robot it is, and which topics are its sensors."""
+"""The robot in a survey: its frames, and the part that each of its sensors plays."""
 
 from __future__ import annotations
 
@@ -7,22 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
-from ridgekf_node.inspection.survey.bag import Stream, Survey
-from ridgekf_node.inspection.survey.imu import RATES, imu_facts, smoothed
-from ridgekf_node.limits import MAX_SENSORS
-from ridgekf_node.parameters import sensor_kinds
+from ridgekf_node.inspection.init.topics import choose_sensors, is_called
+from ridgekf_node.inspection.survey import motion, twist_axes
+from ridgekf_node.inspection.survey.bag import Stream, Survey, clock_reference
+from ridgekf_node.inspection.survey.imu import imu_facts
+from ridgekf_node.inspection.survey.motion import X, Y, Z, is_filled, moves
+from ridgekf_node.inspection.survey.signals import Signal
+from ridgekf_node.parameters.schema import DEFAULT_HISTORY_SECONDS
 
-_BY_NAME = {
-    r"(ground)?truth|true|gt|mocap|vicon|optitrack|reference": "it looks like the truth",
-    r"filtered|fused|ekf|ukf|ridgekf|odometry/gps": "it looks like a filter's own output",
-    r"cmd|command|goal|target|setpoint|desired|initialpose|set_pose": "it looks like a command",
-}
-_USABLE_TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
-_TWIST_AXES = range(6, 12)
-_OUT_OF_PLANE = (2, 8, 9, 10)
-STILL = 0.02  # m, m/s or rad/s, below which an axis does not move
-MOST_SENSORS = MAX_SENSORS // 2
+_WORLD_FRAMES = ("map", "world", "earth", "odom")
+_DOWNWARD = "altimeter|altitude|alt|agl|height|down|downward|bottom|tof|rangefinder|lidarlite"
+STEEPEST_LOOK = -0.8  # the z of a range finder's x axis, below which it looks at the ground
 
 
 class Robot:
@@ -30,21 +28,19 @@ class Robot:
 
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
-        self.sensors: list[Stream] = []
-        self.left_out: dict[str, str] = {}  # by topic, why
-        self.imus = {s: imu_facts(s) for s in survey.streams.values() if s.kind.is_inertial}
-        for stream in sorted(survey.streams.values(), key=self._rank):
-            if reason := self._objection(stream):
-                self.left_out[stream.topic] = reason
-            else:
-                self.sensors.append(stream)
+        self.sensors, self.left_out = choose_sensors(list(survey.streams.values()))
         sensors = self.sensors
-        self.inertial = [s for s in sensors if s.kind.is_inertial]
+        self.imus = [s for s in sensors if s.kind.is_inertial]
         self.receivers = [s for s in sensors if s.kind.is_geodetic]
         self.ranges = [s for s in sensors if s.kind.has_anchor]
-        self.poses = [s for s in sensors if s.kind.has_pose]
         self.twists = [s for s in sensors if s.kind.has_twist]
-        self.odometries = [s for s in self.poses if s.kind.has_twist]
+        poses = [s for s in sensors if s.kind.has_pose]
+        self.heights = [s for s in poses if _is_height_alone(s)]
+        self.poses = [s for s in poses if s not in self.heights]
+        self.clock = clock_reference(sensors) if sensors else None
+        for stream in sensors:
+            behind = stream.lag - self.clock.lag if self.clock else 0.0
+            stream.time_offset = behind if abs(behind) > DEFAULT_HISTORY_SECONDS / 2 else 0.0
 
     def mount(self, stream: Stream) -> Pose | None:
         """Return a sensor's pose on the base, where TF has it."""
@@ -52,29 +48,68 @@ class Robot:
             return IDENTITY_POSE
         return self.survey.frames.lookup(self.base_frame, stream.sensor_frame, stream.last.stamp)
 
-    def anchor(self, stream: Stream) -> Pose | None:
-        """Return where a range's own frame stands in the map, if that is what it names."""
-        frame = stream.sensor_frame
-        if frame in ("", self.base_frame):
-            return None
-        return self.survey.static_frames.lookup("map", frame, 0)
+    def up(self, stream: Stream) -> Array:
+        """Return the robot's up on a sensor's own axes: by gravity, or else by its mount."""
+        felt = imu_facts(stream).up if stream.kind.is_inertial else None
+        mount = self.mount(stream) or IDENTITY_POSE
+        return np.asarray(rotations.matrix(mount[3:])[2] if felt is None else felt)
+
+    def anchors(self, stream: Stream) -> dict[str, Pose]:
+        """Return the poses of those frames of a range's messages that stand in the world."""
+        world, frames = self.anchor_frame, self.survey.static_frames
+        named = dict.fromkeys(frame for frame, _ in stream.frame_ids if self._is_apart(frame))
+        return {frame: pose for frame in named if (pose := frames.lookup(world, frame, 0))}
+
+    def looks_down(self, stream: Stream) -> bool:
+        """Say whether a range is to the ground: by its mount, or else by its name."""
+        mount = self.mount(stream)
+        if self.anchors(stream) or len(stream.frame_ids) > 1:
+            return False
+        if mount and rotations.matrix(mount[3:])[2, 0] < STEEPEST_LOOK:
+            return True
+        return is_called(stream, _DOWNWARD) and not is_called(
+            stream, "uwb|anchor|front|left|right|rear|back"
+        )
 
     @cached_property
     def base_frame(self) -> str:
         """The robot's own frame: best the one that its odometry moves."""
         parents = self.survey.parents
-        moved = [s.sensor_frame for s in self.twists if s.sensor_frame]
+        moved = [s.sensor_frame for s in self.twists if s.sensor_frame not in ("", *_WORLD_FRAMES)]
         known = [*moved, *(s.sensor_frame for s in self.sensors), *parents.values(), *parents]
         named = [frame for frame in known if re.search(r"(^|/)base(_link|_footprint)?$", frame)]
-        roots = [parents[s.sensor_frame] for s in self.sensors if s.sensor_frame in parents]
-        on_robot = [frame for frame in roots if frame not in ("map", "odom", "world")]
-        return next(iter(named + moved + on_robot), "base_link")
+        carried = [s.sensor_frame for s in self.sensors if not s.kind.has_anchor]
+        roots = [parents[frame] for frame in carried if frame in parents]
+        on_robot = [frame for frame in roots if frame not in _WORLD_FRAMES]
+        odometries = [s.sensor_frame for s in self.poses if s.sensor_frame in moved]
+        return next(iter(named + odometries + on_robot + moved), "base_link")
 
     @cached_property
     def odom_frame(self) -> str:
         """The frame of its odometry."""
-        frames = [stream.last.frame for stream in self.odometries]
-        return next((f for f in frames if f not in ("", "map", self.base_frame)), "odom")
+        frames = [stream.last.frame for stream in self.poses if stream.kind.has_twist]
+        taken = ("", "map", self.base_frame, self.anchor_frame)
+        return next((frame for frame in frames if frame not in taken), "odom")
+
+    @cached_property
+    def anchor_frame(self) -> str:
+        """The frame in which TF places the anchors."""
+        frames = [frame for s in self.ranges for frame, _ in s.frame_ids if self._is_apart(frame)]
+        fixed = [f for f in frames if self.survey.static_frames.lookup("map", f, 0)]
+        parents = [self.survey.parents[f] for f in frames if f in self.survey.parents]
+        return "map" if fixed or not parents else parents[0]
+
+    @cached_property
+    def beacons(self) -> list[Stream]:
+        """The ranges to anchors that are fused. With no other sensor, the user must place them."""
+        placed = [stream for stream in self.ranges if self.anchors(stream)]
+        unplaced = [stream for stream in self.ranges if not self.looks_down(stream)]
+        return placed or (unplaced if len(self.ranges) == len(self.sensors) else [])
+
+    @cached_property
+    def has_fixes(self) -> bool:
+        """Whether GNSS or ranges place the robot."""
+        return bool(self.receivers or self.beacons)
 
     @cached_property
     def speedometers(self) -> list[Stream]:
@@ -82,33 +117,19 @@ class Robot:
         return [
             stream
             for stream in self.twists
-            if not stream.kind.has_pose or moves(stream, *_TWIST_AXES) or not moves(stream, 0, 1)
+            if stream not in self.heights
+            and (
+                stream not in self.poses
+                or is_filled(stream, *motion.VELOCITY)
+                or not moves(stream, X, Y)
+            )
         ]
-
-    @cached_property
-    def wheels(self) -> Stream | None:
-        """A sensor of the base's own forward speed."""
-        return next((s for s in self.speedometers if s.sensor_frame in ("", self.base_frame)), None)
-
-    @cached_property
-    def fuses_ranges(self) -> bool:
-        """Whether ranges are fused. Without anchors, they would keep the rest from working."""
-        ranges = self.ranges
-        return bool(ranges) and (ranges == self.sensors or all(map(self.anchor, ranges)))
-
-    @cached_property
-    def has_fixes(self) -> bool:
-        """Whether GNSS or ranges place the robot."""
-        return bool(self.receivers) or self.fuses_ranges
 
     @cached_property
     def locator(self) -> Stream | None:
         """The one sensor whose pose is fused as it stands."""
-        poses = [s for s in self.poses if not s.kind.has_twist] + [
-            s for s in self.odometries if s.last.frame == "map"
-        ]
-        if not self.speedometers:
-            poses += self.odometries
+        poses = [s for s in self.poses if not s.kind.has_twist]
+        poses += [s for s in self.poses if s.last.frame == "map" or not self.speedometers]
         poses = [stream for stream in poses if stream.last.frame != self.base_frame]
         return None if self.has_fixes else next(iter(poses), None)
 
@@ -116,71 +137,64 @@ class Robot:
     def world_frame(self) -> str:
         """The frame of the estimate."""
         if self.has_fixes:
-            return "map"
+            return self.anchor_frame
         return (self.locator and self.locator.last.frame) or self.odom_frame
 
     @cached_property
-    def is_point(self) -> bool:
-        """Whether nothing senses its attitude."""
-        turning = [s for s in self.poses if moves(s, 3, 4, 5)]
-        return not (self.inertial or self.speedometers or turning)
+    def tracks(self) -> dict[Stream, Signal]:
+        """The robot's way through the world, by each sensor that states it."""
+        return {s: motion.track(s) for s in (*self.receivers, self.locator) if s}
 
     @cached_property
-    def is_planar(self) -> bool:
-        """Whether the data show it on level ground, or nothing could show a slope."""
-        bodies = self.poses + self.twists
-        if not bodies or not all(map(self._stays_level, bodies)):
-            return False
-        if self.has_fixes:
-            return not self.inertial and not self.is_point
-        return all(map(self._turns_about_one_axis, self.inertial))
+    def twist_axes(self) -> dict[Stream, str]:
+        """For each speedometer, the axes that its velocity is on."""
+        antennas = {s.sensor_frame for s in self.receivers} - {"", self.base_frame}
+        return {
+            s: twist_axes.axes_of_odometry(s)
+            if s.kind.has_pose
+            else twist_axes.axes_of_twist(
+                s,
+                self.tracks.values(),
+                s.sensor_frame in antennas or is_called(s, "gnss|gps|fix|ublox"),
+            )
+            for s in self.speedometers
+        }
 
-    def _stays_level(self, stream: Stream) -> bool:
-        carried = [axis for axis in _OUT_OF_PLANE if axis in stream.kind.axes]
-        for column in stream.columns(carried):
-            values = stream.series([column])[1]
-            if values.size and np.std(values) > 2 * stream.noise[column] + STILL:
-                return False
-        return True
+    @cached_property
+    def body_speedometers(self) -> list[Stream]:
+        """Those that measure a velocity on the robot's own axes."""
+        on_body = (s for s, axes in self.twist_axes.items() if axes == twist_axes.BODY)
+        return [stream for stream in on_body if is_filled(stream, *motion.VELOCITY)]
 
-    def _turns_about_one_axis(self, imu: Stream) -> bool:
-        times, rates = imu.series(imu.columns(RATES))
-        if len(times) < 2:
-            return True
-        means = smoothed(times, rates)
-        spreads = np.linalg.svd(means - means.mean(axis=0), compute_uv=False) / len(means) ** 0.5
-        return bool((spreads[1:] < STILL / 2).all())
+    @cached_property
+    def wheels(self) -> Stream | None:
+        """A sensor of the base's own forward speed."""
+        on_base = ("", self.base_frame)
+        return next((s for s in self.body_speedometers if s.sensor_frame in on_base), None)
 
-    def _rank(self, stream: Stream) -> tuple[int, bool, int, int]:
-        lacks_orientation = stream in self.imus and not self.imus[stream].has_orientation
-        busyness = 0 if stream.kind.has_anchor else stream.count
-        return (
-            list(sensor_kinds()).index(stream.kind.name),
-            lacks_orientation,
-            -busyness,
-            len(stream.topic),
+    @cached_property
+    def turns(self) -> bool:
+        """Whether any sensor shows it turn."""
+        angles = (*motion.ORIENTATION, *motion.RATES)
+        courses = [motion.course(places) for places in self.tracks.values()]
+        return any(len(c.values) and np.ptp(c.values) > c.noise for c in courses) or any(
+            moves(s, *(axis for axis in angles if axis in s.kind.axes)) for s in self.sensors
         )
 
-    def _objection(self, stream: Stream) -> str:
-        if not _USABLE_TOPIC.fullmatch(stream.topic):
-            return "its name is no valid ROS 2 topic"
-        for words, reason in _BY_NAME.items():
-            is_smoothed_imu = stream.kind.is_inertial and "filtered" in words
-            if not is_smoothed_imu and re.search(
-                rf"[/_]({words})\d*($|[/_])", stream.topic.lower()
-            ):
-                return reason
-        if stream.kind.is_geodetic and not stream.kind.usable(stream.values).any():
-            return "it never has a fix"
-        for other in (s for s in self.sensors if s.kind == stream.kind):
-            if stream.kind.is_geodetic:
-                return f"its fixes would fight with those of {other.topic}"
-            if stream.kind.is_inertial and other.sensor_frame == stream.sensor_frame:
-                return f"it seems to be the same IMU as {other.topic}"
-        return "there are too many sensors" if len(self.sensors) >= MOST_SENSORS else ""
+    def lacks_rates(self, stream: Stream) -> bool:
+        """Say whether an angular velocity of nothing but zeros is a placeholder."""
+        stated = stream.variances(motion.VYAW)
+        is_claimed = np.mean(np.isfinite(stated) & (stated > 0)) > 0.5
+        could_turn = self.turns or (len(self.sensors) > 1 and not is_claimed)
+        return could_turn and not is_filled(stream, *motion.RATES)
+
+    def _is_apart(self, frame: str) -> bool:
+        """Say whether a frame is off the robot, as far as fixed transforms tell."""
+        base = self.base_frame
+        return frame not in ("", base) and not self.survey.static_frames.lookup(base, frame, 0)
 
 
-def moves(stream: Stream, *axes: int) -> bool:
-    """Say whether any of these axes ever changes."""
-    rows = stream.series(stream.columns(axes))[1]
-    return bool(len(rows) and np.ptp(rows, axis=0).any())
+def _is_height_alone(stream: Stream) -> bool:
+    """A depth or height gauge fills z, and leaves x and y at zero."""
+    has_twist = stream.kind.has_twist and is_filled(stream, motion.VX, motion.VY)
+    return is_filled(stream, Z) and not is_filled(stream, X, Y) and not has_twist

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ridgekf_node.arrays import Array
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.messages import (
@@ -33,7 +33,7 @@ KINDS = {
     for name in kind.types
 }
 MOST_SAMPLES = 8192
-MOST_FRAME_IDS = 16
+MOST_FRAME_IDS = 64
 OUTLIER_QUANTILE = 0.98
 
 
@@ -53,6 +53,7 @@ class Stream:
     repeated_stamps: int = 0
     longest_gap: float = 0.0  # seconds
     frame_ids: dict[tuple[str, str], None] = field(default_factory=dict)
+    time_offset: float = 0.0  # seconds that bring `series` onto the other streams' clock
     _samples: list[_Sample] = field(default_factory=list)
     _recent: tuple[Message, ...] = ()
     _stride: int = 1
@@ -120,6 +121,16 @@ class Stream:
         return self._table(-1)
 
     @cached_property
+    def frames(self) -> list[str]:
+        """Each sample's frame."""
+        return [sample.run[-1].frame for sample in self._samples]
+
+    @cached_property
+    def is_usable(self) -> Mask:
+        """Whether each sample holds a measurement."""
+        return self.kind.usable(self.values)
+
+    @cached_property
     def noise(self) -> Array:
         """Per value, the deviation of its white noise. Second differences cancel smooth motion."""
         with np.errstate(all="ignore"):
@@ -135,12 +146,18 @@ class Stream:
         """Return where the values for some indices into AXES are."""
         return [self.kind.places[axis].value for axis in axes]
 
-    def series(self, columns: list[int]) -> tuple[Array, Array]:
-        """Return times in order, and rows of some values, for the samples where all are sound."""
+    def axes(self, axes: Iterable[int], fill: float | None = None) -> tuple[Array, Array]:
+        """Return the series of some indices into AXES."""
+        return self.series(self.columns(axes), fill)
+
+    def series(self, columns: list[int], fill: float | None = None) -> tuple[Array, Array]:
+        """Return times in order, and rows of some values. Unsound ones are filled, or left out."""
         rows = self.values[:, columns]
-        sound = np.flatnonzero((abs(rows) < 1e9).all(axis=1))
+        if fill is not None:
+            rows = np.where(abs(rows) < 1e9, rows, fill)
+        sound = np.flatnonzero((abs(rows) < 1e9).all(axis=1) & self.is_usable)
         order = sound[np.argsort(self.times[sound], kind="stable")]
-        return self.times[order], rows[order]
+        return self.times[order] + self.time_offset, rows[order]
 
     def variances(self, axis: int) -> Array:
         """Return the variance that each sample states for an axis."""

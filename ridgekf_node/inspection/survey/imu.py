@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.inspection.survey.bag import Stream
+from ridgekf_node.inspection.survey.motion import FORCE, ORIENTATION, RATES
+from ridgekf_node.inspection.survey.signals import Signal
 
 GRAVITY = 9.81
 QUATERNION = [0, 1, 2, 3]
-ORIENTATION, RATES, FORCE = range(3, 6), range(9, 12), range(12, 15)  # indices into AXES
 SMOOTHING_SECONDS = 1.0
 LEAST_CORRELATION = 0.25
 SIGNIFICANT_SIGMAS = 3.0
@@ -40,8 +42,28 @@ class ImuFacts(NamedTuple):
     gravity: Gravity
     up: Array | None
     is_ned: bool
+    has_tilt: bool  # in its orientation, which some drivers fill with a heading alone
+    is_unrotated: bool  # its orientation is absent, or always the identity
+
+    @property
+    def parts(self) -> frozenset[range]:
+        """The groups of axes that hold measurements."""
+        held = {
+            ORIENTATION: self.has_orientation,
+            RATES: self.has_rates,
+            FORCE: self.up is not None,
+        }
+        return frozenset(axes for axes, is_held in held.items() if is_held)
 
 
+class Facing(NamedTuple):
+    """The yaw of an IMU's mount, and how well the accelerations agree with it, from 0 to 1."""
+
+    yaw: float
+    correlation: float
+
+
+@lru_cache(maxsize=8)
 def imu_facts(imu: Stream) -> ImuFacts:
     """Return what the messages hold."""
     q, rates, force = (
@@ -67,7 +89,9 @@ def imu_facts(imu: Stream) -> ImuFacts:
         sent = map(rotations.normalised, q[:: len(q) // 50 + 1])
         heights = [rotations.matrix(unit)[2] @ up for unit in sent if unit is not None]
         is_ned = bool(heights and np.median(heights) < -0.5)
-    return ImuFacts(bool(q.any()), has_orientation, bool(rates.any()), gravity, up, is_ned)
+    has_tilt, is_unrotated = has_orientation and bool(q[:, :2].any()), not q[..., :3].any()
+    held = bool(q.any()), has_orientation, bool(rates.any())
+    return ImuFacts(*held, gravity, up, is_ned, has_tilt, is_unrotated)
 
 
 def tilt_of(up: Array, mount: rotations.Vector) -> float:
@@ -87,15 +111,17 @@ def levelling_angles(up: Array) -> tuple[float, float]:
     return 0.0 if abs(pitch) == math.pi / 2 else _snapped(math.atan2(up[1], up[2])), pitch
 
 
-def facing_angle(imu: Stream, roll: float, pitch: float, wheels: Stream) -> float | None:
-    """Return the mount's yaw that makes the accelerometer agree with the wheels, if one does."""
-    times, inertial = imu.series(imu.columns([*RATES, *FORCE]))
-    wheel_times, speeds = wheels.series(wheels.columns([6]))
-    if min(len(times), len(wheel_times)) < 2:
+def facing(
+    imu: Stream, roll: float, pitch: float, travel: Signal, rate_factor: float
+) -> Facing | None:
+    """Return the yaw that makes the accelerometer agree with the robot's travel, if one does."""
+    times, inertial = imu.axes([*RATES, *FORCE])
+    speed = travel.changes(times - SMOOTHING_SECONDS / 2, SMOOTHING_SECONDS) / SMOOTHING_SECONDS
+    times, inertial, speed = (rows[np.isfinite(speed)] for rows in (times, inertial, speed))
+    if len(times) < 2:
         return None
     R = rotations.matrix(rotations.from_euler(roll, pitch, 0.0))
-    speed = np.interp(times, wheel_times, speeds[:, 0])
-    sideways = speed * (inertial[:, :3] @ R[2])
+    sideways = speed * (inertial[:, :3] @ R[2]) * rate_factor
     means = smoothed(times, np.column_stack([times, speed, sideways, inertial[:, 3:] @ R[:2].T]))
     if len(means) < 10:
         return None
@@ -104,9 +130,10 @@ def facing_angle(imu: Stream, roll: float, pitch: float, wheels: Stream) -> floa
     expected, felt = expected - expected.mean(), felt - felt.mean()
     agreement = np.vdot(felt, expected)
     least = max(LEAST_CORRELATION, SIGNIFICANT_SIGMAS / math.sqrt(len(means)))
-    if abs(agreement) <= least * np.linalg.norm(felt) * np.linalg.norm(expected):
+    sizes = float(np.linalg.norm(felt) * np.linalg.norm(expected))
+    if abs(agreement) <= least * sizes:
         return None
-    return _snapped(float(np.angle(agreement)))
+    return Facing(_snapped(float(np.angle(agreement))), float(abs(agreement)) / sizes)
 
 
 def smoothed(times: Array, rows: Array) -> Array:

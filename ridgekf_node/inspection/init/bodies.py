@@ -1,0 +1,90 @@
+"""What the bag says of its odometry, poses and twists."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ridgekf_node.inspection.init.mounts import ask_for_mount
+from ridgekf_node.inspection.init.plan import Entry, Line, Plan
+from ridgekf_node.inspection.init.robot import Robot
+from ridgekf_node.inspection.init.topics import is_called
+from ridgekf_node.inspection.survey import twist_axes
+from ridgekf_node.inspection.survey.motion import (
+    ORIENTATION,
+    POSITION,
+    RATES,
+    VELOCITY,
+    VZ,
+    YAW,
+    Z,
+    is_filled,
+    moves,
+)
+from ridgekf_node.parameters.vehicles import VEHICLES
+
+_AXES_IN_WORDS = {twist_axes.WORLD: "the world's axes", twist_axes.NED: "north, east and down"}
+
+
+def describe_body_sensor(plan: Plan, robot: Robot, entry: Entry, vehicle: str) -> None:
+    """Decide what of a pose or twist is fused, and how."""
+    stream = entry.stream
+    if stream in robot.heights:
+        _height(robot, entry)
+    elif stream is robot.locator or stream not in robot.speedometers:
+        _pose(robot, entry)
+    else:
+        _twist(plan, robot, entry, vehicle)
+
+
+def _height(robot: Robot, entry: Entry) -> None:
+    stream = entry.stream
+    entry.fuse(entry.kind.axes, False)
+    entry.fuse([Z], True, "It carries only a depth or height.")
+    if stream.last.frame not in ("", robot.world_frame):
+        entry.set("_frame", robot.world_frame, "A height is the same in every level frame.")
+    if is_called(stream, "depth") and np.median(stream.axes([Z])[1]) > 0:
+        entry.set("_linear_factor", -1.0, "Its depth counts downward, and z counts upward.")
+
+
+def _pose(robot: Robot, entry: Entry) -> None:
+    stream = entry.stream
+    entry.fuse([*VELOCITY, *RATES], False)
+    entry.fuse(POSITION, True)
+    if not moves(stream, *ORIENTATION):
+        entry.fuse(ORIENTATION, False, "Its orientation never changes.")
+    elif entry.kind.has_twist:
+        entry.fuse([YAW] if robot.imus else ORIENTATION, True)
+    if entry.kind.has_twist and stream not in robot.speedometers:
+        entry.fuse([], False, "Its twist is empty.")
+    has_other_height = robot.heights or robot.receivers
+    if has_other_height and not moves(stream, Z):
+        entry.fuse([Z], False, "Its z never changes.")
+    if stream is not robot.locator:
+        why = "Fused as a velocity, so that it cannot fight with another source of position."
+        entry.set("_differential", True, why)
+        ask_for_mount(robot, entry)
+
+
+def _twist(plan: Plan, robot: Robot, entry: Entry, vehicle: str) -> None:
+    stream = entry.stream
+    if robot.lacks_rates(stream):
+        entry.fuse(RATES, False, "Its angular velocity is never filled in.")
+    if not is_filled(stream, *VELOCITY) and (is_filled(stream, *RATES) or robot.body_speedometers):
+        entry.fuse(VELOCITY, False, "Its linear velocity is never filled in.")
+    axes = robot.twist_axes[stream]
+    if np.ptp(stream.axes([VZ], fill=0.0)[1]) and not VEHICLES[vehicle].rolls:
+        entry.fuse([VZ], True, "It measures the climb too.")
+    if axes == twist_axes.BODY:
+        why = "Whatever its name, its velocity is on the robot's own axes."
+        entry.lines["_velocity_axes"] = Line(axes, why, unless_default=True)
+    else:
+        witness = "own poses show" if entry.kind.has_pose else "names or the robot's track show"
+        entry.set(
+            "_velocity_axes", axes, f"Its {witness} that its velocity is on {_AXES_IN_WORDS[axes]}."
+        )
+        if not (entry.kind.has_pose or is_filled(stream, VZ)):
+            entry.fuse([VZ], False, "Its vertical velocity is never filled in.")
+        plan.warnings.append(
+            f"{stream.topic}: its velocity is on {_AXES_IN_WORDS[axes]}, and is fused as such"
+        )
+    ask_for_mount(robot, entry)

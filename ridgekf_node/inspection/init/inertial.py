@@ -1,0 +1,39 @@
+"""What the bag says of its IMUs."""
+
+from __future__ import annotations
+
+from ridgekf_node.inspection.init.plan import Entry, Plan
+from ridgekf_node.inspection.init.robot import Robot
+from ridgekf_node.inspection.survey.imu import Gravity, imu_facts
+from ridgekf_node.inspection.survey.motion import FORCE, ORIENTATION, RATES, YAW
+
+STANDARD_GRAVITY = 9.80665
+
+
+def describe_imu(plan: Plan, robot: Robot, entry: Entry) -> None:
+    """Leave out the parts that hold no measurement, or that another sensor gives already."""
+    stream = entry.stream
+    facts = imu_facts(stream)
+    earlier = robot.imus[: robot.imus.index(stream)]
+    if not facts.has_orientation:
+        # In its place, gravity gives roll and pitch.
+        is_plumb_line = facts.up is not None and facts.is_unrotated
+        entry.fuse(
+            [YAW] if is_plumb_line else ORIENTATION, False, "It has no orientation of its own."
+        )
+    elif rival := next((imu for imu in earlier if imu_facts(imu).has_orientation), None):
+        entry.fuse([YAW], False, f"The heading comes from {rival.topic}.")
+    elif robot.locator and plan.entry(robot.locator).may_fuse(YAW):
+        entry.fuse([YAW], False, f"The heading comes from {robot.locator.topic}.")
+    if facts.is_ned:
+        entry.set("_world", "ned", "Its orientation has z down.")
+    if robot.lacks_rates(stream):
+        entry.fuse(RATES, False, "It has no gyro.")
+    if facts.gravity is Gravity.IN_G:
+        entry.set("_linear_factor", STANDARD_GRAVITY, f"Its accelerometer {facts.gravity.value}.")
+        plan.warnings.append(f"{stream.topic}: its acceleration is in g, and is converted")
+    elif facts.gravity is not Gravity.INCLUDED:
+        entry.fuse(FORCE, False, f"Its accelerometer {facts.gravity.value}.")
+    for twin in (imu for imu in earlier if imu.sensor_frame == stream.sensor_frame):
+        for part in imu_facts(twin).parts:
+            entry.fuse(part, False, f"The rest is in {twin.topic} already.")

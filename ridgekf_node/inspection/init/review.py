@@ -1,0 +1,86 @@
+"""Tries the file before it is written, and leaves out an input that contradicts the rest."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from itertools import islice
+
+from ridgekf_node.bags.reader import Bag
+from ridgekf_node.fusion.status import listed
+from ridgekf_node.inspection.init.plan import Entry, Plan
+from ridgekf_node.inspection.init.robot import Robot
+from ridgekf_node.inspection.init.trial import Trial, try_out
+from ridgekf_node.inspection.survey.motion import FORCE, RATES, VX, YAW, X, is_filled
+from ridgekf_node.terminal import printable
+
+MOST_REPLAYS = 6  # with the survey, well within the time of eight
+# Any filter follows the fixes more closely without its other sensors, so only a gross discord
+# counts, and only a remedy that ends it.
+CONTRADICTION, AGREEMENT = 0.5, 0.25
+STRAY_ANCHOR = 0.9
+
+_logger = logging.getLogger(__name__)
+
+
+def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
+    """Return the plan to write, and a sentence on how it fared."""
+    _logger.info("replaying the bag with the new file")
+    trial = try_out(bag, robot, plan, "replay")
+    if trial.discord > CONTRADICTION and not trial.failure:
+        for what, changed in islice(_remedies(plan, trial), MOST_REPLAYS - 1):
+            _logger.info("the sensors disagree; replaying without %s", printable(what))
+            if (again := try_out(bag, robot, changed, "replay")).discord < AGREEMENT:
+                changed.warnings.append(
+                    f"{what} is left out: in a replay, it contradicts the other sensors"
+                )
+                plan, trial = changed, again
+                break
+    plan.warnings += _remaining_faults(trial)
+    if trial.failure or not trial.findings:
+        return plan, "" if trial.failure else "The bag was replayed with it."
+    return plan, f"In a replay with it, the estimate is {listed(trial.findings)}."
+
+
+def _remedies(plan: Plan, trial: Trial) -> Iterator[tuple[str, Plan]]:
+    """Yield plans with one input less: parts of sensors first, and the likelier culprit first."""
+    suspects = [e for e in plan.entries if not (e.is_off or e.kind.is_position_fix)]
+    suspects.sort(key=lambda entry: -round(trial.discords.get(entry.stream, 0.0), 1))
+    why = "in a replay, it contradicts the other sensors"
+    for entry in suspects:
+        for what, axes in _parts(entry):
+            changed = plan.copy()
+            changed.entry(entry.stream).fuse(
+                axes, False, f"In a replay, its {what} contradicts the other sensors."
+            )
+            yield f"the {what} of {entry.stream.topic}", changed
+    for entry in suspects:
+        changed = plan.copy()
+        changed.leave_out(entry.stream, why)
+        if any(e.kind.is_position_fix or e.may_fuse(X) or e.may_fuse(VX) for e in changed.entries):
+            yield entry.stream.topic, changed
+
+
+def _parts(entry: Entry) -> Iterator[tuple[str, range]]:
+    if entry.kind.is_inertial and entry.may_fuse(YAW):
+        yield "heading", range(YAW, YAW + 1)
+    if entry.may_fuse(FORCE[0]):
+        yield "acceleration", FORCE
+    if entry.may_fuse(RATES[2]) and entry.may_fuse(VX) and is_filled(entry.stream, *RATES):
+        yield "angular velocity", RATES
+
+
+def _remaining_faults(trial: Trial) -> Iterator[str]:
+    if trial.failure:
+        yield f"a replay with this file fails: {trial.failure}"
+    for stream, why in trial.unfused.items():
+        yield f"{stream.topic}: none of its messages was fused in a replay ({why})"
+    discords = {stream.topic: discord for stream, discord in trial.discords.items()} | trial.anchors
+    at_odds = [name for name, discord in discords.items() if discord > CONTRADICTION]
+    if trial.discord > CONTRADICTION and at_odds:
+        yield (
+            f"in a replay the estimate contradicts {listed(at_odds)}, and no single input is to "
+            "blame: check the vehicle, the mounts and the units"
+        )
+    elif strays := [frame for frame, discord in trial.anchors.items() if discord > STRAY_ANCHOR]:
+        yield f"the ranges to {listed(strays)} do not fit the others: check where TF puts them"

@@ -1,0 +1,94 @@
+"""Which kind of vehicle a bag is of. In doubt it is the kind that rules out least."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
+from ridgekf_node.inspection.init.robot import Robot
+from ridgekf_node.inspection.init.topics import is_called
+from ridgekf_node.inspection.survey import motion, twist_axes
+from ridgekf_node.inspection.survey.bag import Stream
+from ridgekf_node.inspection.survey.motion import ORIENTATION, Z, moves
+from ridgekf_node.inspection.survey.signals import Signal
+
+ROAD_SPEED = 6.0  # m/s
+LEAST_SHARE = 0.2  # of the speed, for an axis along which the robot really moves
+STEEPEST_ROAD = 0.25
+_BY_NAME = {
+    "marine": "dvl|depth|auv|rov|usv|usbl",
+    "aerial": "mavros|px4|dji|uav|drone|flow",
+    "legged": "legs?|legged|feet|foot|gait|quadruped",
+}
+
+
+class Choice(NamedTuple):
+    """A value of `vehicle`, and the reason for it."""
+
+    vehicle: str
+    why: str
+
+
+def choose_vehicle(robot: Robot) -> Choice:
+    """Go by which sensors there are, then by their names, then by how the robot moves."""
+    has_attitude = any(moves(stream, *ORIENTATION) for stream in robot.poses)
+    if not (robot.imus or robot.body_speedometers or has_attitude):
+        return Choice("tag", "no sensor tells its attitude")
+    for stream in robot.sensors:
+        if vehicle := stream.kind.vehicle_shown(stream.values[stream.is_usable]):
+            return Choice(vehicle, f"the readings of {stream.topic} are those of such a vehicle")
+    for vehicle, words in _BY_NAME.items():
+        for stream in robot.sensors:
+            if is_called(stream, words):
+                return Choice(vehicle, f"the name of {stream.topic} suggests it")
+    for stream in filter(None, (robot.wheels, *robot.body_speedometers)):
+        mount = robot.mount(stream) or IDENTITY_POSE
+        return _by_velocity(robot, stream, motion.velocities(stream, mount)[1])
+    for stream, axes in robot.twist_axes.items():
+        if axes == twist_axes.WORLD and stream.kind.has_pose:
+            return _by_velocity(robot, stream, twist_axes.turned_to_body(stream))
+        if axes == twist_axes.BODY:
+            return Choice("wheeled", f"it has {stream.topic}, though that never shows it move")
+    return _by_track(robot)
+
+
+def _by_velocity(robot: Robot, stream: Stream, rows: Array) -> Choice:
+    noise = stream.noise[stream.columns(motion.VELOCITY)]
+    forward, sideways, vertical = np.sqrt(np.maximum(np.mean(rows**2, axis=0) - 2 * noise**2, 0))
+    speed = float(np.hypot(forward, sideways))
+    if vertical > LEAST_SHARE * speed:
+        is_submerged = any(np.median(s.axes([Z])[1]) < 0 for s in robot.heights)
+        return Choice(
+            "marine" if is_submerged else "aerial", f"{stream.topic} shows it rise and sink"
+        )
+    if sideways > LEAST_SHARE * speed:
+        return Choice("omni", f"{stream.topic} shows it move sideways")
+    top = float(np.quantile(abs(rows[:, 0]), 0.98))
+    said = f"{stream.topic} shows it move only along its x axis, at up to {top:.1f} m/s"
+    return Choice("car" if top > ROAD_SPEED else "wheeled", said)
+
+
+def _by_track(robot: Robot) -> Choice:
+    if not any(map(robot.looks_down, robot.ranges)):
+        for stream in (*robot.receivers, *robot.poses):
+            places = motion.track(stream)
+            starts = places.windows(span := 4.0)
+            travel = places.changes(starts, span)
+            times, heights = stream.axes([Z])
+            climb = Signal(times, heights[:, 0]).changes(starts, span)
+            is_fast = abs(travel) > ROAD_SPEED * span
+            if (
+                is_fast.mean() > 0.1
+                and not np.mean(abs(climb[is_fast] / travel[is_fast]) > STEEPEST_ROAD) > 0.05
+            ):
+                return Choice(
+                    "car", f"{stream.topic} shows it travel at a car's speed, on a road's slopes"
+                )
+            if stream.kind.has_pose and moves(stream, motion.X) and not moves(stream, Z):
+                return Choice("omni", f"{stream.topic} stays in one plane")
+    return Choice(
+        "aerial", "nothing shows that it is bound to the ground, so no constraint is assumed"
+    )
