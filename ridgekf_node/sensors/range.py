@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
-from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
+from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State, seconds
 from ridgekf_node.messages import Message, pack, unpack
+from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.models.states import ExtraState
 from ridgekf_node.models.symbolic import (
     Body,
@@ -21,7 +22,6 @@ from ridgekf_node.models.symbolic import (
     Learnt,
     Prediction,
     Reading,
-    Switch,
     at_least,
     measurement_model,
     norm,
@@ -59,7 +59,6 @@ def anchor_range(
     mount: Frame,
     anchor: Constant3,
     unmodelled: Constant,
-    is_always_curved: Switch,
     bias: Learnt,
     wander: Learnt,
     shared_bias: Learnt,
@@ -70,7 +69,7 @@ def anchor_range(
 
     After an outage, taking the sphere for a plane errs by metres, and P would collapse about a
     wrong position: so the second-order term is added to the noise. On every range, it would starve
-    a filter with wide biases where the anchors are close together.
+    the filter where the anchors are close together.
     """
     sight = body.position + body.rotation @ mount.position - anchor
     distance = norm(sight)
@@ -80,7 +79,7 @@ def anchor_range(
     curvature = scatter / 2 / ((distance + bias) ** 2 + sqrt(abs(scatter)) + 1e-9)
     return Prediction(
         [distance * (1 + scale) + bias + wander + shared_bias + shared_wander],
-        variance=unmodelled + where(reading.ends_silence | is_always_curved, curvature, 0.0),
+        variance=unmodelled + where(reading.ends_silence, curvature, 0.0),
     )
 
 
@@ -130,8 +129,6 @@ class RangeSensor(PositionFix):
         arguments = {
             "mount": geometry.mount,
             "anchor": settings.anchor or geometry.frame[:3],
-            # On a shared topic, only the first anchor's range ends a silence.
-            "is_always_curved": settings.adaptive or settings.anchor_count != 1,
         }
         part = Part(
             anchor_range,
@@ -251,6 +248,11 @@ class RangeSensor(PositionFix):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes, anchor: Anchor
     ) -> tuple[Belief, Outcome]:
         part, before = setup.parts[0], None
+        if self.errors.slots > 1 and (silence := anchor.silence) > self._longest_pause:
+            state = self.rig.predicted(belief.state, stamp)
+            # The kernel knows only the topic's silence, which another anchor may have ended.
+            state.sensors[self.index].fused_at = seconds(state) - silence
+            belief = Belief(state.tobytes(), belief.memory)
         if self.errors.needs_attention:
             before = self.rig.predicted(belief.state, stamp)
             self.errors.widen(before, belief.memory, part, anchor)
@@ -268,6 +270,10 @@ class RangeSensor(PositionFix):
             sensors[self.index] = own._replace(recent=anchors)
             memory = replace(memory, sensors=tuple(sensors), ranging=ranging)
         return Belief(packed, memory), outcome
+
+    @property
+    def _longest_pause(self) -> float:
+        return max(self.model.config.sensor_timeout, SHORTEST_LIVE_TIME)
 
     def _place(self, state: State, memory: Memory, fit: Fit) -> Memory:
         memory = self.placing.place(state, memory, fit)

@@ -5,6 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ridgekf_node.arrays import Array
+from ridgekf_node.kernel import layout
+from ridgekf_node.kernel.layout import VELOCITY, VZ, State
+from ridgekf_node.messages import NANOSECONDS
+
 WILDEST_SURPRISE = 3.0  # deviations: an outlier counts for no more
 FIRST_WEIGHT, LAST_WEIGHT = 0.1, 0.004  # of one range in the running estimates
 # White noise is never taken to be less, although radios repeat to a centimetre: the rest of their
@@ -13,6 +20,13 @@ WHITE_BOUNDS = (0.07**2, 2.0**2)
 WIDEST_WANDER = 0.5**2
 # How strongly a correlation between an anchor's successive innovations moves each size.
 WHITE_GAIN, WANDER_GAIN = -2.0, 5.0
+
+# From a cart that could start off at any time to a racing drone, in m²/s³.
+HORIZONTAL_BOUNDS, LEAST_VERTICAL = (0.1, 30.0), 0.003
+WINDOW, WINDOW_WEIGHT, BRISKEST_RATIO = NANOSECONDS, 0.15, 20.0
+KEPT_SECONDS = 2.0  # into a silence; then the vehicle's own noise holds
+CLIMB_SECONDS = 2.0
+_NOTHING = np.zeros(3)
 
 
 class Noise(NamedTuple):
@@ -41,3 +55,53 @@ class Noise(NamedTuple):
 def surprise_of(residual: float, variance: float) -> float:
     """Return an innovation in deviations, within bounds."""
     return min(max(residual / math.sqrt(variance), -WILDEST_SURPRISE), WILDEST_SURPRISE)
+
+
+class Agility(NamedTuple):
+    """The white acceleration that drives a lone tag, in m²/s³, and the window that judges it.
+
+    Where it is right, the corrections of the velocity over a window are as large as the filter
+    expects: their variance is what they took out of P.
+    """
+
+    horizontal: float = 0.5
+    vertical: float = 0.05
+    since: int | None = None
+    corrections: Array = _NOTHING
+    expected: Array = _NOTHING
+
+    def after(self, before: State, state: State) -> Agility:
+        """Take in an update that has turned the predicted state `before` into `state`."""
+        horizontal, vertical, since, corrections, expected = self
+        corrections = corrections + (state.x[VELOCITY] - before.x[VELOCITY])
+        expected = expected + (before.P.diagonal()[VELOCITY] - state.P.diagonal()[VELOCITY])
+        stamp = state.stamp
+        since = stamp if since is None else min(since, stamp)
+        if stamp - since < WINDOW:
+            return Agility(horizontal, vertical, since, corrections, expected)
+        squares = corrections**2
+        horizontal *= _growth(squares[:2].sum(), expected[:2].sum())
+        horizontal = min(max(horizontal, HORIZONTAL_BOUNDS[0]), HORIZONTAL_BOUNDS[1])
+        vertical *= _growth(squares[2], expected[2])
+        return Agility(horizontal, min(max(vertical, LEAST_VERTICAL), horizontal), stamp)
+
+    def drive(self, state: State, seconds: float) -> None:
+        """Set the state's motion noise, and let a climb fade over so many seconds.
+
+        Tags stay near a floor. Where the ranges show the height badly, it would else drift away.
+        """
+        state.manoeuvre[:3] = (
+            self.horizontal,
+            self.horizontal,
+            self.vertical * (state.P[VZ, VZ] > 0),
+        )
+        state.manoeuvre_until[:3] = layout.seconds(state) + KEPT_SECONDS
+        fading = math.exp(-seconds / CLIMB_SECONDS)
+        state.x[VZ] *= fading
+        state.P[VZ] *= fading
+        state.P[:, VZ] *= fading
+
+
+def _growth(seen: float, expected: float) -> float:
+    ratio = min(seen / expected, BRISKEST_RATIO) if expected > 0 else 1.0
+    return float(1 + WINDOW_WEIGHT * (ratio - 1))

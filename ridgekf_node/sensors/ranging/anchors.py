@@ -43,6 +43,12 @@ class Anchor(NamedTuple):
         return [sample for sample in self.latest if sample.stamp >= stamp - OUT_OF_REACH]
 
     @property
+    def silence(self) -> float:
+        """The seconds between its last two ranges."""
+        latest = self.latest
+        return (latest[-1].stamp - latest[-2].stamp) / NANOSECONDS if len(latest) > 1 else 0.0
+
+    @property
     def rejections(self) -> Streak | None:
         """Its rejected ranges, if they are more than a burst."""
         streak = self.streaks[0] if self.streaks else None

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ridgekf_node.kernel.layout import POSITION, VELOCITY, State
+from ridgekf_node.kernel.layout import POSITION, VELOCITY, VX, State
 from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.models.body import has_vehicle_motion
 from ridgekf_node.models.states import ExtraState, Family, constant, gauss_markov, random_walk
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Memory
 from ridgekf_node.sensors.parts import Part
-from ridgekf_node.sensors.ranging.adaptation import Noise, surprise_of
+from ridgekf_node.sensors.ranging.adaptation import Agility, Noise, surprise_of
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
 from ridgekf_node.sensors.ranging.kind import RangeConfig
 from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, Side
@@ -33,7 +35,9 @@ class Ranging(NamedTuple):
     """What all of a robot's range sensors have learnt."""
 
     noise: Noise = Noise()
+    agility: Agility = Agility()
     side: Side | None = None
+    stamp: int | None = None  # of the last range that taught them
 
 
 class RangeErrors:
@@ -96,13 +100,9 @@ class RangeErrors:
 
     def widen(self, state: State, memory: Memory, part: Part, anchor: Anchor) -> None:
         """Let the anchor's error wander by as much more than declared as has been learnt."""
-        at, latest = part.arguments["wander"], anchor.latest
-        excess = (
-            memory.ranging.noise.wander - self._settings.wander_variance if memory.ranging else 0
-        )
-        if at and excess > 0 and len(latest) > 1:
-            seconds = (latest[-1].stamp - latest[-2].stamp) / NANOSECONDS
-            state.P[at, at] -= excess * math.expm1(-2 * seconds / WANDER_SECONDS)
+        if memory.ranging and (at := part.arguments["wander"]):
+            excess = max(memory.ranging.noise.wander - self._settings.wander_variance, 0.0)
+            state.P[at, at] -= excess * math.expm1(-2 * anchor.silence / WANDER_SECONDS)
 
     def learn(
         self,
@@ -114,23 +114,36 @@ class RangeErrors:
         outcome: str,
     ) -> tuple[Ranging, Anchor]:
         """Take in a range that has turned the predicted state `before` into `state`."""
-        noise, side = ranging or Ranging()
+        noise, agility, side, last = ranging = ranging or Ranging()
         is_fused = outcome.startswith(source.FUSED)
         if not is_fused and outcome != source.GATED:
-            return Ranging(noise, side), anchor
+            return ranging, anchor
         report = state.innovations[0]
         surprise = surprise_of(float(report.residual[0]), float(report.variance[0]))
         # An anchor that is rejected time after time, alike, says nothing of the others' noise.
         streak = anchor.streaks[0] if anchor.streaks else None
         if self._settings.adaptive and not (streak and streak.length > 1):
             noise = noise.after(surprise, anchor.surprise, self._settings.wander_variance)
+        if self._is_lone_tag:
+            agility = agility.after(before, state) if is_fused else agility
+            agility.drive(
+                state, 0.0 if last is None else min(abs(state.stamp - last) / NANOSECONDS, 1.0)
+            )
         if is_fused and (scale := part.arguments["scale"]):
             _follow_scale(before, state, scale, self._rig.model.is_point)
         if side and side.is_broken_by(part):
             side = None
         if side:
             side.keep(state)
-        return Ranging(noise, side), anchor._replace(surprise=surprise)
+        return Ranging(noise, agility, side, state.stamp), anchor._replace(surprise=surprise)
+
+    @cached_property
+    def _is_lone_tag(self) -> bool:
+        """Whether only the ranges can show how briskly the robot moves."""
+        rig = self._rig
+        is_chosen = has_vehicle_motion(rig.config) and "manoeuvre_noise" not in rig.config.given
+        is_alone = rig.model.is_point and not rig.measured_axes >> VX
+        return self._settings.adaptive and is_chosen and is_alone
 
     def _name(self, error: str, slot: int) -> str:
         settings = self._settings

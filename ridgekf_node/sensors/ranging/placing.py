@@ -24,8 +24,7 @@ FEWEST_ANCHORS = 3
 FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor, or for the height
 FITTED_VARIANCE = 1.0  # where the fit gives no covariance
 SHARED_BIAS, SCALE = "range_shared_bias", "range_scale"
-ON_THE_GROUND = ("wheeled", "car", "omni", "legged")
-FLOOR_DEVIATION = 0.1  # m, of such a vehicle's height where level anchors cannot tell it
+FLOOR_DEVIATION = 0.1  # m, of a ground vehicle's height where level anchors cannot tell it
 LEVEL = 0.9  # the least upward part of a level plane's normal
 # A radio that was never calibrated: the deviations of its bias and scale, and the cost, on the
 # scale of chi-square, that they must save to be believed.
@@ -79,7 +78,7 @@ class Placing:
         self._has_other_height = any(
             part.directions[:, Z].any() for sensor in others for part in sensor.planned_parts()
         )
-        self._is_on_ground = rig.config.values.get("vehicle") in ON_THE_GROUND
+        self._is_on_ground = bool(rig.model.vehicle and rig.model.vehicle.is_on_ground)
 
     def heard(self, memory: Memory) -> list[Anchor]:
         """Return every anchor that has sent a range."""
