@@ -277,8 +277,9 @@ class RangeSensor(PositionFix):
 
     def _place(self, state: State, memory: Memory, fit: Fit) -> Memory:
         memory = self.placing.place(state, memory, fit)
-        side = self.placing.side_of(state, memory)
-        return replace(memory, ranging=(memory.ranging or Ranging())._replace(side=side))
+        side, cluster = self.placing.side_of(state, memory), self.placing.cluster_of(memory)
+        ranging = (memory.ranging or Ranging())._replace(side=side, cluster=cluster)
+        return replace(memory, ranging=ranging)
 
     def _find_anchor(self, message: Message) -> Pose | None:
         """Anchors are usually surveyed in the map, even where the world frame is left as odom."""

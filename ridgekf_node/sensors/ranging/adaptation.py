@@ -96,7 +96,7 @@ class Agility(NamedTuple):
             self.vertical * (state.P[VZ, VZ] > 0),
         )
         state.manoeuvre_until[:3] = layout.seconds(state) + KEPT_SECONDS
-        fading = math.exp(-seconds / CLIMB_SECONDS)
+        fading = math.exp(-min(max(seconds, 0.0), KEPT_SECONDS) / CLIMB_SECONDS)
         state.x[VZ] *= fading
         state.P[VZ] *= fading
         state.P[:, VZ] *= fading

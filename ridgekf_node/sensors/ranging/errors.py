@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
-from ridgekf_node.kernel.layout import POSITION, VELOCITY, VX, State
+from ridgekf_node.kernel.layout import POSITION, VX, State
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.models.body import has_vehicle_motion
 from ridgekf_node.models.states import ExtraState, Family, constant, gauss_markov, random_walk
@@ -19,7 +17,8 @@ from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.ranging.adaptation import Agility, Noise, surprise_of
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
 from ridgekf_node.sensors.ranging.kind import RangeConfig
-from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, Side
+from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS
+from ridgekf_node.sensors.ranging.symmetries import Cluster, Side, follow_scale
 from ridgekf_node.sensors.rig import Rig
 
 # Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
@@ -37,6 +36,7 @@ class Ranging(NamedTuple):
     noise: Noise = Noise()
     agility: Agility = Agility()
     side: Side | None = None
+    cluster: Cluster | None = None
     stamp: int | None = None  # of the last range that taught them
 
 
@@ -114,8 +114,8 @@ class RangeErrors:
         outcome: str,
     ) -> tuple[Ranging, Anchor]:
         """Take in a range that has turned the predicted state `before` into `state`."""
-        noise, agility, side, last = ranging = ranging or Ranging()
-        is_fused = outcome.startswith(source.FUSED)
+        noise, agility, side, cluster, last = ranging = ranging or Ranging()
+        is_fused, model = outcome.startswith(source.FUSED), self._rig.model
         if not is_fused and outcome != source.GATED:
             return ranging, anchor
         report = state.innovations[0]
@@ -126,16 +126,18 @@ class RangeErrors:
             noise = noise.after(surprise, anchor.surprise, self._settings.wander_variance)
         if self._is_lone_tag:
             agility = agility.after(before, state) if is_fused else agility
-            agility.drive(
-                state, 0.0 if last is None else min(abs(state.stamp - last) / NANOSECONDS, 1.0)
-            )
+            agility.drive(state, 0.0 if last is None else (state.stamp - last) / NANOSECONDS)
+
+        side = side if side and side.holds_for(part) else None
+        cluster = cluster if cluster and cluster.holds_for(part) else None
+        if is_fused and cluster:
+            cluster.follow(before, state, model.free[POSITION])
         if is_fused and (scale := part.arguments["scale"]):
-            _follow_scale(before, state, scale, self._rig.model.is_point)
-        if side and side.is_broken_by(part):
-            side = None
+            follow_scale(before, state, scale, model.is_point)
         if side:
             side.keep(state)
-        return Ranging(noise, agility, side, state.stamp), anchor._replace(surprise=surprise)
+        learnt = Ranging(noise, agility, side, cluster, state.stamp)
+        return learnt, anchor._replace(surprise=surprise)
 
     @cached_property
     def _is_lone_tag(self) -> bool:
@@ -150,17 +152,3 @@ class RangeErrors:
         if self.slots == 1:
             return f"{settings.name}_{error}"
         return f"{settings.name}_{error}{slot}"
-
-
-def _follow_scale(before: State, state: State, at: int, with_velocity: bool) -> None:
-    """Keep "further out, with a smaller scale" the direction in which P is widest.
-
-    That direction moves with each correction of the position. If P did not follow, the corrections
-    would pass for news of the scale, which would run away.
-    """
-    x, P = state.x, state.P
-    shift = np.zeros(len(x))
-    moved = slice(VELOCITY.stop) if with_velocity else POSITION
-    shift[moved] = (before.x[moved] - x[moved]) / (1 + x[at])
-    half = np.outer(shift, P[at] + shift * (P[at, at] / 2))
-    P += half + half.T

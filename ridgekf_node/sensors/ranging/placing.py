@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.layout import POSITION, VELOCITY, State, Z
+from ridgekf_node.kernel.layout import POSITION, State, Z
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.memory import HEIGHT, POSITION_AXES, Memory
-from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.ranging.anchors import RANGES_PER_ANCHOR, Anchor, Sample, anchors_of
 from ridgekf_node.sensors.ranging.kind import RangeConfig
+from ridgekf_node.sensors.ranging.symmetries import Cluster, Side
 from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.startup.trilateration import Fit, Prior, plane_of, trilaterate
 
@@ -29,33 +28,6 @@ LEVEL = 0.9  # the least upward part of a level plane's normal
 # A radio that was never calibrated: the deviations of its bias and scale, and the cost, on the
 # scale of chi-square, that they must save to be believed.
 UNCALIBRATED, UNCALIBRATED_EVIDENCE = (1.0, 0.1), 6.0
-
-
-class Side(NamedTuple):
-    """The side of the anchors' plane that the robot is on: `normal @ position >= offset`."""
-
-    normal: Array
-    offset: float
-    thickness: float  # an anchor further from the plane than this breaks the symmetry
-
-    def height_of(self, position: Array) -> float:
-        """Return how far a point is from the plane, on the robot's side."""
-        return float(self.normal @ position) - self.offset
-
-    def is_broken_by(self, part: Part) -> bool:
-        """Say whether a range is to an anchor out of the plane, which tells the sides apart."""
-        centre = np.subtract(part.arguments["anchor"], part.mount[:3])
-        return abs(self.height_of(centre)) > self.thickness
-
-    def keep(self, state: State) -> None:
-        """Mirror a state that has strayed across the plane: the ranges fit both alike."""
-        if (height := self.height_of(state.x[POSITION])) < 0:
-            T = np.eye(state.n)
-            T[POSITION, POSITION] -= 2 * np.outer(self.normal, self.normal)
-            T[VELOCITY, VELOCITY] = T[POSITION, POSITION]
-            state.x[POSITION] -= 2 * height * self.normal
-            state.x[VELOCITY] = T[VELOCITY, VELOCITY] @ state.x[VELOCITY]
-            state.P = T @ state.P @ T.T
 
 
 class Placing:
@@ -137,6 +109,12 @@ class Placing:
             return None
         sign = 1.0 if plane.normal @ state.x[POSITION] >= plane.offset else -1.0
         return Side(sign * plane.normal, sign * plane.offset, plane.thickness)
+
+    def cluster_of(self, memory: Memory) -> Cluster | None:
+        """Return the ball round the anchors that have been heard, where the filter adapts."""
+        parts = [anchor.latest[-1].part for anchor in self.heard(memory) if anchor.latest]
+        places = np.array([part.arguments["anchor"] for part in parts])
+        return Cluster.of(places) if self._is_adaptive else None
 
     def _fit_with_errors(self, state: State, memory: Memory, windows: list[list[Sample]]) -> Fit:
         """Fit the shared bias and scale too, to each anchor's median: its ranges err together."""
