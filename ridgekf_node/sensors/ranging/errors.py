@@ -17,7 +17,7 @@ from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.ranging.adaptation import Agility, Noise, surprise_of
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
 from ridgekf_node.sensors.ranging.kind import RangeConfig
-from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS
+from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, UNCALIBRATED
 from ridgekf_node.sensors.ranging.symmetries import Cluster, Side, follow_scale
 from ridgekf_node.sensors.rig import Rig
 
@@ -27,6 +27,7 @@ _SHARED_BIAS, _SCALE, _WANDER = Family(SHARED_BIAS), Family(SCALE), Family("rang
 WANDER_SECONDS = 5.0
 # The tag's own delay changes as it turns and as the signal fades, alike for all anchors.
 SHARED_WANDER, SHARED_WANDER_VARIANCE = "range_shared_wander", 0.1**2
+DOUBTED = 2.5**2  # the square of a shared error, in its prior variances, that contradicts the prior
 USUAL_SLOTS, MOST_SLOTS = 8, 12  # anchors of one topic that have error states at a time
 
 
@@ -37,6 +38,7 @@ class Ranging(NamedTuple):
     agility: Agility = Agility()
     side: Side | None = None
     cluster: Cluster | None = None
+    is_doubted: bool = False  # the shared errors have outgrown their priors
     stamp: int | None = None  # of the last range that taught them
 
 
@@ -114,7 +116,7 @@ class RangeErrors:
         outcome: str,
     ) -> tuple[Ranging, Anchor]:
         """Take in a range that has turned the predicted state `before` into `state`."""
-        noise, agility, side, cluster, last = ranging = ranging or Ranging()
+        noise, agility, side, cluster, is_doubted, last = ranging = ranging or Ranging()
         is_fused, model = outcome.startswith(source.FUSED), self._rig.model
         if not is_fused and outcome != source.GATED:
             return ranging, anchor
@@ -136,8 +138,21 @@ class RangeErrors:
             follow_scale(before, state, scale, model.is_point)
         if side:
             side.keep(state)
-        learnt = Ranging(noise, agility, side, cluster, state.stamp)
+        is_doubted = is_doubted or self._doubt_calibration(state, part)
+        learnt = Ranging(noise, agility, side, cluster, is_doubted, state.stamp)
         return learnt, anchor._replace(surprise=surprise)
+
+    def _doubt_calibration(self, state: State, part: Part) -> bool:
+        """Let go of the shared errors' priors if the ranges contradict one, and say so."""
+        settings, x = self._settings, state.x
+        states = part.arguments["shared_bias"], part.arguments["scale"]
+        priors = settings.shared_bias_variance, settings.scale_variance
+        shared = [each for each in zip(states, priors, UNCALIBRATED, strict=True) if each[0]]
+        if not settings.adaptive or all(x[at] ** 2 < DOUBTED * prior for at, prior, _ in shared):
+            return False
+        for at, _, deviation in shared:
+            state.P[at, at] += deviation**2
+        return True
 
     @cached_property
     def _is_lone_tag(self) -> bool:

@@ -28,6 +28,7 @@ LEVEL = 0.9  # the least upward part of a level plane's normal
 # A radio that was never calibrated: the deviations of its bias and scale, and the cost, on the
 # scale of chi-square, that they must save to be believed.
 UNCALIBRATED, UNCALIBRATED_EVIDENCE = (1.0, 0.1), 6.0
+BLURRED_VARIANCE = 0.5**2  # of ranges too noisy, or too far apart in time, to rule such a radio out
 
 
 class Placing:
@@ -139,7 +140,11 @@ class Placing:
             trilaterate(centres, ranges, np.sqrt(variances), guess, self._free, prior, self._side)
             for prior in (Prior(height, present, usual), Prior(height, np.zeros(2), widest))
         )
-        fit = wide if wide.cost + UNCALIBRATED_EVIDENCE < narrow.cost else narrow
+        # Far from close anchors, shared errors can hardly be learnt, and wide priors only harm.
+        cluster = Cluster.of(centres)
+        is_among = np.linalg.norm(wide.position - cluster.centre) < cluster.reach
+        is_untested = is_among and np.median(variances) > BLURRED_VARIANCE
+        fit = wide if is_untested or wide.cost + UNCALIBRATED_EVIDENCE < narrow.cost else narrow
         assert fit.covariance is not None
         fit.covariance[POSITION, POSITION] += np.diag(self._free) * unrest
         return fit
