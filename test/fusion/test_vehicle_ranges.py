@@ -109,7 +109,7 @@ def test_a_radio_that_was_never_calibrated_is_not_blamed_on_the_wheels(bias, sca
     assert inside > 0.75
     learnt = result["range_shared_bias"][-1] + 40 * result["range_scale"][-1]
     assert learnt == pytest.approx(bias + 40 * scale, abs=0.2)
-    assert abs(result["odom0_scale"][-1]) < 0.02
+    assert abs(result["odom0_scale"][-1]) < 2.5 * np.sqrt(result["var_odom0_scale"][-1])
     assert result.engine.belief().memory.ranging.noise.white == pytest.approx(0.16, rel=0.4)
 
 

@@ -51,6 +51,7 @@ class Placing:
         self._has_other_height = any(
             part.directions[:, Z].any() for sensor in others for part in sensor.planned_parts()
         )
+        self._last_fit: tuple[Array, Fit] | None = None  # and all that it was made from
         self._is_on_ground = bool(rig.model.vehicle and rig.model.vehicle.is_on_ground)
 
     def heard(self, memory: Memory) -> list[Anchor]:
@@ -118,36 +119,58 @@ class Placing:
         return Cluster.of(places) if self._is_adaptive else None
 
     def _fit_with_errors(self, state: State, memory: Memory, windows: list[list[Sample]]) -> Fit:
-        """Fit the shared bias and scale too, to each anchor's median: its ranges err together."""
-        medians = [sorted(w, key=lambda sample: sample.distance)[len(w) // 2] for w in windows]
+        """Fit the shared bias and scale too, to one range of each anchor: its own err together."""
+        samples = [_brought_forward(window, state.stamp) for window in windows]
         steps = [[abs(b.distance - a.distance) for a, b in pairwise(w)] for w in windows]
         unrest = float(np.mean([min(step, default=0.0) ** 2 for step in steps]))  # noise or motion
         lasting = max(s.bias_variance + s.wander_variance for s in self._radios.values())
         # A bias that is declared wide is still expected to be small: else no outlier would show.
-        variances = np.array([s.variance + min(lasting, s.variance) + unrest for s in medians])
-        centres, ranges = _centres(state, medians), np.array([s.distance for s in medians])
+        variances = np.array([s.variance + min(lasting, s.variance) + unrest for s in samples])
+        # The tag is fitted rather than the base, so that one fit serves every heading of a bank.
+        lever = rotations.matrix(state.q) @ samples[0].part.mount[:3] * (self._free & (1, 1, 0))
+        centres, guess = (_centres(state, samples) + lever).round(6), state.x[POSITION].copy()
 
-        guess, plane = state.x[POSITION].copy(), plane_of(centres, self._free)
-        height = np.inf
+        height, plane = np.inf, plane_of(centres, self._free)
         if self._has_other_height and memory.known & HEIGHT:
             height = np.sqrt(state.P[Z, Z])
         elif self._is_on_ground and plane and plane.normal[Z] > LEVEL:
             height = FLOOR_DEVIATION
         present = np.array([state.x[at] if at else 0.0 for at in self._shared])
         usual = np.sqrt([state.P[at, at] if at else 0.0 for at in self._shared])
-        widest = np.maximum(usual, UNCALIBRATED) * (usual > 0)
+        ranges = np.array([sample.distance for sample in samples])
+        question = np.hstack([centres.ravel(), ranges, variances, guess, height, present, usual])
+        if self._last_fit is None or not np.array_equal(self._last_fit[0], question):
+            prior = Prior(height, present, usual)
+            self._last_fit = question, self._likelier_fit(centres, ranges, variances, guess, prior)
+        fit = self._last_fit[1]
+        assert fit.covariance is not None
+        covariance = fit.covariance + np.diag([*self._free * unrest, 0.0, 0.0])
+        return fit._replace(position=fit.position - lever, covariance=covariance)
+
+    def _likelier_fit(
+        self, centres: Array, ranges: Array, variances: Array, guess: Array, prior: Prior
+    ) -> Fit:
+        """Fit for the radio as it is thought to be, and for one that was never calibrated."""
+        usual = prior.shared_deviations
+        doubting = Prior(prior[0], np.zeros(2), np.maximum(usual, UNCALIBRATED) * (usual > 0))
         narrow, wide = (
-            trilaterate(centres, ranges, np.sqrt(variances), guess, self._free, prior, self._side)
-            for prior in (Prior(height, present, usual), Prior(height, np.zeros(2), widest))
+            trilaterate(centres, ranges, np.sqrt(variances), guess, self._free, each, self._side)
+            for each in (prior, doubting)
         )
         # Far from close anchors, shared errors can hardly be learnt, and wide priors only harm.
         cluster = Cluster.of(centres)
         is_among = np.linalg.norm(wide.position - cluster.centre) < cluster.reach
         is_untested = is_among and np.median(variances) > BLURRED_VARIANCE
-        fit = wide if is_untested or wide.cost + UNCALIBRATED_EVIDENCE < narrow.cost else narrow
-        assert fit.covariance is not None
-        fit.covariance[POSITION, POSITION] += np.diag(self._free) * unrest
-        return fit
+        return wide if is_untested or wide.cost + UNCALIBRATED_EVIDENCE < narrow.cost else narrow
+
+
+def _brought_forward(window: list[Sample], stamp: int) -> Sample:
+    """Return an anchor's median range, moved on to a stamp at the least rate that all show."""
+    median = sorted(window, key=lambda sample: sample.distance)[len(window) // 2]
+    rates = [(b.distance - a.distance) / max(b.stamp - a.stamp, 1) for a, b in pairwise(window)]
+    rate = min(rates, key=abs) if len(rates) > 1 and min(rates) * max(rates) > 0 else 0.0
+    ahead = min(stamp - median.stamp, window[-1].stamp - window[0].stamp)
+    return median._replace(distance=max(median.distance + rate * ahead, 0.0))
 
 
 def _centres(state: State, samples: Sequence[Sample]) -> Array:
