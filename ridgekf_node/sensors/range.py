@@ -278,8 +278,10 @@ class RangeSensor(PositionFix):
     def _place(self, state: State, memory: Memory, fit: Fit) -> Memory:
         memory = self.placing.place(state, memory, fit)
         side, cluster = self.placing.side_of(state, memory), self.placing.cluster_of(memory)
-        ranging = (memory.ranging or Ranging())._replace(side=side, cluster=cluster)
-        return replace(memory, ranging=ranging)
+        ranging = memory.ranging or Ranging()
+        heard = self.placing.heard(memory)
+        noise = ranging.noise.at_start([s.distance for s in anchor.latest] for anchor in heard)
+        return replace(memory, ranging=ranging._replace(noise=noise, side=side, cluster=cluster))
 
     def _find_anchor(self, message: Message) -> Pose | None:
         """Anchors are usually surveyed in the map, even where the world frame is left as odom."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,12 +37,23 @@ class Noise(NamedTuple):
     wander: float = 0.0
     ranges: int = 0  # that it rests on
 
-    def after(self, surprise: float, previous: float, least_wander: float) -> Noise:
-        """Take in an anchor's last two innovations, in deviations.
+    def at_start(self, windows: Iterable[Sequence[float]]) -> Noise:
+        """Raise the white noise to what each anchor's first ranges show about a straight line."""
+        bends = [(w[0] - 2 * w[1] + w[2]) ** 2 / 6 for w in windows if len(w) > 2]
+        if self.ranges or len(bends) < 2:
+            return self
+        white = float(np.mean(sorted(bends)[:-1])) * 2  # without the largest, which may be wild
+        return self._replace(white=min(max(white, self.white), WHITE_BOUNDS[1]))
+
+    def after(
+        self, surprise: float, previous: float, variance: float, least_wander: float
+    ) -> Noise:
+        """Take in an anchor's last two innovations, in deviations, and the latter's variance.
 
         Their size tells how large the errors are, and their correlation how much of that lasts.
         """
         weight = max(1 / (self.ranges + 1 / FIRST_WEIGHT), LAST_WEIGHT)
+        weight *= min((self.white + self.wander) / variance, 1.0)  # else it tells of the position
         excess, correlation = surprise * surprise - 1, surprise * previous
         white = self.white * math.exp(weight * (excess + WHITE_GAIN * correlation))
         wander = self.wander * math.exp(weight * (excess + WANDER_GAIN * correlation))

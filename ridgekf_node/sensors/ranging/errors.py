@@ -121,11 +121,12 @@ class RangeErrors:
         if not is_fused and outcome != source.GATED:
             return ranging, anchor
         report = state.innovations[0]
-        surprise = surprise_of(float(report.residual[0]), float(report.variance[0]))
+        variance = float(report.variance[0])
+        surprise = surprise_of(float(report.residual[0]), variance)
         # An anchor that is rejected time after time, alike, says nothing of the others' noise.
         streak = anchor.streaks[0] if anchor.streaks else None
         if self._settings.adaptive and not (streak and streak.length > 1):
-            noise = noise.after(surprise, anchor.surprise, self._settings.wander_variance)
+            noise = noise.after(surprise, anchor.surprise, variance, self._settings.wander_variance)
         if self._is_lone_tag:
             agility = agility.after(before, state) if is_fused else agility
             agility.drive(state, 0.0 if last is None else (state.stamp - last) / NANOSECONDS)
