@@ -58,6 +58,7 @@ class SensorKind:
     parameters: ClassVar[tuple[Spec, ...]] = ()
     record: ClassVar[type[SensorConfig]] = SensorConfig
     has_options: ClassVar[bool] = False
+    tuned: ClassVar[tuple[str, ...]] = ()  # suffixes that `tune` scales, besides its noise
 
     axes: ClassVar[tuple[int, ...]] = ()  # the indices into AXES that `_config` can select
     # Both by row of `_covariance`, which for a full mask is the index into AXES.

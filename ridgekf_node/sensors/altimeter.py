@@ -69,6 +69,7 @@ class AltimeterKind(SensorKind):
     """`altimeterN`."""
 
     name = "altimeter"
+    tuned = ("_ground_noise",)
     types = (RANGE,)
     record = AltimeterConfig
     places = places(0, 1, 2, 3)

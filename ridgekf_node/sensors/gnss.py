@@ -107,6 +107,7 @@ class GnssKind(SensorKind):
     """`gnssN`."""
 
     name = "gnss"
+    tuned = ("_wander_time",)
     types = (NAV_SAT_FIX,)
     record = GnssConfig
     preload = ("pymap3d",)

@@ -116,6 +116,7 @@ class ImuKind(SensorKind):
     name = "imu"
     types = (IMU,)
     record = ImuConfig
+    tuned = ("_gyro_noise", "_accel_noise", "_disturbance_variance")
     models = (MotionModel.RIGID_BODY,)
     axes = (3, 4, 5, *range(9, 15))
     places = places(3, 3, 0, 4) | places(9, 3, 13, 16) | places(12, 3, 25, 28)

@@ -65,6 +65,7 @@ class PressureKind(SensorKind):
     """`pressureN`."""
 
     name = "pressure"
+    tuned = ("_drift",)
     types = (FLUID_PRESSURE,)
     record = PressureConfig
     places = places(0, 1, 0, 1)

@@ -126,3 +126,19 @@ def test_without_a_truth_the_noise_of_fixes_is_never_lowered():
 
     assert min(t.point.decades.get("gnss0.horizontal", 0.0) for t in search.trials) == 0
     assert best(search.trials).point.decades["gnss0.height"] == pytest.approx(1.0, abs=0.2)
+
+
+def test_a_vehicles_own_settings_are_searched_and_its_motion_model_stays_on():
+    given = {"vehicle": "wheeled", "odom0": "odom", "imu0": "imu", "gnss0": "fix"}
+    config = build_config(given)
+    space = Space(config, {})
+    assert "gnss0.wander_time" in space.drifting_factors
+    every = Point(dict.fromkeys(space.process_factors + space.sensor_factors, 1.0))
+    tuned = build_config(given | space.changes(every))
+    assert "process_noise_covariance" not in tuned.given
+    for name, factor in (
+        ("slip_noise", 100),
+        ("gnss0_wander_time", 10),
+        ("imu0_disturbance_variance", 10),
+    ):
+        np.testing.assert_allclose(tuned.values[name], np.multiply(config.values[name], factor))

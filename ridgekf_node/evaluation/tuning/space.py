@@ -11,6 +11,7 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.tuning.variances import Variances
 from ridgekf_node.library.ridge import RidgeMethod
+from ridgekf_node.models.body import has_vehicle_motion
 from ridgekf_node.parameters import AXES, Config, MotionModel, SensorConfig
 from ridgekf_node.parameters.kind import QUANTITY_NAMES
 
@@ -19,6 +20,7 @@ THRESHOLD = "ridge.condition_threshold"
 METHOD = "ridge.method"
 MOST_DECADES = 4.0
 MOST_LINEAR_GROUPS = 6
+VEHICLE_NOISES = ("manoeuvre", "slip", "heading")  # the last two are those of dead reckoning
 
 _OFF_PLANE = ("z", "roll", "pitch", "vz", "vroll", "vpitch", "az")
 _POINT_AXES = ("x", "y", "z", "vx", "vy", "vz")
@@ -74,21 +76,37 @@ class Noise(NamedTuple):
         return [_rounded(value, 9) for value in matrix.ravel()]
 
 
+class Setting(NamedTuple):
+    """A number or a list of a vehicle's models, which each of its factors scales as a whole."""
+
+    parameter: str
+    value: float | list[float]
+    groups: tuple[str, ...]
+
+    def scaled(self, decades: Mapping[str, float]) -> float | list[float] | None:
+        """Return the parameter's value, or None where no factor changes it."""
+        if not any(name in decades for name in self.groups):
+            return None
+        factor = 10 ** sum(decades.get(name, 0.0) for name in self.groups)
+        if isinstance(self.value, list):
+            return [_rounded(factor * value) for value in self.value]
+        return _rounded(factor * self.value)
+
+
 class Space:
     """The factors of one parameter file."""
 
     def __init__(self, config: Config, typical: Variances) -> None:
         self.config = config
-        Q = config.process_noise_covariance
-        self._process = Noise("process_noise_covariance", Q, _process_groups(config), Q)
-        self._sensors = [
-            noise for sensor in config.sensors for noise in _sensor_noise(config, sensor, typical)
-        ]
+        self._process = list(_process_noise(config))
+        self._sensors: list[Noise | Setting] = []
+        for sensor in (sensor for sensor in config.sensors if sensor.enabled):
+            self._sensors += [*_sensor_noise(config, sensor, typical), *_settings(config, sensor)]
 
     @property
     def process_factors(self) -> list[str]:
         """The names of the factors on the process noise."""
-        return list(self._process.groups)
+        return list(dict.fromkeys(name for noise in self._process for name in noise.groups))
 
     @property
     def sensor_factors(self) -> list[str]:
@@ -105,7 +123,7 @@ class Space:
         """Return the parameters that the point sets."""
         changes: dict[str, Any] = {
             noise.parameter: value
-            for noise in (self._process, *self._sensors)
+            for noise in (*self._process, *self._sensors)
             if (value := noise.scaled(point.decades)) is not None
         }
         ridge = self.config.ridge
@@ -122,6 +140,28 @@ def other_methods(spaces: Sequence[Space]) -> list[str]:
     """Return the methods worth a trial. `fixed` is not, since its λ is the user's choice."""
     given = {space.config.ridge.method for space in spaces}
     return [m.value for m in RidgeMethod if m is not RidgeMethod.FIXED and {m} != given]
+
+
+def _process_noise(config: Config) -> Iterator[Noise | Setting]:
+    """A process_noise_covariance in the file would switch a vehicle's own motion model off."""
+    if not has_vehicle_motion(config):
+        Q = config.process_noise_covariance
+        yield Noise("process_noise_covariance", Q, _process_groups(config), Q)
+        return
+    reckons = not config.predict_from_imu and config.motion_model is not MotionModel.POINT
+    names = [
+        n for n in VEHICLE_NOISES[: None if reckons else 1] if any(config.values[f"{n}_noise"])
+    ]
+    for name in names:
+        own = (f"{PROCESS}.{name}",) if len(names) > 1 else ()
+        yield Setting(f"{name}_noise", config.values[f"{name}_noise"], (PROCESS, *own))
+
+
+def _settings(config: Config, sensor: SensorConfig) -> Iterator[Setting]:
+    owner = "ranges" if sensor.kind.has_anchor else sensor.name
+    for suffix in sensor.kind.tuned:
+        if value := config.values[sensor.name + suffix]:
+            yield Setting(sensor.name + suffix, value, (f"{owner}.{suffix[1:]}",))
 
 
 def _process_groups(config: Config) -> Groups:
@@ -147,7 +187,7 @@ def _process_groups(config: Config) -> Groups:
 def _sensor_noise(config: Config, sensor: SensorConfig, typical: Variances) -> Iterator[Noise]:
     kind, override = sensor.kind, sensor.covariance
     stated = typical.get(sensor.name)
-    if not sensor.enabled or (stated is None and (kind.places or override is None)):
+    if stated is None and (kind.places or override is None):
         return
     if override is None:
         override = np.diag(np.full(len(kind.default_variances), sensor.variance or 0.0))

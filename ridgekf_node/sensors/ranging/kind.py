@@ -61,6 +61,7 @@ class RangeKind(SensorKind):
     """`rangeN`."""
 
     name = "range"
+    tuned = ("_wander_variance",)
     types = (RANGE,)
     record = RangeConfig
     preload = ("scipy.optimize",)
