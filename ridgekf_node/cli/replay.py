@@ -82,7 +82,8 @@ def _gist(summary: Summary, unit: str) -> list[str]:
         lines.append(f"{name}: {sensor['fused']} of {sensor['received']} fused{dropped}")
     lines.append("ridge: {method}, acted {activations} times".format(**summary["ridge"]))
     for name, calibration in summary["calibrations"].items():
-        lines.append(f"{name}: {calibration['value']:.4g} ± {calibration['sigma']:.2g}")
+        if calibration["sigma"] and not calibration.get("is_passing"):
+            lines.append(f"{name}: {calibration['value']:.4g} ± {calibration['sigma']:.2g}")
     for label, key in ("error", "metrics"), ("smoothed", "smoothed_metrics"):
         if metrics := summary.get(key):
             line = f"{label}: RMSE {metrics['ate_rmse']:.3f}{unit}"

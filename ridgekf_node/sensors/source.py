@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from ridgekf_node.messages import Message
@@ -66,6 +67,11 @@ class Source(ABC):
         self.gives_only_poses = False
         self.problem = ""  # the latest reason, in words, for which it could not be used
         self.is_partial = False  # its last message lacked a transform for only some of its parts
+
+    @cached_property
+    def places(self) -> dict[str, tuple[float, ...]]:
+        """The fixed points in the world that it measures against, by name."""
+        return {}
 
     def configure(self, settings: SensorConfig) -> None:
         """Take up the run-time parameters."""

@@ -59,6 +59,16 @@ def test_each_reference_has_the_error_that_was_simulated(bag, tmp_path):
     )
 
 
+def test_a_vehicle_gets_no_advice_that_would_end_its_adapting(bag, tmp_path, capsys):
+    parameters = {"vehicle": "wheeled", "odom0": "/odom", "imu0": "/imu", "gnss0": "/fix"}
+    result = Replay(bag, parameters, tmp_path / "out", "--report")
+    assert "process_noise_covariance" not in Report(result.out).text
+    assert result.summary["calibrations"]["gnss0_slow_error_x"]["is_passing"]
+    printed = capsys.readouterr().out
+    assert "odom0_scale" in printed
+    assert "gnss0_slow_error_x" not in printed
+
+
 def test_anchors_are_on_the_map(tmp_path):
     anchors = [(0, 9, 2), (9, 0, 3), (-9, 0, 1), (0, -9, 4)]
     source, parameters = Sensing(weaving(3.0)), {"motion_model": "point"}

@@ -58,6 +58,8 @@ def test_the_tutorial_from_sample_to_live_node(install, spawn, probe):
     error, others = summary["metrics"]["ate_rmse_2d"], summary["references"]
     assert error < others["gnss0"]["ate_rmse_2d"] < others["odom0"]["ate_rmse_2d"]
     assert summary["metrics"]["ate_max_2d"] < others["gnss0"]["ate_max_2d"] / 3
+    assert summary["parameters"]["vehicle"] == "wheeled"
+    assert summary["metrics"]["coverage_95"] > 0.75
     assert Path("first/track.geojson").is_file()
     assert len(json.loads(Path("both/summary.json").read_text())["runs"]) == 2
 

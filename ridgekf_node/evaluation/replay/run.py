@@ -24,7 +24,6 @@ from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.parameters import Config
-from ridgekf_node.sensors.range import RangeSensor
 
 BATCH = 256  # estimates: enough to spread NumPy's overhead, and few enough to stay in the cache
 
@@ -88,8 +87,8 @@ class Run:
     @property
     def anchors(self) -> dict[str, Array]:
         """The places of the ranging anchors, by frame id or else by sensor."""
-        radios = [one for one in self.engine.sources if isinstance(one, RangeSensor)]
-        return {name: np.array(place) for one in radios for name, place in one.places.items()}
+        sources = self.engine.sources
+        return {name: np.array(place) for one in sources for name, place in one.places.items()}
 
     @property
     def poses(self) -> Poses:

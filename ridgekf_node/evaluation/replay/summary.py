@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from ridgekf_node import __version__
 from ridgekf_node.evaluation.replay.run import Run
+from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.json_text import to_json
@@ -31,6 +33,9 @@ def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
         if finding.level is not Level.OK
     ]
     calibration = next((status.values for status in statuses if status.name == "calibration"), {})
+    estimator = engine.estimator
+    extra = estimator.model.layout.states if isinstance(estimator, BodyEstimator) else ()
+    passing = {state.name for state in extra if math.isfinite(state.correlation_time)}
     return {
         "format_version": FORMAT_VERSION,
         "ridgekf_version": __version__,
@@ -46,6 +51,7 @@ def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
         },
         "calibrations": {
             name: {"value": value, "sigma": calibration[f"{name}_sigma"]}
+            | ({"is_passing": True} if name in passing else {})
             for name, value in calibration.items()
             if f"{name}_sigma" in calibration
         },

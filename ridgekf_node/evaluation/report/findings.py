@@ -75,9 +75,14 @@ def findings_of(summary: Summary, of_sensors: Sequence[Finding] = ()) -> list[Fi
 
 def _with_action(warning: str, summary: Summary) -> Finding:
     finding, subject = from_warning(warning), warning.partition(":")[0]
-    if finding.action or subject not in summary["sensors"]:
+    if finding.action:
         return finding
-    return replace(finding, action=f"Open the section of {subject} below to see when.")
+    action = "Run ridgekf check --bag, which tests the parameters against the messages."
+    if subject in summary["sensors"]:
+        action = f"Open the section of {subject} below to see when."
+    elif subject == "observability":
+        action = "If the robot does move that way, fuse a sensor that measures it."
+    return replace(finding, action=action)
 
 
 def from_warning(warning: str, tone: Tone = Tone.PROBLEM) -> Finding:

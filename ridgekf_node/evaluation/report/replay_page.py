@@ -22,12 +22,14 @@ from ridgekf_node.evaluation.report.thinning import TimeAxis
 from ridgekf_node.evaluation.report.track_sections import TRUTH_STYLE, track_sections
 
 _VELOCITIES = {"vx": "m/s", "vy": "m/s", "vz": "m/s", "vyaw": "rad/s"}
+# The first word that a state's name holds gives its unit. The rest are lengths.
 _CALIBRATION_UNITS = {
-    "gyro_bias": "rad/s",
+    **dict.fromkeys(("gyro_bias", "yaw_rate_bias"), "rad/s"),
+    **dict.fromkeys(("heading", "compass", "disturbance", "pitch", "yaw"), "rad"),
     "accel_bias": "m/s²",
-    "scale": "share of the speed",
-    "heading_offset": "rad",
-    "bias": "m",
+    "velocity_bias": "m/s",
+    "scale": "share",
+    "lag": "s",
 }
 
 
@@ -67,7 +69,9 @@ class _Report:
         ]
         folded = [replace(section, is_folded=True) for section in details]
         sections = [first, *errors[:-1], *motion, errors[-1], *folded]
-        findings = findings_of(summary, noise_findings(result.run.innovations.series))
+        # With a vehicle the noise adapts, and setting it as this advice says would end that.
+        series = () if result.run.engine.config.vehicle else result.run.innovations.series
+        findings = findings_of(summary, noise_findings(series))
         title = f"Replay of {summary['bag']}"
         write_page(path, title, findings, sections, time, headlines_of(summary))
 
@@ -135,7 +139,7 @@ class _Report:
     def _calibrations(self) -> list[Section]:
         rows, found = [], []
         for name, final in self.summary["calibrations"].items():
-            unit = next((unit for kind, unit in _CALIBRATION_UNITS.items() if kind in name), "SI")
+            unit = next((unit for kind, unit in _CALIBRATION_UNITS.items() if kind in name), "m")
             first = float(_deviation(self.track, name)[0])
             rows.append((name, final["value"], final["sigma"], first, unit))
             found.append(self._banded(name, unit))
