@@ -29,6 +29,7 @@ from faulty_rigs import (
     REDUNDANT,
     SPEED_AT,
     TWISTS,
+    bare,
     changed,
     frozen,
     motion_of,
@@ -91,6 +92,8 @@ def test_the_given_faults_get_one_warning_with_their_cause(data, name, culprit, 
 
 
 FIXES = Sensing(MOTION).gnss(DATUM, noise=0.1)
+WHEELED = {"vehicle": "wheeled", "odom0": "/odom", "imu0": "/imu"}
+MARINE = WHEELED | {"vehicle": "marine"}
 WITH_GNSS = odom("vx vy") | imu("yaw vyaw") | GNSS | FLAT
 
 
@@ -109,6 +112,9 @@ WITH_GNSS = odom("vx vy") | imu("yaw vyaw") | GNSS | FLAT
         (WITH_GNSS, "/odom", scaled(43, 3.6), ["km/h", "gnss0"]),
         (WITH_GNSS, "/odom", scaled(43, 100), ["cm/s", "gnss0"]),
         (PAIR | pose("x y yaw"), "/odom", scaled(43, -1), ["opposite sign", "pose0"]),
+        (WHEELED, "/imu", scaled(15, DEGREES), ["degrees", "odom0"]),
+        (WHEELED, "/imu", scaled(15, -1), ["opposite sign"]),
+        (MARINE, "/imu", scaled(15, -1), ["opposite sign", "own pose"]),
         (odom() | imu(), "/imu", scaled(27, 1 / 9.81), ["unit such as g"]),
     ],
 )
@@ -182,6 +188,11 @@ def test_innovations_are_watched_with_or_without_a_gate(gate):
     assert first.startswith("pose0: its position differs from the prediction")
 
 
+@pytest.mark.parametrize("factor", [0, 2])
+def test_a_wrong_turn_rate_that_the_vehicle_leaves_out_is_no_warning(factor):
+    assert not warnings(run(WHEELED, changed(STREAM, "/odom", scaled(48, factor))))
+
+
 def random_fault(rng):
     topic = str(rng.choice([*NAMES]))
     if topic == "/pose":
@@ -222,6 +233,7 @@ def test_a_random_fault_in_a_redundant_rig_leaves_it_bounded_and_is_named_first(
 def test_a_sound_robot_raises_no_warning(vehicle):
     parameters, stream = sound_robot(vehicle, 0, 60.0)
     assert not warnings(run(parameters, stream))
+    assert not warnings(run(bare(parameters, vehicle), stream))
 
 
 def test_a_slow_sensor_is_not_stale_between_its_messages():

@@ -104,6 +104,12 @@ def sound_robot(vehicle, seed, seconds):
     return parameters, merged(*streams)
 
 
+def bare(parameters, vehicle):
+    """Return a file that names just the vehicle, the topics and what cannot be guessed."""
+    kept = {k: v for k, v in parameters.items() if "_" not in k or k.endswith(("anchor", "datum"))}
+    return kept | {"vehicle": vehicle}
+
+
 def redundant_stream(seed, seconds=30.0):
     sensing = Sensing(motion_of(weave, seconds), seed)
     return merged(sensing.odometry(), sensing.imu(), sensing.poses(), sensing.twists(rate=10))

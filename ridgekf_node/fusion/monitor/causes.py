@@ -64,8 +64,11 @@ class Contradiction(NamedTuple):
         return {self.first.signal.name, self.second.signal.name}
 
 
-def explained(found: Contradiction, votes: Counter[str]) -> Alarm:
-    """Return the alarm. `votes` says how much speaks against each sensor."""
+def explained(found: Contradiction, votes: Counter[str]) -> Alarm | None:
+    """Return the alarm, if a fused signal may be at fault.
+
+    `votes` says how much speaks against each sensor.
+    """
     own, other = sorted(found[:2], key=lambda side: _suspicion(side, votes), reverse=True)
     is_outvoted = votes[own.signal.name] > votes[other.signal.name] or len(found.sensors) == 1
     blame = Blame.OUTVOTED if is_outvoted else Blame.SHARED
@@ -77,7 +80,13 @@ def explained(found: Contradiction, votes: Counter[str]) -> Alarm:
     for cause in (_unit, _bias, _stuck):
         for suspect, reference in orders:
             if text := cause(suspect, reference, found):
-                return _alarm(suspect, reference, cause.__name__[1:], text, Blame.CERTAIN)
+                alarm = _alarm(suspect, reference, cause.__name__[1:], text, Blame.CERTAIN)
+                return None if suspect.signal.is_spare else alarm
+    if own.signal.is_spare:
+        # Wheels that slip turn too little or too much, but never the wrong way.
+        if is_outvoted or not _is_opposite(own, other):
+            return None
+        own, other = other, own
     return _alarm(own, other, "contradiction", _mismatch(own, other, blame), blame)
 
 
@@ -103,6 +112,11 @@ def _factor(own: Side, other: Side) -> float | None:
     factor = float(own.values @ other.values / (other.values @ other.values))
     misfit = Side(own.signal, own.values - factor * other.values).size
     return factor if misfit < PROPORTIONAL * own.size else None
+
+
+def _is_opposite(own: Side, other: Side) -> bool:
+    is_alike = own.size < 3 * other.size and other.size < 3 * own.size
+    return is_alike and bool(np.mean(own.values * other.values) < -0.8 * own.size * other.size)
 
 
 def _unit(own: Side, other: Side, found: Contradiction) -> str:
@@ -156,7 +170,7 @@ def _stuck(own: Side, other: Side, found: Contradiction) -> str:
 def _mismatch(own: Side, other: Side, blame: Blame) -> str:
     factor = _factor(own, other)
     which = "its" if blame > Blame.SHARED else "each one's"
-    if factor is not None and factor < 0:
+    if _is_opposite(own, other):
         return (
             "its {words} has the opposite sign to that of {other}: "
             f"check {which} mount and axes, which in ROS are x forward, y left and z up"

@@ -37,7 +37,8 @@ def contradictions(signals: Sequence[Signal], new_from: int) -> Iterator[Alarm]:
     ]
     votes = Counter(name for one in found for name in one.sensors)
     votes.update(name for one in found for name in _outvoted(one, signals))
-    alarms = sorted((explained(one, votes) for one in found), key=lambda a: (-a.blame, -a.size))
+    alarms = [alarm for one in found if (alarm := explained(one, votes))]
+    alarms.sort(key=lambda alarm: (-alarm.blame, -alarm.size))
     culprits = {alarm.sensor for alarm in alarms if alarm.blame > Blame.SHARED}
     named = set()
     for alarm in alarms:

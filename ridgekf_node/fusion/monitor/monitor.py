@@ -55,6 +55,10 @@ class Monitor:
         due, sample = self._due, self._reader.sample if self._reader else linear_sample
         for at, entry in enumerate(entries):
             if entry.stamp >= due[entry.source_index] and outcomes[at].startswith(_TRIED):
+                if self._waits[entry.source_index] and self._is_better_later(
+                    entry, beliefs[at + 1]
+                ):
+                    continue
                 due[entry.source_index] = entry.stamp + SAMPLE_PERIOD
                 self._samples[entry.source_index].append(
                     sample(entry, beliefs[at], beliefs[at + 1])
@@ -88,10 +92,15 @@ class Monitor:
         self.review(is_last=True)
         self._forget()
 
+    def _is_better_later(self, entry: Entry, after: Any) -> bool:
+        is_overdue = entry.stamp - self._due[entry.source_index] > SAMPLE_PERIOD
+        return not is_overdue and self._reader is not None and self._reader.lacks_first_part(after)
+
     def _forget(self) -> None:
         self._samples: list[list[Sample]] = [[] for _ in self._sources]
         # The last is for the steps of the linear model, whose index is -1.
         self._due = [*(-FOREVER if s.is_sensor else FOREVER for s in self._sources), FOREVER]
+        self._waits = [True] * len(self._sources)  # for a message that has its first part
         self._reviewed = None
         self._newest = 0
 
@@ -102,6 +111,8 @@ class Monitor:
                 yield from single.misfit(origin.name, linear_fit(own, epoch), new_from)
             return
         everyone = [self._reader.read(origin, own, epoch) for origin, own in heard]
+        for one in everyone:
+            self._waits[one.origin.index] = 0 < len(one.fits[0].seconds) < len(one.seconds)
         plain = [alarm for one in everyone for alarm in single.own_faults(one, new_from)]
         paired = [*_compared(everyone, math.floor(new_from), math.ceil(end))]
         # Where a pair has the same finding it says more, as it names both sensors.

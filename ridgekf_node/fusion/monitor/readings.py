@@ -7,7 +7,7 @@ less the calibrations that were learnt. So every kind of sensor can be compared 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +25,7 @@ from ridgekf_node.kernel.layout import (
     VELOCITY,
     Innovation,
     State,
+    row_list,
 )
 from ridgekf_node.kernel.records import record_type
 from ridgekf_node.messages import new_tuple
@@ -34,6 +35,8 @@ from ridgekf_node.sensors.source import Source
 
 # An axis counts as read where the rows that were measured cover this share of it.
 COVERED = 0.9
+_ZERO = bytes(8)
+SPARE_VARIANCE = 1e-3  # (rad/s)², of a rate that the filter has not weighed
 LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the prior is not known
 
 
@@ -68,6 +71,7 @@ class Readings:
     residual: Array
     variance: Array  # of the residual, as the filter expects it
     fits: list[Fit]
+    spare_axes: set[int] = field(default_factory=set)  # read, but not fused beside a better sensor
 
     @cached_property
     def said(self) -> Array:
@@ -96,6 +100,8 @@ class BodyReader:
         self._innovations, self._stamp = state.span("innovations"), state.span("stamp")
         start = state.span("x").start
         self._x, self._q = slice(start, start + 8 * BODY_STATES), state.span("q")
+        start = self._innovations.start + Innovation().span("rows").start
+        self._first_rows = slice(start, start + len(_ZERO))
         self._head = max(span.stop for span in (self._innovations, self._stamp, self._x, self._q))
 
     def sample(self, entry: Entry, before: Belief, after: Belief) -> Sample:
@@ -104,6 +110,10 @@ class BodyReader:
         was_set = before.memory.resets != after.memory.resets
         fields = entry.stamp, entry.values, entry.setup, before.state[:head], after.state[:head]
         return new_tuple(Sample, (*fields, was_set))
+
+    def lacks_first_part(self, after: Belief) -> bool:
+        """Say whether the message's first part was left out, as a slow one mostly is."""
+        return after.state[self._first_rows] == _ZERO
 
     def read(self, origin: Source, samples: Sequence[Sample], epoch: int) -> Readings:
         """Return the samples whose parts are laid out as the last one's are."""
@@ -137,7 +147,11 @@ class BodyReader:
             np.copyto(variance, report["variance"] @ shares, where=is_new)
             matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | ~shares.any()
             fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
-        return Readings(origin, seconds, list(values), estimate, residual, variance, fits)
+        readings = Readings(origin, seconds, list(values), estimate, residual, variance, fits)
+        for part in parts:
+            if part.fallback_rows & part.rows:
+                _add_spare_rates(readings, part)
+        return readings
 
     def _stacked(self, heads: Sequence[bytes]) -> Any:
         return np.frombuffer(b"".join(heads), np.uint8).reshape(len(heads), self._head)
@@ -153,6 +167,17 @@ class BodyReader:
         x[:, POSITION] += step + q[:, 3:] * across + _cross(q, across)
         x[:, VELOCITY] += x[:, ACCELERATION] * dt
         return np.asarray(x)
+
+
+def _add_spare_rates(readings: Readings, part: Part) -> None:
+    """Read the wheels' turn rate from the messages: unfused, it can still expose a wrong gyro."""
+    rows = [row for row in row_list(part.fallback_rows & part.rows) if row >= 3]
+    rates = readings.columns([part.fields.angular[row - 3] for row in rows])
+    directions = part.directions[rows]
+    is_spare = ((directions**2).sum(axis=0) > COVERED) & np.isnan(readings.residual)
+    np.copyto(readings.residual, rates @ directions - readings.estimate, where=is_spare)
+    readings.variance[is_spare] = SPARE_VARIANCE
+    readings.spare_axes.update(np.flatnonzero(is_spare.mean(axis=0) > 0.5).tolist())
 
 
 def _cross(a: Array, b: Array) -> Array:

@@ -37,6 +37,11 @@ class Signal:
         return self.readings.origin.name
 
     @property
+    def is_spare(self) -> bool:
+        """Whether the filter leaves it out, so that a fault in it does no harm."""
+        return self.axis in self.readings.spare_axes
+
+    @property
     def is_offset(self) -> bool:
         """Whether its values are a pose's residuals, which have no scale of their own."""
         return self.axis < VX and not self.is_derived
