@@ -236,6 +236,11 @@ def test_a_sound_robot_raises_no_warning(vehicle):
     assert not warnings(run(bare(parameters, vehicle), stream))
 
 
+@pytest.mark.parametrize("name", ["husky", "gnss"])
+def test_the_husky_raises_no_warning(data, name):
+    assert not warnings(replay(data / "husky/husky.bag", data / f"husky/{name}.yaml"))
+
+
 def test_a_slow_sensor_is_not_stale_between_its_messages():
     stream = merged(Sensing(MOTION).odometry(), Sensing(MOTION).poses(rate=1))
     parameters = odom("vx vy vyaw") | pose("x y") | FLAT

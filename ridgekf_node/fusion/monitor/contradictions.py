@@ -35,8 +35,14 @@ def contradictions(signals: Sequence[Signal], new_from: int) -> Iterator[Alarm]:
         if a.quantity == b.quantity
         if (contradiction := _apart(a, b, new_from) or _biased(a, b, new_from))
     ]
+    # A compass that is disturbed for a while would make a sound gyro look biased.
+    found = [
+        one
+        for one in found
+        if not (one.is_bias and any(side is one.second for side in _outvoted(one, signals)))
+    ]
     votes = Counter(name for one in found for name in one.sensors)
-    votes.update(name for one in found for name in _outvoted(one, signals))
+    votes.update(side.signal.name for one in found for side in _outvoted(one, signals))
     alarms = [alarm for one in found if (alarm := explained(one, votes))]
     alarms.sort(key=lambda alarm: (-alarm.blame, -alarm.size))
     culprits = {alarm.sensor for alarm in alarms if alarm.blame > Blame.SHARED}
@@ -48,8 +54,8 @@ def contradictions(signals: Sequence[Signal], new_from: int) -> Iterator[Alarm]:
             yield alarm
 
 
-def _outvoted(found: Contradiction, signals: Sequence[Signal]) -> Iterator[str]:
-    """Yield one of the two sensors for each third that is plainly nearer to the other."""
+def _outvoted(found: Contradiction, signals: Sequence[Signal]) -> Iterator[Side]:
+    """Yield one of the two sides for each third sensor that is plainly nearer to the other."""
     quantity = found.first.signal.quantity
     for third in signals:
         if third.quantity == quantity and third.name not in found.sensors:
@@ -57,7 +63,7 @@ def _outvoted(found: Contradiction, signals: Sequence[Signal]) -> Iterator[str]:
             seen = abs(seen) if quantity == SPEED else seen
             first, second = (np.nansum(abs(side.values - seen)) for side in found[:2])
             if max(first, second) > 2 * min(first, second):
-                yield (found.first if first > second else found.second).signal.name
+                yield found.first if first > second else found.second
 
 
 def _apart(a: Signal, b: Signal, new_from: int) -> Contradiction | None:
@@ -104,7 +110,7 @@ def _biased(a: Signal, b: Signal, new_from: int) -> Contradiction | None:
     mean = _recent_sum(difference, BIAS_WINDOW) / count
     scatter = np.maximum(_recent_sum(difference**2, BIAS_WINDOW) / count - mean**2, 0.0)
     is_clear = (count >= FEWEST_BIAS_SECONDS) & (mean**2 > BIAS_SIGMAS**2 * scatter / count)
-    is_clear &= abs(mean) > SMALLEST_BIAS_PARKED
+    is_clear &= (abs(mean) > SMALLEST_BIAS_PARKED) & (scatter < np.fmax(abs(mean) / 3, 0.02) ** 2)
     is_clear[:new_from] = False
     if not is_clear.any():
         return None

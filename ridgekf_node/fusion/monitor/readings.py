@@ -23,6 +23,7 @@ from ridgekf_node.kernel.layout import (
     POSITION,
     RATES,
     VELOCITY,
+    YAW,
     Innovation,
     State,
     row_list,
@@ -49,6 +50,7 @@ class Sample(NamedTuple):
     before: Any  # the head of the packed state, or the linear model's whole belief
     after: Any
     was_set: bool  # the state was set from the message, so its innovation is from no prediction
+    lacks_heading: bool  # the likeliest of several headings leads, and may change at any fix
 
 
 class Fit(NamedTuple):
@@ -109,7 +111,7 @@ class BodyReader:
         head = self._head
         was_set = before.memory.resets != after.memory.resets
         fields = entry.stamp, entry.values, entry.setup, before.state[:head], after.state[:head]
-        return new_tuple(Sample, (*fields, was_set))
+        return new_tuple(Sample, (*fields, was_set, before.memory.bank is not None))
 
     def lacks_first_part(self, after: Belief) -> bool:
         """Say whether the message's first part was left out, as a slow one mostly is."""
@@ -124,10 +126,11 @@ class BodyReader:
             for sample in samples
             if sample.setup.parts is parts or [part.rows for part in sample.setup.parts] == layout
         ]
-        stamps, values, _, before, after, was_set = zip(*samples, strict=True)
+        stamps, values, _, before, after, was_set, lacks_heading = zip(*samples, strict=True)
         times = np.array(stamps)
         estimate = self._predicted(self._stacked(before), times)
         estimate[np.array(was_set)] = np.nan
+        estimate[np.array(lacks_heading), YAW] = np.nan
         seconds = (times - epoch) * 1e-9
         reports = self._stacked(after)[:, self._innovations].copy().view(record_type(Innovation))
 
@@ -186,7 +189,7 @@ def _cross(a: Array, b: Array) -> Array:
 
 def linear_sample(entry: Entry, before: Any, after: Any) -> Sample:
     """Return a sample of a sensor of the `linear` model."""
-    return Sample(entry.stamp, entry.values, entry.setup, before, after, False)
+    return Sample(entry.stamp, entry.values, entry.setup, before, after, False, False)
 
 
 def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:

@@ -13,7 +13,7 @@ from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, VYAW, X,
 
 MISFIT_NIS = 9.0  # for each axis: three times the deviation that the filter expects
 MISFIT_SECONDS, FEWEST_MISFITS, MOST_MISFITS, MISFIT_SHARE = 10.0, 10, 40, 0.7
-STUCK_SAMPLES = 20
+STUCK_SAMPLES, AT_REST = 20, 1e-4
 FASTEST_TURN, LARGEST_ACCELERATION, IMPLAUSIBLE_SAMPLES = 7.0, 6.0, 16  # rad/s and m/s², kept up
 SLOWEST_SPEED, FEWEST_MOVING = 0.1, 16  # m/s and samples, for a velocity's direction to count
 TURN_WINDOW = 120  # samples
@@ -62,7 +62,8 @@ def _stuck(readings: Readings, is_new: Mask) -> str:
     if not places:
         return ""
     columns = readings.columns(places)
-    repeats = np.array([False, *map(bytes.__eq__, values[1:], values)]) & columns.any(axis=1)
+    repeats = np.array([False, *map(bytes.__eq__, values[1:], values)])
+    repeats &= abs(columns).max(axis=1) > AT_REST
     edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
     for start, end in edges:
         if end - start >= STUCK_SAMPLES and start > STUCK_SAMPLES and is_new[end - 1]:
