@@ -193,6 +193,13 @@ def test_a_wrong_turn_rate_that_the_vehicle_leaves_out_is_no_warning(factor):
     assert not warnings(run(WHEELED, changed(STREAM, "/odom", scaled(48, factor))))
 
 
+def test_an_unfilled_turn_rate_is_no_gyro_bias_on_a_steady_circle():
+    sensing = Sensing(motion_of(lambda _: (0.5, 0, 0, 0, 0, 0.4), 25.0))
+    stream = changed(merged(sensing.odometry(), sensing.imu()), "/odom", scaled(48, 0))
+    assert not warnings(run(WHEELED, stream))
+    assert warnings(run(PAIR, stream))[0].startswith("odom0: its yaw rate is stuck, or never")
+
+
 def random_fault(rng):
     topic = str(rng.choice([*NAMES]))
     if topic == "/pose":

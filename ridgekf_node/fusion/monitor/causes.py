@@ -144,7 +144,7 @@ def _bias(own: Side, other: Side, found: Contradiction) -> str:
         # Beside a steady turn, an offset cannot be told from a factor, or from a stuck value.
         is_told = other.size < 0.2 * abs(bias) or other.values.std() > 2 * scatter
         is_bias = own.is_gyro and is_told and scatter < 0.15 * abs(bias)
-    if not is_bias:
+    if not is_bias or other.signal.is_unfilled:
         return ""
     return (
         f"its {{words}} stays {rough(bias)} {{unit}} off that of {{other}}, which looks like a "

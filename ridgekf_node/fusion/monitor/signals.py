@@ -46,6 +46,15 @@ class Signal:
         """Whether its values are a pose's residuals, which have no scale of their own."""
         return self.axis < VX and not self.is_derived
 
+    @property
+    def is_unfilled(self) -> bool:
+        """Whether it is a rate that is always exactly zero, beside a speed that has noise."""
+        places = self.readings.origin.settings.kind.places
+        if self.is_derived or not {VX, self.axis} <= places.keys():
+            return False
+        own, speed = self.readings.columns([places[self.axis].value, places[VX].value]).T
+        return not own.any() and bool((np.diff(speed) != 0).mean() > 0.3)
+
     def is_frozen(self, seconds: Mask) -> bool:
         """Say whether the message's own numbers for this stayed the same in those seconds."""
         readings, first = self.readings, self.axis // 3 * 3
