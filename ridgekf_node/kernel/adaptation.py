@@ -23,6 +23,7 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.kernel.subset import sqrt, zeros
 
 MEMORY_SECONDS, FEWEST_REMEMBERED = 10.0, 20.0  # of the running means
+LEAST_NOISE = 1e-6  # a variance, for readings that show none
 SHORTEST_PERIOD = 1e-4  # seconds
 LEAST_MANOEUVRE = 2e-4  # as a share of the vehicle's own
 # A reading is a spike if it changes by this many times the variance of a usual or plausible change.
@@ -81,7 +82,7 @@ def _follow_readings(
         tracker.last[row], tracker.step[row] = z, step if is_run else 0.0
         if tracker.count > 2 and not part.covariance[row, row] > 0:
             found = part.noise_share * tracker.noise[row] + part.noise_density[row] / tracker.period
-            seen.R[i, i] = found if seen.flags & DEFAULTED else max(seen.R[i, i], found)
+            seen.R[i, i] = max(LEAST_NOISE if seen.flags & DEFAULTED else seen.R[i, i], found)
         for axis in range(MOTION_STATES):
             manoeuvre[axis] += part.drives[row, axis] * tracker.change[row]
             shares[axis] += part.drives[row, axis]

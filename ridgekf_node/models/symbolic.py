@@ -65,6 +65,7 @@ class Body(NamedTuple):
     gravity: float
     manoeuvre: Array  # (9,): the white noise, per second, that drives vx to az
     is_at_rest: bool
+    variances: Array  # (15,): P's diagonal
 
 
 class Reading(NamedTuple):

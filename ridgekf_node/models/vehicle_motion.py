@@ -12,6 +12,7 @@ from ridgekf_node.kernel.layout import (
     BODY_STATES,
     POSITION,
     RATES,
+    ROLL,
     VELOCITY,
     YAW,
 )
@@ -27,6 +28,7 @@ from ridgekf_node.models.symbolic import (
     where,
 )
 
+LEAK_SECONDS = 0.2
 FADING_SECONDS = 2.0  # of an acceleration that nothing measures
 
 
@@ -85,6 +87,10 @@ def strapdown(body: Body, dt: float) -> Motion:
     Q = white_noise(where(is_felt, np.zeros(3), density[:3]), dt, VELOCITY, (POSITION, R))
     Q += white_noise(density[3:6], dt, RATES, (ATTITUDE, R), (VELOCITY, skew(body.velocity)))
     Q += white_noise(density[6:], dt, ACCELERATION, (VELOCITY, np.eye(3)))
+    # Gravity leaks through the product of two attitude errors, which the Jacobian cannot hold.
+    # Without this, the biases become too sure of themselves while the heading is still unknown.
+    tilt, attitude = body.variances[ROLL:YAW].sum(), body.variances[ATTITUDE].sum()
+    Q[VELOCITY, VELOCITY] += np.eye(3) * (LEAK_SECONDS * body.gravity**2 * tilt * attitude * dt)
     return Motion(
         body.position + R @ ((body.velocity + gained / 2) * dt),
         multiply(half_turn, half_turn),

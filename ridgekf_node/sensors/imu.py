@@ -156,7 +156,7 @@ class ImuKind(SensorKind):
             "_gyro_noise": gyro_noise,
             "_accel_noise": accel_noise,
             "_gyro_bias_variance": kind.gyro_bias_deviation**2,
-            "_accel_bias_variance": 0.2**2,
+            "_accel_bias_variance": 0.15**2,
             "_heading_offset_variance": 0.12**2,
             "_heading_offset_noise": 0.0,
             "_harmonics_variance": 0.045**2,

@@ -118,7 +118,13 @@ def test_the_generated_code_gives_what_its_model_does(name):
         attitude = state.q, rotations.matrix(state.q)
         known = state.angular_acceleration, state.P[:3, :3], model.config.gravitational_acceleration
         body = symbolic.Body(
-            x[:3], *attitude, *x[6:15].reshape(3, 3), *known, state.manoeuvre, False
+            x[:3],
+            *attitude,
+            *x[6:15].reshape(3, 3),
+            *known,
+            state.manoeuvre,
+            False,
+            np.diag(state.P),
         )
         sound = tuple(row in row_list(seen.flags) for row in range(6))
         reading = symbolic.Reading(
