@@ -21,6 +21,7 @@ from ridgekf_node.kernel.layout import (
 )
 from ridgekf_node.kernel.prediction import predict
 from ridgekf_node.kernel.shrinkage import condition_of, shrink_blocks
+from ridgekf_node.kernel.silence import expect_next
 from ridgekf_node.kernel.subset import Matrix, Vector, isfinite
 from ridgekf_node.kernel.update import fuse_linearised, fuse_part
 
@@ -49,7 +50,7 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
             break
         if was_fused(result):
             fused = True
-            _mark_observed(state, part, seen, live_until)
+            _mark_observed(state, part, seen, live_until, period)
     if fused:
         activity.fused_at, activity.period = now, period
         state.heard_until = max(state.heard_until, live_until)
@@ -90,7 +91,9 @@ def _usual_period(activity: SensorActivity, now: float) -> float:
     return gap if period == 0 else 0.9 * period + 0.1 * min(gap, 3 * period + 0.1)
 
 
-def _mark_observed(state: State, part: PartRecord, seen: Screened, until: float) -> None:
+def _mark_observed(
+    state: State, part: PartRecord, seen: Screened, until: float, period: float
+) -> None:
     observed = 0
     for i in range(seen.count):
         observed |= part.observes[seen.rows[i]]
@@ -99,6 +102,7 @@ def _mark_observed(state: State, part: PartRecord, seen: Screened, until: float)
     if not seen.has_orientation:
         observed |= part.tilt_observes
     _extend(state.observed_until, MOTION_STATES, observed, until)
+    expect_next(state, observed, period, part.is_inertial)
 
 
 def _extend(times: Vector, count: int, axes: int, until: float) -> None:

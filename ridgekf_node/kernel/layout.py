@@ -32,8 +32,9 @@ NOWHERE = -1  # in place of a position among a message's values
 # Six rows of a part, as bits: three linear, then three angular.
 ROWS = 6
 LINEAR_ROWS, TILT_ROWS, ANGULAR_ROWS, ALL_ROWS = 0b000_111, 0b011_000, 0b111_000, 0b111_111
+HORIZONTAL_ROWS = 0b000_011
 # Each part has FLAG_BITS of a step's result: the rows that it could use, then these.
-GATED, DEFAULTED, REPAIRED, UNSOUND, FAILED = (1 << bit for bit in range(6, 11))
+GATED, DEFAULTED, REPAIRED, UNSOUND, FAILED, LOST = (1 << bit for bit in range(6, 12))
 FLAG_BITS = 12
 
 UNMEASURED_VARIANCE = 1e6
@@ -214,6 +215,9 @@ class State(Record):
     is_at_rest: bool
     rest_until: float
     moved_at: float
+    due_at: Vector = numbers(MOTION_STATES)  # when the next message that observes it is overdue
+    overdue: Vector = numbers(6)  # of vx to vyaw: all the time that has passed beyond `due_at`
+    heard_velocity: Vector = numbers(3)  # after the last message that observed it
     command_until: float
     command: Vector = numbers(6)
     innovations: Sequence[Innovation] = records(Innovation, MAX_PARTS)

@@ -19,6 +19,7 @@ from ridgekf_node.kernel.layout import (
     seconds,
 )
 from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, list_columns, read_slots
+from ridgekf_node.kernel.silence import restrain
 from ridgekf_node.kernel.subset import Matrix, exp, sqrt, zero_indices, zeros
 
 SHORTEST_SUBSTEP = 0.1  # seconds
@@ -38,7 +39,11 @@ def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bo
             adaptation.expire(model, state, start + done)
         if model.controlled:
             _follow_command(model, state, start + done, dt)
+        withheld = zeros(3)
+        restrain(model, state, start + done, dt, withheld)
         _move_body(model, state, dt, F, wants_f)
+        for i in range(3):
+            state.x[AX + i] += withheld[i]
         _move_extra_states(model, state, dt, F, wants_f)
         _coast(model, state, start + done, dt, F, wants_f)
     fading = exp(-span / ANGULAR_SMOOTHING_TIME)

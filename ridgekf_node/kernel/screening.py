@@ -7,6 +7,8 @@ from math import nan
 from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.layout import (
     DEFAULTED,
+    HORIZONTAL_ROWS,
+    LOST,
     NOWHERE,
     REPAIRED,
     ROWS,
@@ -18,13 +20,17 @@ from ridgekf_node.kernel.layout import (
 )
 from ridgekf_node.kernel.subset import Matrix, Vector, isnan, sqrt, zeros
 
-ABSENT = -1.0  # in the first place of an Imu's covariance
+ABSENT = -1.0  # in the first place of an Imu's covariance, or of a twist's angular block
+LOST_VARIANCE = 9999.0  # on every axis, from RTAB-Map and its like while they cannot track
 
 
 def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
     """Drop the rows that are not finite, implausible or unmeasured, and repair the covariance."""
     seen.has_orientation = read_orientation(part, values, seen.orientation)
     if _is_marked(values, part.absent_at) or (part.needs_no_orientation and seen.has_orientation):
+        return
+    if is_lost(part, values):
+        seen.flags = LOST
         return
     for row in range(ROWS):
         if part.value_at[row] != NOWHERE:
@@ -48,6 +54,33 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
         for j in range(seen.count):
             seen.R[i, j] = stated_covariance(part, values, seen.rows[i], seen.rows[j])
     seen.flags |= repair(seen.R, seen.count, defaults)
+
+
+def is_lost(part: PartRecord, values: Vector) -> bool:
+    """Say whether a driver marks a whole pose or twist as invalid."""
+    return part.covariance_size == ROWS and (
+        _has_lost_variances(part, values) or _is_null(part, values)
+    )
+
+
+def _has_lost_variances(part: PartRecord, values: Vector) -> bool:
+    """Larger ones may be placeholders, which the user's own covariance replaces."""
+    for row in range(ROWS):
+        variance = values[part.covariance_at + row * (ROWS + 1)]
+        largest = LOST_VARIANCE if part.covariance[row, row] > 0 else UNMEASURED_VARIANCE - 1
+        if not LOST_VARIANCE <= variance <= largest:
+            return False
+    return True
+
+
+def _is_null(part: PartRecord, values: Vector) -> bool:
+    """Say whether it is a pose of seven zeros. A height alone may well be that."""
+    if part.orientation_at == NOWHERE or not part.rows & HORIZONTAL_ROWS:
+        return False
+    for i in range(7):  # noqa: SIM110, as the subset has no generators
+        if values[part.value_at[0] + i] != 0:
+            return False
+    return True
 
 
 def read_orientation(part: PartRecord, values: Vector, q: Vector) -> bool:
@@ -78,6 +111,12 @@ def stated_covariance(part: PartRecord, values: Vector, row: int, column: int) -
     size = part.covariance_size
     if 0 <= i < size and 0 <= j < size:
         entry = values[part.covariance_at + i * size + j]
+    if size == ROWS and i == j:
+        # MAVROS marks an unknown covariance so, and u-blox the rates that it does not measure.
+        if i == 0 and entry == ABSENT:
+            entry = 0.0
+        elif i >= 3 and values[part.covariance_at + 3 * (ROWS + 1)] == ABSENT and entry <= 0:
+            entry = UNMEASURED_VARIANCE
     return entry
 
 

@@ -117,7 +117,7 @@ class BodyModel:
         state.inertial_grace = NAVIGATION_GRACE if self.config.predict_from_imu else INERTIAL_GRACE
         for tracker in state.trackers:
             tracker.fused_at = -np.inf
-        state.observed_until[:] = state.inertial_until[:] = -np.inf
+        state.observed_until[:] = state.inertial_until[:] = state.due_at[:] = -np.inf
         for sensor in state.sensors:
             sensor.fused_at = -np.inf
         for block in state.ridge:

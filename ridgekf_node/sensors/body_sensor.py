@@ -27,6 +27,7 @@ from ridgekf_node.sensors.outcomes import EVERY_PART, describe
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Outcome, Source
+from ridgekf_node.sensors.stuck import NO_MESSAGE, Watch
 from ridgekf_node.startup import lockout
 from ridgekf_node.startup.seeding import seed
 
@@ -53,6 +54,8 @@ class Setup(NamedTuple):
     record: bytes
     parts: list[Part]
     geometry: Geometry
+    withheld: int = 0  # rows that are left out of this message, laid out like a step's flags
+    note: str = ""  # the fault for which they are
 
 
 class BodySensor(Source):
@@ -69,6 +72,7 @@ class BodySensor(Source):
         self._by_geometry: dict[Geometry, Setup] = {}
         self._by_frames: dict[tuple[str, str, int], Setup] = {}
         self._frames_are_fixed = True
+        self.latest = NO_MESSAGE
         self.correct = correction(settings)
         self.types = (settings.type,) if settings.type else self.kind.types
         self.configure(settings)
@@ -157,10 +161,28 @@ class BodySensor(Source):
         return reduce(or_, (part.measured_axes for part in self.planned_parts()), 0)
 
     def prepare(self, message: Message) -> Setup | str:
-        """Return the setup for the message's frames."""
+        """Return the setup for the message's frames, less any values that are stuck."""
         key = message.frame, message.child_frame, self.rig.frames.version
-        if setup := self._by_frames.get(key):
+        setup = self._by_frames.get(key) or self._first_setup(message, key)
+        if setup.__class__ is str:
             return setup
+        previous, self.latest = self.latest, message
+        for watch in self._watches:
+            if message.values[watch.span] != previous.values[watch.span]:
+                watch.changed_from = previous
+            elif isinstance(setup, Setup) and not self.is_partial:
+                setup = watch.judge(self, setup, message, previous)
+        return setup
+
+    def watched(self) -> list[Watch]:
+        """Return watches on the values that must change while the robot moves."""
+        return []
+
+    @cached_property
+    def _watches(self) -> list[Watch]:
+        return self.watched()
+
+    def _first_setup(self, message: Message, key: tuple[str, str, int]) -> Setup | str:
         self._frames_are_fixed = True
         setup = self.setup(self.locate(message))
         is_lost = None in setup.geometry
@@ -181,7 +203,7 @@ class BodySensor(Source):
         state, memory = belief
         after, flags = kernel.step(self.model.record, state, stamp, setup.record, values)
         own = memory.sensors[self.index]
-        if flags == own.routine:
+        if flags == own.routine and not setup.note:
             return new_tuple(Belief, (after, memory)), own.outcome
         return self._attend(belief, stamp, setup, values, after, flags)
 
@@ -239,6 +261,7 @@ class BodySensor(Source):
             streaks=tuple(streaks) if any(streaks) else (),
         )
         memory = memory.with_sensor(self.index, own)
+        outcome = f"{outcome} {setup.note}".rstrip()
         if not fused:
             return Belief(self.model.unchanged(belief.state, after), memory), outcome
         if not memory.has_fused:

@@ -8,8 +8,15 @@ from operator import or_
 from ridgekf_node.kernel import layout
 from ridgekf_node.kernel.layout import FLAG_BITS, MAX_PARTS, part_flags, was_fused
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.faults import fault
 from ridgekf_node.sensors.source import Outcome
 
+LOST = fault(
+    "lost",
+    "were marked invalid by their driver, with a null pose or variances of 9999, so that part was "
+    "left out: find out why it lost tracking, and reset it",
+    tolerated_share=0.01,  # RTAB-Map marks the twist of its first message so
+)
 EVERY_PART = sum(1 << part * FLAG_BITS for part in range(MAX_PARTS))  # times a flag, selects it
 
 
@@ -20,12 +27,14 @@ def describe(flags: int) -> Outcome:
     raised = reduce(or_, parts)
     if not any(map(was_fused, parts)):
         reasons = (
+            (layout.LOST, LOST),
             (layout.GATED, source.GATED),
             (layout.FAILED, source.NUMERICAL),
             (layout.UNSOUND, source.INVALID),
         )
         return next((reason for flag, reason in reasons if raised & flag), source.NOT_MEASURED)
     notes = (
+        (layout.LOST, LOST),
         (layout.GATED, source.PARTLY_GATED),
         (layout.UNSOUND | layout.FAILED, source.PARTLY_INVALID),
         (layout.DEFAULTED, source.DEFAULT_COVARIANCE),

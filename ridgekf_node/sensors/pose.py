@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from itertools import product
 
-import numpy as np
-
-from ridgekf_node.arrays import Array
+from ridgekf_node.arrays import Mask
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import (
     IDENTITY_POSE,
     Pose,
-    Vector,
     compose,
     conjugate,
     invert,
     multiply,
 )
 from ridgekf_node.kernel.layout import (
-    ALL_ROWS,
+    ANGULAR_ROWS,
     ATTITUDE,
+    LINEAR_ROWS,
     POSITION,
     RATES,
     ROWS,
     VELOCITY,
-    PartRecord,
-    State,
+    VPITCH,
+    VROLL,
+    VX,
+    VY,
+    VYAW,
+    YAW,
+    X,
+    Y,
 )
-from ridgekf_node.kernel.screening import read_orientation, stated_covariance
 from ridgekf_node.messages import (
     POSE,
     POSE_WITH_COVARIANCE,
     Message,
-    unpack,
 )
 from ridgekf_node.models.attitude import attitude_offset
 from ridgekf_node.models.symbolic import (
@@ -52,18 +53,26 @@ from ridgekf_node.parameters import sensor_schema as shared
 from ridgekf_node.parameters.draft import Draft
 from ridgekf_node.parameters.kind import BODY_VARIANCES, places
 from ridgekf_node.parameters.vehicles import has_imu, mask
-from ridgekf_node.sensors import source
-from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
-from ridgekf_node.sensors.differencing import NO_TWIST, Sample, carried_attitude, twist_between
-from ridgekf_node.sensors.memory import Belief
-from ridgekf_node.sensors.parts import Fields, Part, Quantity, along, gate_limits, row_bits
+from ridgekf_node.sensors import stuck
+from ridgekf_node.sensors.body_sensor import BodySensor, Geometry
+from ridgekf_node.sensors.differencing import PoseReader
+from ridgekf_node.sensors.differential import Differential
+from ridgekf_node.sensors.parts import (
+    Fields,
+    Part,
+    Quantity,
+    Tracking,
+    along,
+    gate_limits,
+    row_bits,
+)
+from ridgekf_node.sensors.relative import Relative
 from ridgekf_node.sensors.rig import Rig
-from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.sensors.stuck import Watch
 from ridgekf_node.sensors.twist import TWIST, body_twist, twist_fields
+from ridgekf_node.sensors.witness import witnesses
 
 _POSE = Quantity(("position", "orientation", "pose"), BODY_VARIANCES[:6], (1e9, 1.0))
-# Poses closer in time than this, in seconds, are not differenced.
-SHORTEST_DIFFERENCE = 1e-4
 
 
 class PoseKind(SensorKind):
@@ -115,15 +124,16 @@ class PoseSensor(BodySensor):
     kind: SensorKind = PoseKind()
     pose_fields = Fields(range(3), orientation_at=3, covariance_at=7, covariance_rows=range(6))
     value_count = 43
+    trackers = 1  # the last is for its differences
 
     def __init__(self, settings: SensorConfig, index: int, rig: Rig) -> None:
         super().__init__(settings, index, rig)
         self.has_pose = any(settings.config[:6])
         # Chosen once, so that the usual mode goes straight to the kernel.
         if self.has_pose and settings.differential:
-            self.fuse = self._fuse_differential  # type: ignore[method-assign]
+            self.fuse = Differential(self).fuse  # type: ignore[method-assign]
         elif self.has_pose and settings.relative:
-            self.fuse = self._fuse_relative  # type: ignore[method-assign]
+            self.fuse = Relative(self).fuse  # type: ignore[method-assign]
 
     def locate(self, message: Message) -> Geometry:
         """Return where the message's frames are."""
@@ -171,7 +181,14 @@ class PoseSensor(BodySensor):
             along(IDENTITY_POSE, VELOCITY, RATES),
             gate=gate_limits(settings.gate_probability, settings.pose_rejection_threshold),
         )
-        return [difference]
+        if not (vehicle := self.model.vehicle) or self.kind.is_inertial:
+            return [difference]
+        has_speed = any(other.config[VX] for other in self.rig.config.sensors)
+        is_odometry = vehicle.is_on_ground and settings.config[X] and not has_speed
+        tracking = Tracking(
+            self.tracker(self.trackers - 1), noise_share=0.0, is_odometry=is_odometry
+        )
+        return [replace(difference, tracking=tracking)]
 
     def relative_frame(self, first: Pose, frame: Pose, origin: Pose) -> Pose:
         """Return the frame in which the robot's first pose comes out as the origin."""
@@ -185,77 +202,25 @@ class PoseSensor(BodySensor):
         return (*pose[:3], *rotations.about_z(rotations.to_euler(pose[3:])[2]).tolist())
 
     @cached_property
-    def _reader(self) -> PartRecord:
-        return self.absolute_part(IDENTITY_POSE, IDENTITY_POSE).record
+    def reader(self) -> PoseReader:
+        """Reads its poses for the relative and differential modes."""
+        return PoseReader(self.absolute_part(IDENTITY_POSE, IDENTITY_POSE))
 
-    def _stated_covariance(self, values: Array) -> Array:
-        places = product(range(ROWS), repeat=2)
-        entries = [stated_covariance(self._reader, values, *place) for place in places]
-        return np.reshape(entries, (ROWS, ROWS))
+    def fused_axes(self, mount: Pose) -> Mask:
+        """Return which of the base's six axes are fused."""
+        rows = self.pose_rows(mount)
+        return self.model.free[:ROWS] & [bool(rows >> row & 1) for row in range(ROWS)]
 
-    def _base_pose(self, values: Array, mount: Pose, fallback: Vector) -> tuple[Pose, bool]:
-        """Return the base's pose in the message's frame, and whether it has an orientation."""
-        position = values[self.pose_fields.linear] if self.pose_fields.linear else np.zeros(3)
-        # A NaN or an absurd value must spoil its own axis alone, which the kernel then drops.
-        position = np.where(abs(position) <= _POSE.largest_values[0], position, np.nan)
-        q = multiply(fallback, mount[3:])
-        with np.errstate(all="ignore"):
-            is_oriented = read_orientation(self._reader, values, q)
-        pose = (*position.tolist(), *q.tolist())
-        return pose if mount == IDENTITY_POSE else compose(pose, invert(mount)), is_oriented
-
-    def _fuse_relative(
-        self, belief: Belief, stamp: int, setup: Setup, values: bytes
-    ) -> tuple[Belief, Outcome]:
-        """Zero the first sound pose. If more axes turn up later, go on from the estimate."""
-        packed, memory = belief
-        own, (mount, frame, pose_mount) = memory.sensors[self.index], setup.geometry[:3]
-        known_rows = own.rows_seen & ALL_ROWS
-
-        def fused_in(reference: Pose | None) -> tuple[Belief, Outcome]:
-            zeroed = self.setup(Geometry(mount, reference, pose_mount))
-            if not zeroed.parts:
-                return belief, source.INVALID
-            return BodySensor.fuse(self, belief, stamp, zeroed, values)
-
-        def has_new_rows(after: Belief) -> bool:
-            return after.memory.sensors[self.index].rows_seen & ALL_ROWS != known_rows
-
-        if not (frame and pose_mount):
-            return fused_in(own.reference)
-        origin = memory.origin
-        if own.reference:
-            after, outcome = fused_in(own.reference)
-            if not has_new_rows(after):
-                return after, outcome
-            state = self.rig.predicted(packed, stamp)
-            origin = self.as_far_as_fused((*state.x[:3].tolist(), *state.q.tolist()))
-        first, _ = self._base_pose(unpack(values), pose_mount, IDENTITY_POSE[3:])
-        reference = self.relative_frame(tuple(np.nan_to_num(first).tolist()), frame, origin)
-        after, outcome = fused_in(reference)
-        if known_rows or has_new_rows(after):
-            own = after.memory.sensors[self.index]._replace(reference=reference)
-            after = Belief(after.state, after.memory.with_sensor(self.index, own))
-        return after, outcome
-
-    def _fuse_differential(
-        self, belief: Belief, stamp: int, setup: Setup, values: bytes
-    ) -> tuple[Belief, Outcome]:
-        packed, memory = belief
-        own, twist = memory.sensors[self.index], NO_TWIST
-        previous = own.recent if isinstance(own.recent, Sample) else None
-        mount = setup.geometry.pose_mount
-        dt = math.inf if previous is None else (stamp - previous.stamp) * 1e-9
-        if mount and dt >= SHORTEST_DIFFERENCE:
-            state = State.read(packed)
-            attitude = carried_attitude(previous, state.q)
-            pose, oriented = self._base_pose(unpack(values), mount, attitude)
-            covariance = self._stated_covariance(unpack(values))
-            sample = Sample(stamp, pose, covariance, oriented, state.q.copy())
-            if previous:
-                twist = twist_between(previous, sample, state.x[VELOCITY])
-            belief = Belief(packed, memory.with_sensor(self.index, own._replace(recent=sample)))
-        belief, outcome = BodySensor.fuse(self, belief, stamp, setup, values + twist)
-        if twist is NO_TWIST and outcome == source.NOT_MEASURED:
-            outcome = source.NO_PREVIOUS
-        return belief, outcome
+    def watched(self) -> list[Watch]:
+        """Watch its position and its orientation, where another measurement shows them change."""
+        config, fields, sensors = self.settings.config, self.pose_fields, self.rig.sensors
+        found = []
+        if fields.linear and (config[X] or config[Y]):
+            speeds, at = witnesses(sensors, (VX, VY)), fields.covariance_at
+            found.append(Watch(stuck.POSITION, fields.linear[:2], LINEAR_ROWS, speeds, at))
+        if config[YAW] and not self.model.is_point:
+            # A planar pose need not change while the robot rolls or pitches.
+            rates = witnesses(sensors, (VROLL, VPITCH, VYAW) if self.kind.is_inertial else (VYAW,))
+            quaternion = range(fields.orientation_at, fields.orientation_at + 4)
+            found.append(Watch(stuck.ORIENTATION, quaternion, ANGULAR_ROWS, rates))
+        return [watch for watch in found if watch.witnesses]

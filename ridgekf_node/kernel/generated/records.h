@@ -162,6 +162,9 @@ typedef struct {
   Int is_at_rest;
   double rest_until;
   double moved_at;
+  double due_at[9];
+  double overdue[6];
+  double heard_velocity[3];
   double command_until;
   double command[6];
   Innovation innovations[4];

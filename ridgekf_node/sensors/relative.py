@@ -1,0 +1,141 @@
+"""Relative mode: a source's poses are measured from its first, and anew after each jump."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from struct import Struct
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.kernel.layout import ALL_ROWS, ROWS, Innovation, State
+from ridgekf_node.messages import unpack
+from ridgekf_node.sensors import source
+from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
+from ridgekf_node.sensors.continuity import JUMPED, Track, Verdict, judge
+from ridgekf_node.sensors.memory import Belief
+from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.sensors.stuck import without
+
+if TYPE_CHECKING:
+    from ridgekf_node.sensors.pose import PoseSensor
+
+# A pose this close to the prediction, in m and rad, is no jump. Of those, the track needs few.
+PLAUSIBLE_RESIDUAL = 0.1
+TRACK_PERIOD = 400_000_000  # ns
+SHORTEST_STEP = 1_000_000  # ns
+
+_read_residual = Struct(f"{ROWS}d").unpack_from
+_WAS_FROZEN = object()  # in place of a track
+
+
+class Relative:
+    """Fuses one sensor's poses in a frame of its own, its reference."""
+
+    def __init__(self, sensor: PoseSensor) -> None:
+        self._sensor = sensor
+        self._zeroed: tuple[Setup, Pose | None, Setup] | None = None
+
+    def fuse(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
+        """Zero the first sound pose. After a jump, or with more axes, go on from the estimate."""
+        index = self._sensor.index
+        own = belief.memory.sensors[index]
+        reference, track = own.reference, own.recent
+        if reference is None:
+            return self._fuse_anew(belief, stamp, setup, values, belief.memory.origin)
+        after, outcome = result = self._fuse_in(reference, belief, stamp, setup, values)
+        later = after.memory.sensors[index]
+        if later is not own and (later.rows_seen ^ own.rows_seen) & ALL_ROWS:
+            return self._fuse_anew(belief, stamp, setup, values)
+        residual = _read_residual(after.state, self._residual_at)
+        is_plausible = min(residual) > -PLAUSIBLE_RESIDUAL and max(residual) < PLAUSIBLE_RESIDUAL
+        is_calm = is_plausible and isinstance(track, Track) and not (track.held or setup.note)
+        if is_calm and stamp - cast("Track", track).last.stamp < TRACK_PERIOD:
+            return result
+        return self._follow(belief, stamp, setup, values, (after, outcome), is_plausible)
+
+    def _follow(
+        self,
+        belief: Belief,
+        stamp: int,
+        setup: Setup,
+        values: bytes,
+        fused: tuple[Belief, Outcome],
+        is_plausible: bool,
+    ) -> tuple[Belief, Outcome]:
+        """Extend the source's track, and take the `fused` result back if the pose is no motion."""
+        sensor, (after, outcome) = self._sensor, fused
+        own, (_, frame, mount) = belief.memory.sensors[sensor.index], setup.geometry[:3]
+        if not (frame and mount) or sensor.reader.is_lost(values):
+            return fused
+        if setup.note and setup.withheld & ALL_ROWS:
+            return self._remember(after, _WAS_FROZEN), outcome
+        track = own.recent if isinstance(own.recent, Track) else None
+        sample = sensor.reader.sample(belief, stamp, values, mount, track and track.last)
+        if track is None:
+            if own.recent is _WAS_FROZEN and not is_plausible:
+                after, outcome = self._fuse_anew(belief, stamp, setup, values)
+            return self._remember(after, Track(sample)), outcome
+
+        verdict = Verdict.HELD if track.held else Verdict.MOVED
+        if stamp - (track.last, *track.held)[-1].stamp >= SHORTEST_STEP:
+            state, axes = State.read(belief.state), sensor.fused_axes(mount)
+            unseen = (stamp - state.origin) * 1e-9 - state.sensors[sensor.index].fused_at
+            verdict, track, _ = judge(track, sample, axes, mount, is_plausible, unseen)
+        if verdict is Verdict.HELD:
+            after, outcome = self._fuse_in(
+                own.reference, belief, stamp, setup._replace(withheld=ALL_ROWS), values
+            )
+            outcome = outcome.replace(source.NOT_MEASURED, source.NO_PREVIOUS)
+        elif verdict is Verdict.JUMPED:
+            after, outcome = self._fuse_anew(belief, stamp, setup, values)
+        if verdict in (Verdict.JUMPED, Verdict.RETURNED):
+            outcome = f"{outcome} {JUMPED}"
+        return self._remember(after, track), outcome
+
+    def _fuse_anew(
+        self, belief: Belief, stamp: int, setup: Setup, values: bytes, origin: Pose | None = None
+    ) -> tuple[Belief, Outcome]:
+        """Take the reference in which this pose is the origin, or else the estimate."""
+        sensor, (_, frame, mount) = self._sensor, setup.geometry[:3]
+        if not (frame and mount):
+            reference = belief.memory.sensors[sensor.index].reference
+            return self._fuse_in(reference, belief, stamp, setup, values)
+        if origin is None:
+            state = sensor.rig.predicted(belief.state, stamp)
+            origin = sensor.as_far_as_fused((*state.x[:3].tolist(), *state.q.tolist()))
+        first, _ = sensor.reader.base_pose(unpack(values), mount, IDENTITY_POSE[3:])
+        reference = sensor.relative_frame(tuple(np.nan_to_num(first).tolist()), frame, origin)
+        (packed, memory), outcome = self._fuse_in(reference, belief, stamp, setup, values)
+        own = memory.sensors[sensor.index]
+        if own.rows_seen & ALL_ROWS:
+            own = own._replace(reference=reference, recent=None)
+            memory = memory.with_sensor(sensor.index, own)
+        return Belief(packed, memory), outcome
+
+    def _fuse_in(
+        self, reference: Pose | None, belief: Belief, stamp: int, setup: Setup, values: bytes
+    ) -> tuple[Belief, Outcome]:
+        sensor, known = self._sensor, self._zeroed
+        if not (known and known[0] is setup and known[1] is reference):
+            mount, _, pose_mount = setup.geometry[:3]
+            zeroed = sensor.setup(Geometry(mount, reference, pose_mount))
+            known = self._zeroed = setup, reference, without(zeroed, setup.withheld, setup.note)
+        if not known[2].parts:
+            return belief, source.INVALID
+        return BodySensor.fuse(sensor, belief, stamp, known[2], values)
+
+    def _remember(self, belief: Belief, recent: object) -> Belief:
+        index, (packed, memory) = self._sensor.index, belief
+        return Belief(
+            packed, memory.with_sensor(index, memory.sensors[index]._replace(recent=recent))
+        )
+
+    @cached_property
+    def _residual_at(self) -> int:
+        """Where in a packed state the pose's residual is."""
+        start: int = self._sensor.model.innovation_bytes.start + Innovation().span("residual").start
+        return start
