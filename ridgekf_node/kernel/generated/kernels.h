@@ -55,6 +55,35 @@ static void prediction_follow_command(ModelRecord *model_, State *state_, double
   }
 }
 
+static double silence_between_zero_and(double bound_, double value_) {
+  return lesser(greater(value_, lesser(bound_, 0.0)), greater(bound_, 0.0));
+}
+
+static void silence_restrain(ModelRecord *model_, State *state_, double end_, double dt_, double *withheld_) {
+  Int axis_; double due_; Int i_; double heard_; double speed_; double reached_;
+  axis_ = 0;
+  for (Int end = 6; axis_ < end; axis_++) {
+    if ((end_ > state_->due_at[axis_])) {
+      state_->overdue[axis_] = (state_->overdue[axis_] + lesser((end_ - state_->due_at[axis_]), dt_));
+    }
+  }
+  axis_ = 0;
+  for (Int end = 3; axis_ < end; axis_++) {
+    due_ = state_->due_at[((12 - 6) + axis_)];
+    if (((end_ <= due_) || (due_ == (-INFINITY)) || ((model_->controlled >> axis_) & 1))) {
+      continue;
+    }
+    i_ = (6 + axis_);
+    heard_ = state_->heard_velocity[axis_];
+    speed_ = silence_between_zero_and(heard_, State_x(state_)[i_]);
+    reached_ = silence_between_zero_and(speed_, (speed_ + (State_x(state_)[(12 + axis_)] * dt_)));
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + ((State_x(state_)[i_] - speed_) * (State_x(state_)[i_] - speed_)));
+    withheld_[axis_] = (State_x(state_)[(12 + axis_)] - ((reached_ - speed_) / dt_));
+    State_x(state_)[i_] = speed_;
+    State_x(state_)[(12 + axis_)] = ((reached_ - speed_) / dt_);
+  }
+}
+
 static void manifold_read_slots(State *state_, Int *slots_, Int count_, double *learnt_) {
   Int k_;
   k_ = 0;
@@ -2060,8 +2089,8 @@ static void prediction_coast(ModelRecord *model_, State *state_, double end_, do
 }
 
 static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, Matrix F_, bool wants_f_) {
-  double start_; double span_; double done_; double reached_; double dt_; double fading_;
-  Int i_;
+  double start_; double span_; double done_; double reached_; double dt_; double *withheld_;
+  Int i_; double fading_;
   if ((stamp_ <= state_->stamp)) {
     return;
   }
@@ -2078,7 +2107,15 @@ static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, M
     if (model_->controlled) {
       prediction_follow_command(model_, state_, (start_ + done_), dt_);
     }
+    double withheld_storage[3];
+    memset(withheld_storage, 0, sizeof withheld_storage);
+    withheld_ = withheld_storage;
+    silence_restrain(model_, state_, (start_ + done_), dt_, withheld_);
     prediction_move_body(model_, state_, dt_, F_, wants_f_);
+    i_ = 0;
+    for (Int end = 3; i_ < end; i_++) {
+      State_x(state_)[(12 + i_)] = (State_x(state_)[(12 + i_)] + withheld_[i_]);
+    }
     prediction_move_extra_states(model_, state_, dt_, F_, wants_f_);
     prediction_coast(model_, state_, (start_ + done_), dt_, F_, wants_f_);
   }
@@ -2129,6 +2166,37 @@ static bool screening_read_orientation(PartRecord *part_, double *values_, doubl
   return true;
 }
 
+static bool screening_has_lost_variances(PartRecord *part_, double *values_) {
+  Int row_; double variance_; double largest_;
+  row_ = 0;
+  for (Int end = 6; row_ < end; row_++) {
+    variance_ = values_[(part_->covariance_at + (row_ * (6 + 1)))];
+    largest_ = ((ROW(((Matrix){part_->covariance, 6, 6}), row_)[row_] > 0) ? 9999.0 : (1000000.0 - 1));
+    if ((!(9999.0 <= variance_ && variance_ <= largest_))) {
+      return false;
+    }
+  }
+  return true;
+}
+
+static bool screening_is_null(PartRecord *part_, double *values_) {
+  Int i_;
+  if (((part_->orientation_at == (-1)) || (!(part_->rows & 3)))) {
+    return false;
+  }
+  i_ = 0;
+  for (Int end = 7; i_ < end; i_++) {
+    if ((values_[(part_->value_at[0] + i_)] != 0)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+static bool screening_is_lost(PartRecord *part_, double *values_) {
+  return ((part_->covariance_size == 6) && (screening_has_lost_variances(part_, values_) || screening_is_null(part_, values_)));
+}
+
 static double screening_stated_covariance(PartRecord *part_, double *values_, Int row_, Int column_) {
   double entry_; Int i_; Int j_; Int size_;
   entry_ = ROW(((Matrix){part_->covariance, 6, 6}), row_)[column_];
@@ -2141,6 +2209,15 @@ static double screening_stated_covariance(PartRecord *part_, double *values_, In
   size_ = part_->covariance_size;
   if (((0 <= i_ && i_ < size_) && (0 <= j_ && j_ < size_))) {
     entry_ = values_[((part_->covariance_at + (i_ * size_)) + j_)];
+  }
+  if (((size_ == 6) && (i_ == j_))) {
+    if (((i_ == 0) && (entry_ == -1.0))) {
+      entry_ = 0.0;
+    } else {
+      if (((i_ >= 3) && (values_[(part_->covariance_at + (3 * (6 + 1)))] == -1.0) && (entry_ <= 0))) {
+        entry_ = 1000000.0;
+      }
+    }
   }
   return entry_;
 }
@@ -2203,6 +2280,10 @@ static void screening_screen(PartRecord *part_, double *values_, Screened *seen_
   Int row_; double variance_; double *defaults_; Int i_; Int j_;
   seen_->has_orientation = screening_read_orientation(part_, values_, seen_->orientation);
   if ((screening_is_marked(values_, part_->absent_at) || (part_->needs_no_orientation && seen_->has_orientation))) {
+    return;
+  }
+  if (screening_is_lost(part_, values_)) {
+    seen_->flags = 2048;
     return;
   }
   row_ = 0;
@@ -4953,7 +5034,28 @@ static void cycle_extend(double *times_, Int count_, Int axes_, double until_) {
   }
 }
 
-static void cycle_mark_observed(State *state_, PartRecord *part_, Screened *seen_, double until_) {
+static void silence_expect_next(State *state_, Int observed_, double period_, bool is_inertial_) {
+  double due_; Int axis_; double speed_; double overshoot_; double least_; bool is_at_rest_;
+  due_ = ((layout_seconds(state_) + (1.5 * period_)) + (is_inertial_ ? 0.5 : 0.0));
+  axis_ = 0;
+  for (Int end = 9; axis_ < end; axis_++) {
+    if (((observed_ >> axis_) & 1)) {
+      state_->due_at[axis_] = greater(state_->due_at[axis_], due_);
+    }
+  }
+  axis_ = 0;
+  for (Int end = 3; axis_ < end; axis_++) {
+    if (((observed_ >> ((12 - 6) + axis_)) & 1)) {
+      speed_ = State_x(state_)[(6 + axis_)];
+      overshoot_ = (State_x(state_)[(12 + axis_)] * 0.25);
+      least_ = greater((speed_ * overshoot_), (0.03 * 0.03));
+      is_at_rest_ = ((speed_ * speed_) < lesser(least_, ROW(((Matrix){State_P(state_), state_->n, state_->n}), (6 + axis_))[(6 + axis_)]));
+      state_->heard_velocity[axis_] = (is_at_rest_ ? 0.0 : speed_);
+    }
+  }
+}
+
+static void cycle_mark_observed(State *state_, PartRecord *part_, Screened *seen_, double until_, double period_) {
   Int observed_; Int i_;
   observed_ = 0;
   i_ = 0;
@@ -4967,6 +5069,7 @@ static void cycle_mark_observed(State *state_, PartRecord *part_, Screened *seen
     observed_ = (observed_ | part_->tilt_observes);
   }
   cycle_extend(state_->observed_until, 9, observed_, until_);
+  silence_expect_next(state_, observed_, period_, part_->is_inertial);
 }
 
 static bool shrinkage_is_shrinkable(State *state_, Int index_) {
@@ -5120,7 +5223,7 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
     }
     if (layout_was_fused(result_)) {
       fused_ = true;
-      cycle_mark_observed(state_, part_, seen_, live_until_);
+      cycle_mark_observed(state_, part_, seen_, live_until_, period_);
     }
   }
   if (fused_) {
