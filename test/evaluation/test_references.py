@@ -53,7 +53,9 @@ def test_each_reference_has_the_error_that_was_simulated(bag, tmp_path):
     a_tenth_of_the_way = 0.1 * np.sqrt((MOTION.poses[:, :2] ** 2).sum(axis=1).mean())
     assert found["dead reckoning"]["ate_rmse_2d"] == pytest.approx(a_tenth_of_the_way, rel=0.15)
     report = Report(result.out)
-    assert {"raw fixes", "dead reckoning", "recorded filter"} < set(report.headlines)
+    assert {"raw fixes", "dead reckoning", "recorded filter"} < {
+        label.partition(" (")[0] for label in report.headlines
+    }
     assert {"gnss0 (raw fixes)", "/odometry/filtered (recorded filter)"} < set(
         report.lines("From above")
     )

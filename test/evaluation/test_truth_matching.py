@@ -1,10 +1,13 @@
 """A truth on another clock, in other units or of another point is corrected, or never silent."""
 
+import json
+
 import numpy as np
 import pytest
 
 from engine_runs import odom, pose, weaving
 from replays import Replay
+from ridgekf_node.cli.main import main
 from ridgekf_node.geometry import rotations
 from ridgekf_node.simulation.sensing import Sensing
 from small_bags import write_bag
@@ -49,6 +52,17 @@ def test_every_form_of_one_track(data, tmp_path, form):
     folder, (name, *options) = data / "truth", form
     words = folder / "bag", folder / "params.yaml", tmp_path, "--truth", folder / name
     assert Replay(*words, *options).summary["metrics"]["ate_rmse_2d"] < 0.001
+
+
+def test_compare_and_tune_take_the_same_options(data, tmp_path):
+    folder = data / "truth"
+    words = [folder / "bag", "--config", folder / "params.yaml", "--truth", folder / "vicon.csv"]
+    for command, *more in ("compare",), ("tune", "--trials", "2", "--jobs", "1"):
+        line = [*map(str, [command, *words, "--out", tmp_path / command, *more])]
+        assert main(line) == 2
+        assert main([*line, "--truth-offset", "auto"]) == 0
+    runs = json.loads((tmp_path / "compare/summary.json").read_text())["runs"]
+    assert runs[0]["ate_rmse_2d"] < 0.001
 
 
 def test_frames_are_no_clock_even_where_the_bag_starts_at_zero(replay, capsys):

@@ -37,7 +37,10 @@ def headlines_of(summary: Summary) -> list[Headline]:
         found.append(Headline(percent(metrics["coverage_95"]), "of errors inside the 95% bound"))
     for role in Role.FIXES, Role.DEAD_RECKONING, Role.RECORDED:
         if best := best_reference(summary.get("references", {}), role):
-            found.append(Headline(f"{best[1]['ate_rmse_2d']:.3g} m", role.value, is_muted=True))
+            figures, label = best[1], role.value
+            if role is Role.FIXES and "estimate_rmse_2d" in figures:  # it also has to bridge them
+                label += f" (estimate at their times: {figures['estimate_rmse_2d']:.3g} m)"
+            found.append(Headline(f"{figures['ate_rmse_2d']:.3g} m", label, is_muted=True))
     return found
 
 
