@@ -31,7 +31,7 @@ from ridgekf_node.models.symbolic import (
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.faults import fault
-from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, Belief, Memory
+from ridgekf_node.sensors.memory import HORIZONTAL, POSITION_AXES, YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.parts import Fields, Part, Quantity, gate_limits
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor, Sample, anchors_of, vacancy
@@ -39,6 +39,7 @@ from ridgekf_node.sensors.ranging.errors import RangeErrors, Ranging
 from ridgekf_node.sensors.ranging.kind import DEFAULT_VARIANCE, RangeConfig, RangeKind
 from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, Placing
 from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.startup.bank import needs_bank
 from ridgekf_node.startup.trilateration import Fit
 
 _RANGE = Quantity(("range",), (DEFAULT_VARIANCE,), (1e9, 0.0))
@@ -242,6 +243,8 @@ class RangeSensor(PositionFix):
         fit = self.placing.fit(state, memory)
         if fit is None or fit.agreement < LEAST_AGREEMENT:
             return None
+        if needs_bank(self.rig):  # which then starts again, with the present heading among its own
+            memory = replace(memory, known=memory.known & ~YAW_AXIS)
         return self.doubting_heading(self._place(state, memory, fit))
 
     def _fuse_placed(
