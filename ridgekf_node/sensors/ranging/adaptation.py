@@ -10,10 +10,10 @@ import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import VELOCITY, VZ, State
+from ridgekf_node.kernel.layout import VELOCITY, VX, VZ, State
 from ridgekf_node.messages import NANOSECONDS
 
-WILDEST_SURPRISE = 3.0  # deviations: an outlier counts for no more
+LARGEST_SURPRISE, WILD_SURPRISE = 3.0, 6.0  # deviations: it counts for no more, and for nothing
 FIRST_WEIGHT, LAST_WEIGHT = 0.1, 0.004  # of one range in the running estimates
 # White noise is never taken to be less, although radios repeat to a centimetre: the rest of their
 # error changes with the place, and so looks like motion.
@@ -27,6 +27,9 @@ HORIZONTAL_BOUNDS, LEAST_VERTICAL = (0.1, 30.0), 0.003
 WINDOW, WINDOW_WEIGHT, BRISKEST_RATIO = NANOSECONDS, 0.15, 20.0
 KEPT_SECONDS = 2.0  # into a silence; then the vehicle's own noise holds
 CLIMB_SECONDS = 2.0
+ALARMING, ALARM_WEIGHT, ALARM_SHARE, ALARM_GROWTH = 2.5, 0.2, 0.55, 3.0
+# What a unit of noise would have added to a position and its velocity in the last half second.
+_MISSED = np.array([[1 / 24, 1 / 8], [1 / 8, 1 / 2]])
 _NOTHING = np.zeros(3)
 
 
@@ -52,6 +55,11 @@ class Noise(NamedTuple):
 
         Their size tells how large the errors are, and their correlation how much of that lasts.
         """
+        if abs(surprise) > WILD_SURPRISE:
+            return self
+        surprise, previous = (
+            min(max(value, -LARGEST_SURPRISE), LARGEST_SURPRISE) for value in (surprise, previous)
+        )
         weight = max(1 / (self.ranges + 1 / FIRST_WEIGHT), LAST_WEIGHT)
         weight *= min((self.white + self.wander) / variance, 1.0)  # else it tells of the position
         excess, correlation = surprise * surprise - 1, surprise * previous
@@ -64,11 +72,6 @@ class Noise(NamedTuple):
         )
 
 
-def surprise_of(residual: float, variance: float) -> float:
-    """Return an innovation in deviations, within bounds."""
-    return min(max(residual / math.sqrt(variance), -WILDEST_SURPRISE), WILDEST_SURPRISE)
-
-
 class Agility(NamedTuple):
     """The white acceleration that drives a lone tag, in m²/s³, and the window that judges it.
 
@@ -78,24 +81,38 @@ class Agility(NamedTuple):
 
     horizontal: float = 0.5
     vertical: float = 0.05
+    alarm: float = 0.0  # the share of the latest ranges that were a surprise
     since: int | None = None
     corrections: Array = _NOTHING
     expected: Array = _NOTHING
 
     def after(self, before: State, state: State) -> Agility:
         """Take in an update that has turned the predicted state `before` into `state`."""
-        horizontal, vertical, since, corrections, expected = self
+        horizontal, vertical, alarm, since, corrections, expected = self
         corrections = corrections + (state.x[VELOCITY] - before.x[VELOCITY])
         expected = expected + (before.P.diagonal()[VELOCITY] - state.P.diagonal()[VELOCITY])
         stamp = state.stamp
         since = stamp if since is None else min(since, stamp)
         if stamp - since < WINDOW:
-            return Agility(horizontal, vertical, since, corrections, expected)
+            return Agility(horizontal, vertical, alarm, since, corrections, expected)
         squares = corrections**2
         horizontal *= _growth(squares[:2].sum(), expected[:2].sum())
         horizontal = min(max(horizontal, HORIZONTAL_BOUNDS[0]), HORIZONTAL_BOUNDS[1])
         vertical *= _growth(squares[2], expected[2])
-        return Agility(horizontal, min(max(vertical, LEAST_VERTICAL), horizontal), stamp)
+        return Agility(horizontal, min(max(vertical, LEAST_VERTICAL), horizontal), alarm, stamp)
+
+    def alerted(self, state: State, surprise: float) -> Agility:
+        """Loosen the velocity at once if most ranges are a surprise: a window would be too late."""
+        alarm = self.alarm + ALARM_WEIGHT * ((abs(surprise) > ALARMING) - self.alarm)
+        if alarm < ALARM_SHARE or abs(surprise) <= ALARMING:
+            return self._replace(alarm=alarm)
+        horizontal = min(ALARM_GROWTH * self.horizontal, HORIZONTAL_BOUNDS[1])
+        vertical = min(ALARM_GROWTH * self.vertical, horizontal)
+        for axis, density in enumerate((horizontal, horizontal, vertical)):
+            if state.P[axis, axis] > 0:
+                pair = np.ix_([axis, VX + axis], [axis, VX + axis])
+                state.P[pair] += density * _MISSED
+        return self._replace(horizontal=horizontal, vertical=vertical, alarm=alarm)
 
     def drive(self, state: State, seconds: float) -> None:
         """Set the state's motion noise, and let a climb fade over so many seconds.

@@ -14,7 +14,7 @@ from ridgekf_node.models.states import ExtraState, Family, constant, gauss_marko
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Memory
 from ridgekf_node.sensors.parts import Part
-from ridgekf_node.sensors.ranging.adaptation import Agility, Noise, surprise_of
+from ridgekf_node.sensors.ranging.adaptation import Agility, Noise
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
 from ridgekf_node.sensors.ranging.kind import RangeConfig
 from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, UNCALIBRATED
@@ -24,10 +24,10 @@ from ridgekf_node.sensors.rig import Rig
 # Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
 RANGE_BIAS = Family("range_bias", 10.0, rank=3)
 _SHARED_BIAS, _SCALE, _WANDER = Family(SHARED_BIAS), Family(SCALE), Family("range_wander")
-WANDER_SECONDS = 5.0
+WANDER_SECONDS, OBSTACLE_SECONDS = 5.0, 20.0
 # The tag's own delay changes as it turns and as the signal fades, alike for all anchors.
 SHARED_WANDER, SHARED_WANDER_VARIANCE = "range_shared_wander", 0.1**2
-DOUBTED = 2.5**2  # the square of a shared error, in its prior variances, that contradicts the prior
+DOUBTED = 2.5**2  # the square of an error, in its prior variances, that contradicts the prior
 USUAL_SLOTS, MOST_SLOTS = 8, 12  # anchors of one topic that have error states at a time
 
 
@@ -101,10 +101,19 @@ class RangeErrors:
         return state.tobytes()
 
     def widen(self, state: State, memory: Memory, part: Part, anchor: Anchor) -> None:
-        """Let the anchor's error wander by as much more than declared as has been learnt."""
-        if memory.ranging and (at := part.arguments["wander"]):
-            excess = max(memory.ranging.noise.wander - self._settings.wander_variance, 0.0)
-            state.P[at, at] -= excess * math.expm1(-2 * anchor.silence / WANDER_SECONDS)
+        """Let the anchor's errors change by as much more than declared as has been learnt.
+
+        A bias far beyond its prior is an obstacle or a mistake, which may grow or go at any time.
+        """
+        settings, seconds = self._settings, anchor.silence
+        if not (settings.adaptive and memory.ranging):
+            return
+        if at := part.arguments["wander"]:
+            excess = max(memory.ranging.noise.wander - settings.wander_variance, 0.0)
+            state.P[at, at] -= excess * math.expm1(-2 * seconds / WANDER_SECONDS)
+        at = part.arguments["bias"]
+        if at and (excess := state.x[at] ** 2 - DOUBTED * settings.bias_variance) > 0:
+            state.P[at, at] += excess * min(seconds / OBSTACLE_SECONDS, 1.0)
 
     def learn(
         self,
@@ -122,13 +131,16 @@ class RangeErrors:
             return ranging, anchor
         report = state.innovations[0]
         variance = float(report.variance[0])
-        surprise = surprise_of(float(report.residual[0]), variance)
-        # An anchor that is rejected time after time, alike, says nothing of the others' noise.
+        surprise = float(report.residual[0]) / math.sqrt(variance)
+        # An anchor that is rejected time after time, alike, says nothing of the others.
         streak = anchor.streaks[0] if anchor.streaks else None
-        if self._settings.adaptive and not (streak and streak.length > 1):
-            noise = noise.after(surprise, anchor.surprise, variance, self._settings.wander_variance)
+        is_news = not (streak and streak.length > 1)
+        if self._settings.adaptive and is_news:
+            previous = anchor.surprise * is_fused
+            noise = noise.after(surprise, previous, variance, self._settings.wander_variance)
         if self._is_lone_tag:
             agility = agility.after(before, state) if is_fused else agility
+            agility = agility.alerted(state, surprise) if is_news else agility
             agility.drive(state, 0.0 if last is None else (state.stamp - last) / NANOSECONDS)
 
         side = side if side and side.holds_for(part) else None
@@ -141,7 +153,7 @@ class RangeErrors:
             side.keep(state)
         is_doubted = is_doubted or self._doubt_calibration(state, part)
         learnt = Ranging(noise, agility, side, cluster, is_doubted, state.stamp)
-        return learnt, anchor._replace(surprise=surprise)
+        return learnt, anchor._replace(surprise=surprise * is_fused)
 
     def _doubt_calibration(self, state: State, part: Part) -> bool:
         """Let go of the shared errors' priors if the ranges contradict one, and say so."""
