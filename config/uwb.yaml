@@ -1,27 +1,24 @@
-# A tag that measures ranges to four fixed anchors, and nothing else.
+# A tag that measures ranges to four fixed anchors, and nothing else. See docs/uwb.md.
 /**:
   ros__parameters:
-    motion_model: point  # position and velocity; use rigid_body if there is odometry or an IMU
+    vehicle: tag  # with odometry or an IMU, name the robot instead: wheeled, aerial, ...
     world_frame: map
     publish_tf: false
     frequency: 10.0
-    # x, y, z, vx, vy, vz. A tag that stays at one height deserves little noise on vz.
-    process_noise_covariance: [0.0, 0.0, 0.0, 0.5, 0.5, 0.01]
 
-    # Keep one anchor well out of the others' plane, or the position has a mirror image.
-    range0: uwb/anchor0
-    range0_anchor: [0.0, 0.0, 2.5]
-    range0_variance: 0.04
-    range0_bias_variance: 0.04
-    range1: uwb/anchor1
-    range1_anchor: [10.0, 0.0, 0.3]
-    range1_variance: 0.04
-    range1_bias_variance: 0.04
-    range2: uwb/anchor2
-    range2_anchor: [10.0, 8.0, 2.5]
-    range2_variance: 0.04
-    range2_bias_variance: 0.04
-    range3: uwb/anchor3
-    range3_anchor: [0.0, 8.0, 0.3]
-    range3_variance: 0.04
-    range3_bias_variance: 0.04
+    # One topic, on which each message's frame id names its anchor.
+    range0: uwb/range
+    # Leave these two out if TF has the anchors. Keep one anchor well out of the others' plane,
+    # or the position has a mirror image: range0_side then says which is the real one.
+    range0_anchor_frames: [anchor0, anchor1, anchor2, anchor3]
+    range0_anchor_positions: [0.0, 0.0, 2.5,
+                              10.0, 0.0, 0.3,
+                              10.0, 8.0, 2.5,
+                              0.0, 8.0, 0.3]
+
+    # With a topic for each anchor, write this for each instead:
+    # range0: uwb/anchor0
+    # range0_anchor: [0.0, 0.0, 2.5]
+
+    # A sensor_msgs/Range that looks down gives the height:
+    # altimeter0: rangefinder

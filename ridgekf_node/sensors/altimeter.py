@@ -35,7 +35,7 @@ from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HEIGHT, Belief
 from ridgekf_node.sensors.parts import Fields, Part, Quantity, gate_limits
 from ridgekf_node.sensors.pressure import PressureKind
-from ridgekf_node.sensors.range import range_fault
+from ridgekf_node.sensors.ranging.model import range_fault
 from ridgekf_node.sensors.source import Outcome
 
 GROUND = Family("ground")

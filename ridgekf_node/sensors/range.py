@@ -9,25 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State, seconds
 from ridgekf_node.messages import Message, pack, unpack
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.models.states import ExtraState
-from ridgekf_node.models.symbolic import (
-    Body,
-    Constant,
-    Constant3,
-    Frame,
-    Learnt,
-    Prediction,
-    Reading,
-    at_least,
-    measurement_model,
-    norm,
-    sqrt,
-    where,
-)
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.faults import fault
@@ -37,7 +23,9 @@ from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor, Sample, anchors_of, vacancy
 from ridgekf_node.sensors.ranging.errors import RangeErrors, Ranging
 from ridgekf_node.sensors.ranging.kind import DEFAULT_VARIANCE, RangeConfig, RangeKind
+from ridgekf_node.sensors.ranging.model import anchor_range, range_fault
 from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, Placing
+from ridgekf_node.sensors.ranging.survey import Survey
 from ridgekf_node.sensors.source import Outcome
 from ridgekf_node.startup.bank import needs_bank
 from ridgekf_node.startup.trilateration import Fit
@@ -51,37 +39,6 @@ FULL_WEIGHT_SIGMAS, ADAPTIVE_FULL_WEIGHT_SIGMAS = 1.345, 2.0
 UNLISTED = fault(
     "unlisted_anchor", "named an anchor that is not used: see {name}_anchor_frames", is_notice=True
 )
-
-
-@measurement_model
-def anchor_range(
-    body: Body,
-    reading: Reading,
-    mount: Frame,
-    anchor: Constant3,
-    unmodelled: Constant,
-    bias: Learnt,
-    wander: Learnt,
-    shared_bias: Learnt,
-    shared_wander: Learnt,
-    scale: Learnt,
-) -> Prediction:
-    """The distance from the tag to the anchor.
-
-    After an outage, taking the sphere for a plane errs by metres, and P would collapse about a
-    wrong position: so the second-order term is added to the noise. On every range, it would starve
-    the filter where the anchors are close together.
-    """
-    sight = body.position + body.rotation @ mount.position - anchor
-    distance = norm(sight)
-    direction = sight / at_least(distance, 1e-9)
-    M = (np.eye(3) - np.outer(direction, direction)) @ body.position_covariance
-    scatter = np.trace(M @ M)
-    curvature = scatter / 2 / ((distance + bias) ** 2 + sqrt(abs(scatter)) + 1e-9)
-    return Prediction(
-        [distance * (1 + scale) + bias + wander + shared_bias + shared_wander],
-        variance=unmodelled + where(reading.ends_silence, curvature, 0.0),
-    )
 
 
 class RangeSensor(PositionFix):
@@ -101,10 +58,9 @@ class RangeSensor(PositionFix):
         return Placing(self.rig)
 
     @cached_property
-    def places(self) -> dict[str, tuple[float, ...]]:
-        """Where its anchors are, by name. Those on TF are added as they are found."""
-        names = self.settings.anchor_frames or (self.name,)
-        return dict(zip(names, self.settings.given_anchors, strict=False))
+    def survey(self) -> Survey:
+        """Where its anchors stand."""
+        return Survey(self.settings, self.rig)
 
     def states(self) -> Iterable[ExtraState]:
         """Declare the errors."""
@@ -115,8 +71,9 @@ class RangeSensor(PositionFix):
         if self.settings.anchor:
             return super().locate(message)
         mount = self._given_mount or IDENTITY_POSE
-        if anchor := self._find_anchor(message):
-            self.places[message.frame] = anchor[:3]
+        self._frames_are_fixed = False  # the next message is likely to name another
+        if (anchor := self.survey.find(message.frame, message.stamp)) is None:
+            self.problem = self.survey.why_not(message.frame)
         return Geometry(mount, anchor, label=message.frame)
 
     def parts(self, geometry: Geometry) -> list[Part]:
@@ -285,37 +242,3 @@ class RangeSensor(PositionFix):
         heard = self.placing.heard(memory)
         noise = ranging.noise.at_start([s.distance for s in anchor.latest] for anchor in heard)
         return replace(memory, ranging=ranging._replace(noise=noise, side=side, cluster=cluster))
-
-    def _find_anchor(self, message: Message) -> Pose | None:
-        """Anchors are usually surveyed in the map, even where the world frame is left as odom."""
-        config, frames, frame = self.rig.config, self.rig.frames, message.frame
-        if self.settings.anchor_positions:
-            return (*self.places[frame], *IDENTITY_POSE[3:])
-        for world in (config.world_frame, config.map_frame) if frame else ():
-            pose = frames.lookup(world, frame, message.stamp)
-            if pose and (world == frame or (world, frame) in frames.fixed):
-                return pose
-            self._frames_are_fixed = False
-            if pose and not self._is_on_robot(message):
-                return pose
-        self.problem = (
-            f"its frame, {frame or 'which is empty'}, is no anchor that TF places in "
-            f"{config.world_frame}: publish that, or set {self.name}_anchor; "
-            "a sensor that looks down is an altimeter0"
-        )
-        return None
-
-    def _is_on_robot(self, message: Message) -> bool:
-        base, frames = self.rig.config.base_link_frame, self.rig.frames
-        frames.lookup(base, message.frame, message.stamp)
-        return message.frame == base or (base, message.frame) in frames.fixed
-
-
-def range_fault(message: Message) -> str:
-    """Return why a Range holds no distance, or nothing if it does."""
-    shortest, longest, distance, _ = unpack(message.values).tolist()
-    if math.isnan(distance):
-        return source.INVALID
-    if not 0 <= distance < 1e9 or (longest > shortest and not shortest <= distance <= longest):
-        return source.OUT_OF_RANGE
-    return ""

@@ -1,1 +1,1 @@
-"""What stands behind `range.py`: its parameters, its memory, its first fit and its tuning."""
+"""What stands behind `range.py`: its parameters, model, anchors, errors and first fit."""
