@@ -27,6 +27,13 @@ HUSKY_OUTAGES = (60, 120, 180, 240, 300, 360)
 OUTAGE_SECONDS = 20
 UWB_RUNS = ("los_a1", "los_b3", "nlos_a2", "nlos_b4")
 CAR = Path(__file__).parents[1] / "config" / "outdoor_car.yaml"
+# The UWB runs' files with `vehicle`, and with the noise that they set put back to its defaults.
+UWB_TAG = {
+    "vehicle": "tag",
+    "process_noise_covariance": [],
+    **{f"range{index}_variance": 0.0 for index in range(4)},
+    **{f"range{index}_bias_variance": 0.05**2 for index in range(4)},
+}
 RIDGE_OFF = {"ridge.method": "none"}
 
 
@@ -161,6 +168,7 @@ def measure() -> dict[str, float]:
             "husky": husky(data, "husky.yaml", overrides),
             "forward_only": husky(data, "forward_only.yaml", overrides),
             "uwb": uwb(data, overrides),
+            "uwb_tag": uwb(data, {**UWB_TAG, **overrides}),
             "uwb_no_biases": uwb(data, no_biases | overrides),
             "highway": highway(data, overrides),
             "highway_no_time_offset": highway(data, {"gnss0_time_offset": 0.0} | overrides),

@@ -62,6 +62,11 @@ class RangeSensor(PositionFix):
         """Where its anchors stand."""
         return Survey(self.settings, self.rig)
 
+    @cached_property
+    def places(self) -> dict[str, tuple[float, ...]]:
+        """Where its anchors are, by name, as far as they have been found."""
+        return self.survey.places
+
     def states(self) -> Iterable[ExtraState]:
         """Declare the errors."""
         return self.errors.states()

@@ -37,6 +37,12 @@ def test_uwb(data):
     assert ridge.rmse < plain.rmse
 
 
+def test_uwb_with_vehicle(data):
+    result = accuracy.uwb(data, accuracy.UWB_TAG)
+    assert result.rmse <= 0.8
+    assert 0.5 < result.nees < 4
+
+
 def test_husky_bridges_gnss_outages(data):
     assert np.mean(accuracy.husky_outages(data)) <= 3.5
 

@@ -88,9 +88,7 @@ class Run:
     def anchors(self) -> dict[str, Array]:
         """The places of the ranging anchors, by frame id or else by sensor."""
         sources = self.engine.sources
-        return {
-            name: np.array(place) for one in sources for name, place in one.survey.places.items()
-        }
+        return {name: np.array(place) for one in sources for name, place in one.places.items()}
 
     @property
     def poses(self) -> Poses:
