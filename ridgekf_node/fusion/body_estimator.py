@@ -11,7 +11,7 @@ import numpy as np
 from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
-from ridgekf_node.fusion import body_health
+from ridgekf_node.fusion import body_health, ridge_health
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.learnt import Learnt, with_learnt
@@ -52,6 +52,8 @@ class BodyEstimator:
         for index, settings in enumerate(config.sensors):
             self.rig.sensors.append(BODY_SENSORS[settings.kind](settings, index, self.rig))
         self.model = self.rig.model
+        self.model.expected = self.rig.observed_motion
+        self.model.configure(config)
         self.sources: list[Source] = [*self.rig.sensors]
         if config.control:
             self.sources.append(Command(config.control, len(self.sources), self.model))
@@ -108,7 +110,7 @@ class BodyEstimator:
             stamp += int(min(max(-_DOUBLE.unpack_from(packed, self._lag_at)[0], 0.0), 1.0) * 1e9)
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
-        packed = kernel.forecast(self.model.record, packed, stamp)
+        packed = kernel.publish(self.model.record, packed, stamp)
         is_unplaced = self._awaits_fix and not memory.known & HORIZONTAL
         if is_unplaced:
             state = State.read(packed)
@@ -182,19 +184,13 @@ class BodyEstimator:
         variances[:, 3] = c * c * P[:, 3, 3] + 2 * c * s * P[:, 3, 4] + s * s * P[:, 4, 4]
         variances[:, 4] = P[:, 3, 3] + P[:, 4, 4] - variances[:, 3]
 
-        earlier = State.read(previous.belief.state) if previous else self.model.initial_state()
-        ridge_lambda, condition = np.zeros((2, len(estimates)))
-        for block, before in zip(states.ridge, earlier.ridge, strict=True):
-            acted = np.diff(np.append(before.activations, block.activations)) > 0
-            ridge_lambda = np.maximum(ridge_lambda, np.where(acted, block.ridge_lambda, 0.0))
-            condition = np.maximum(
-                condition, np.where(acted, block.condition_before, block.condition)
-            )
+        ridge_lambda = np.max([block.ridge_lambda for block in states.ridge], axis=0)
+        condition = np.max([block.condition for block in states.ridge], axis=0)
         shown = self.model.shown
         return np.column_stack([x[:, shown], variances[:, shown], ridge_lambda, condition])
 
     def ridge_reports(self, belief: Belief) -> list[BlockReport]:
-        return body_health.ridge_reports(self.model, State.read(belief.state))
+        return ridge_health.reports(self.model, State.read(belief.state))
 
     def activations(self, belief: Belief) -> int:
         return int(sum(block.activations for block in State.read(belief.state).ridge))
@@ -202,5 +198,5 @@ class BodyEstimator:
     def health(self, belief: Belief, stamp: int) -> list[Status]:
         packed, memory = belief
         if memory.started:
-            packed = kernel.forecast(self.model.record, packed, stamp)
+            packed = kernel.publish(self.model.record, packed, stamp)
         return body_health.statuses(self.rig, State.read(packed), memory)

@@ -6,42 +6,16 @@ import math
 
 import numpy as np
 
-from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, listed
+from ridgekf_node.fusion import ridge_health
+from ridgekf_node.fusion.status import Finding, Level, Status, listed
 from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import BODY_STATES, VX, State
+from ridgekf_node.kernel.hold import SETTLING_TIME
+from ridgekf_node.kernel.layout import AX, BODY_STATES, VX, State
 from ridgekf_node.kernel.prediction import trusted_until
-from ridgekf_node.kernel.shrinkage import SETTLING_TIME, is_shrinkable
 from ridgekf_node.library.covariance import health_of
-from ridgekf_node.library.ridge import RidgeMethod, block_spectrum
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.sensors.memory import HORIZONTAL, Memory
 from ridgekf_node.sensors.rig import Rig
-
-# The ridge counts as acting for this many seconds after it last did.
-LATELY = 1.0
-
-
-def ridge_reports(model: BodyModel, state: State) -> list[BlockReport]:
-    """Return the state of the ridge in each block."""
-    reports = []
-    is_on = model.config.ridge.method is not RidgeMethod.NONE
-    for (name, states), ridge in zip(model.blocks.items(), state.ridge, strict=False):
-        w, U = block_spectrum(state.P[np.ix_(states, states)])
-        weakest = U[:, -1] * np.sign(U[np.argmax(abs(U[:, -1])), -1])
-        acting = is_on and layout.seconds(state) - ridge.acted_at <= LATELY
-        reports.append(
-            BlockReport(
-                name,
-                tuple(model.names[index] for index in states),
-                float(ridge.condition_before if acting else w[-1] / w[0]),
-                float(w[-1] / w[0]),
-                float(ridge.ridge_lambda) if acting else 0.0,
-                tuple(weakest.tolist()),
-                int(ridge.activations),
-                tuple(model.names[index] for index in states if is_shrinkable(state, index)),
-            )
-        )
-    return reports
 
 
 def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
@@ -51,6 +25,7 @@ def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
     values: dict[str, str | int | float] = {}
     if memory.has_fused:
         findings += _motion_findings(model, state, values)
+        findings += ridge_health.contradictions(model, state)
     if not health_of(state.P).semidefinite:
         findings.append(Finding(Level.ERROR, "covariance", "the covariance has lost definiteness"))
     if memory.datum:
@@ -62,6 +37,9 @@ def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
         if index >= BODY_STATES:
             calibrations[model.names[index]] = float(state.x[index])
             calibrations[f"{model.names[index]}_sigma"] = math.sqrt(state.P[index, index])
+            if state.penalty[index]:
+                narrowed = ridge_health.prior_sigma(model, state, index)
+                calibrations[f"{model.names[index]}_ridge_sigma"] = narrowed
     return [*found, Status("calibration", [], calibrations)] if calibrations else found
 
 
@@ -73,23 +51,18 @@ def _motion_findings(
     for index in range(VX, BODY_STATES):
         expiry = trusted_until(state, index - VX)
         if model.free[index] and expiry == -np.inf:
-            never.append(model.names[index])
+            never.append(index)
         elif model.free[index] and expiry < now:
             lapsed.append(model.names[index])
-    values |= {"unobserved": ", ".join(never), "no_longer_observed": ", ".join(lapsed)}
+    names = [model.names[index] for index in never]
+    values |= {"unobserved": ", ".join(names), "no_longer_observed": ", ".join(lapsed)}
 
     findings = []
     # An acceleration is unobserved only where its velocity is, and that says it all.
-    never, lapsed = ([name for name in names if name[0] != "a"] for names in (never, lapsed))
+    never, lapsed = [i for i in never if i < AX], [name for name in lapsed if name[0] != "a"]
     if never and now > SETTLING_TIME:
-        text = f"nothing observes {listed(never)}"
-        held = [name for r in ridge_reports(model, state) if r.ridge_lambda for name in r.shrunk]
-        if held := [name for name in never if name in held]:
-            text += f"; the ridge takes {listed(held)} to be zero"
-        elif model.config.ridge.method is RidgeMethod.NONE:
-            text += "; the ridge is off, so the estimate can drift without bound"
-        else:
-            text += "; the ridge waits for ridge.condition_threshold, so the estimate can drift"
+        text = f"nothing observes {listed(model.names[index] for index in never)}"
+        text += f"; {ridge_health.what_it_does(model, state, never)}"
         findings.append(Finding(Level.WARN, f"unobserved {never}", text))
     if lapsed:
         text = f"nothing observes {listed(lapsed)} any more, so the estimate coasts to a stop"

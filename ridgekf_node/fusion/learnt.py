@@ -6,8 +6,9 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ridgekf_node.kernel.layout import State
+from ridgekf_node.kernel.layout import BODY_STATES, State
 from ridgekf_node.models.body import BodyModel
+from ridgekf_node.models.ridge import kept_penalty, usual_variance
 from ridgekf_node.models.states import HEADING_DRIFT, HEADING_OFFSET, ExtraState
 from ridgekf_node.sensors.memory import Belief
 
@@ -57,7 +58,9 @@ def after_pause(model: BodyModel, learnt: Learnt, seconds: float) -> Learnt:
     states, calibrations = lasting_states(model), {}
     for name, (value, variance) in learnt.calibrations.items():
         if state := states.get(name):
+            usual = usual_variance(model.config, state.family) or state.variance
             gained = SWITCH_ON_SHARE * state.variance + state.noise * seconds
+            gained *= min(1.0, usual / state.variance)
             calibrations[name] = Calibration(value, min(variance + gained, state.variance))
     return learnt._replace(calibrations=calibrations)
 
@@ -68,6 +71,8 @@ def with_learnt(model: BodyModel, initial: Belief, learnt: Learnt) -> Belief:
     for name, calibration in learnt.calibrations.items():
         at = model.layout.index(name)
         state.x[at], state.P[at, at] = calibration
+        declared = model.layout.states[at - BODY_STATES]
+        state.penalty[at] = kept_penalty(model.config, declared, calibration.value)
     if learnt.datum:
         memory = replace(memory, datum=learnt.datum, datum_lacks_height=learnt.datum_lacks_height)
     return Belief(state.tobytes(), memory)

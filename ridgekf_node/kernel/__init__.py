@@ -11,14 +11,17 @@ import os
 
 from ridgekf_node.kernel import interpreted
 
-step, forecast, transition = interpreted.step, interpreted.forecast, interpreted.transition
+step, transition = interpreted.step, interpreted.transition
+forecast, publish = interpreted.forecast, interpreted.publish
 KERNELS = "numpy"
 
 if os.environ.get("RIDGEKF_KERNELS") != "numpy":
     try:
         from ridgekf_node.kernel import _native
-    except ImportError:
+
+        forecast, publish = _native.forecast, _native.publish
+        step, transition = _native.step, _native.transition
+    except (ImportError, AttributeError):  # not built, or built from other sources
         pass
     else:
-        step, forecast, transition = _native.step, _native.forecast, _native.transition
         KERNELS = "compiled"

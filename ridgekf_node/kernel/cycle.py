@@ -1,8 +1,8 @@
-"""One cycle of the filter: predict, screen, update, ridge. In the compiled subset."""
+"""One cycle of the filter: predict, ridge, screen, update. In the compiled subset."""
 
 from __future__ import annotations
 
-from ridgekf_node.kernel import linalg
+from ridgekf_node.kernel import hold, linalg, shrinkage
 from ridgekf_node.kernel.layout import (
     BODY_STATES,
     FLAG_BITS,
@@ -20,7 +20,6 @@ from ridgekf_node.kernel.layout import (
     was_fused,
 )
 from ridgekf_node.kernel.prediction import predict
-from ridgekf_node.kernel.shrinkage import condition_of, shrink_blocks
 from ridgekf_node.kernel.silence import expect_next
 from ridgekf_node.kernel.subset import Matrix, Vector, isfinite
 from ridgekf_node.kernel.update import fuse_linearised, fuse_part
@@ -30,8 +29,9 @@ LIVE_PERIODS = 5.0  # a sensor counts as live for this many of its own periods
 
 
 def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, values: Vector) -> int:
-    """Predict to the stamp, fuse each part of one message, then apply the ridge."""
+    """Predict to the stamp, review the ridge, then fuse each part of one message."""
     predict(model, state, stamp, state.P, False)
+    shrinkage.review(model, state)
     now, activity = seconds(state), state.sensors[sensor.index]
     period = _usual_period(activity, now)
     live_until = now + max(model.shortest_live_time, LIVE_PERIODS * period)
@@ -45,6 +45,9 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
             result = fuse_linearised(model, state, part, values, seen, report)
         else:
             result = fuse_part(model, state, part, values, seen, report)
+            # The ridge must not gate out the very data that would prove it wrong.
+            if result & GATED and shrinkage.lift(model, state, part):
+                result = fuse_part(model, state, part, values, seen, report)
         flags |= result << index * FLAG_BITS
         if result & GATED and part.is_decisive:
             break
@@ -54,15 +57,22 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
     if fused:
         activity.fused_at, activity.period = now, period
         state.heard_until = max(state.heard_until, live_until)
-        shrink_blocks(model, state)
+        shrinkage.review(model, state)
+        hold.choose_held(model, state)
     return flags
 
 
 def forecast(model: ModelRecord, state: State, stamp: int) -> None:
-    """Note each block's condition number, then predict to the stamp."""
-    for index in range(model.block_count):
-        state.ridge[index].condition = condition_of(state, model.blocks[index])
+    """Predict to the stamp. A state that no message has reached yet gets its ridge first."""
+    if state.review_at == 0:
+        shrinkage.review(model, state)
     predict(model, state, stamp, state.P, False)
+
+
+def publish(model: ModelRecord, state: State, stamp: int) -> None:
+    """Predict to the stamp, and own up to the ridge. The filter must not go on from this state."""
+    forecast(model, state, stamp)
+    shrinkage.own_up(model, state)
 
 
 def transition(model: ModelRecord, state: State, stamp: int, F: Matrix) -> None:

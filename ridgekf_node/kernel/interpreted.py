@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ridgekf_node.kernel import cycle
@@ -21,11 +23,13 @@ def step(
 
 
 def forecast(model: bytes, state: bytes, stamp: int, /) -> bytes:
-    """Return the state predicted to a stamp, with each block's condition number filled in."""
-    after = State.read(state)
-    with np.errstate(all="ignore"):
-        cycle.forecast(ModelRecord.read(model), after, stamp)
-        return after.tobytes() if cycle.is_sound(after) else state
+    """Return the state predicted to a stamp."""
+    return _moved(cycle.forecast, model, state, stamp)
+
+
+def publish(model: bytes, state: bytes, stamp: int, /) -> bytes:
+    """Return the state predicted to a stamp, with a covariance that allows for the ridge's bias."""
+    return _moved(cycle.publish, model, state, stamp)
 
 
 def transition(model: bytes, state: bytes, stamp: int, /) -> tuple[bytes, bytes]:
@@ -35,3 +39,12 @@ def transition(model: bytes, state: bytes, stamp: int, /) -> tuple[bytes, bytes]
     with np.errstate(all="ignore"):
         cycle.transition(ModelRecord.read(model), after, stamp, F)
     return after.tobytes(), F.tobytes()
+
+
+def _moved(
+    move: Callable[[ModelRecord, State, int], None], model: bytes, state: bytes, stamp: int
+) -> bytes:
+    after = State.read(state)
+    with np.errstate(all="ignore"):
+        move(ModelRecord.read(model), after, stamp)
+        return after.tobytes() if cycle.is_sound(after) else state

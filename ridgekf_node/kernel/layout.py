@@ -20,7 +20,7 @@ MOTION_STATES = 9
 MOTION = slice(VX, BODY_STATES)
 MAX_EXTRA_STATES = MAX_STATES - BODY_STATES
 MAX_PARTS = 4
-MAX_BLOCKS = 12
+MAX_BLOCKS = 20
 MAX_SLOTS = 12  # extra states that one model can name
 MAX_COLUMNS = BODY_STATES + MAX_SLOTS
 MAX_PART_CONSTANTS = 48
@@ -93,7 +93,8 @@ class SensorRecord(Record):
 class BlockRecord(Record):
     """States of one unit, on which the ridge acts together."""
 
-    information_share: float
+    usual_variance: float  # of a calibration on a sound sensor, or of a motion that is held
+    correlation_time: float  # of a motion that is held
     size: int
     states: Indices = integers(MAX_EXTRA_STATES)
 
@@ -116,6 +117,9 @@ class ModelRecord(Record):
     manoeuvre: Vector = numbers(MOTION_STATES)  # the vehicle's own white noise, per second
     is_vehicle: bool
     coast_time: float  # with which motion that is no longer observed dies away
+    # Its prior variance; and that again where the noise is in proportion to it, else 0.
+    extra_variance: Vector = numbers(MAX_EXTRA_STATES)
+    extra_noise_basis: Vector = numbers(MAX_EXTRA_STATES)
 
     controlled: int  # a bit for each of vx to vyaw
     acceleration_limits: Vector = numbers(6)
@@ -130,6 +134,7 @@ class ModelRecord(Record):
     max_lambda: float
     snr_quantile: float
     snr_ratio: float
+    expected: int  # a bit for each motion state that the parameters say a sensor observes
     block_count: int
     blocks: Sequence[BlockRecord] = records(BlockRecord, MAX_BLOCKS)
 
@@ -147,12 +152,10 @@ class Innovation(Record):
 class RidgeActivity(Record):
     """What the ridge has done to one block."""
 
-    condition: float  # as the block stands; a forecast brings it up to date
+    condition: float
     activations: float
-    acted_at: float
-    ridge_lambda: float  # this and the next are of the last activation
-    condition_before: float
-    held_condition: float  # what a motion block would have, at least, but for the ridge
+    ridge_lambda: float  # 0 while the ridge is idle
+    is_singular: bool  # a motion block, of which some axes are observed and some are not
 
 
 class SensorActivity(Record):
@@ -220,11 +223,19 @@ class State(Record):
     heard_velocity: Vector = numbers(3)  # after the last message that observed it
     command_until: float
     command: Vector = numbers(6)
+    review_at: float  # when the ridge is next chosen anew
+    held: int  # a bit for each motion state
+    # What the accelerometer shows along each held velocity: its mean, the rest as a velocity, and
+    # the mean square of that.
+    steady_acceleration: Vector = numbers(3)
+    sway: Vector = numbers(3)
+    sway_power: Vector = numbers(3)
     innovations: Sequence[Innovation] = records(Innovation, MAX_PARTS)
     angular_acceleration: Vector = numbers(3)  # no state: the rates' corrections, low-pass filtered
     q: Vector = numbers(4)
     x: Vector = numbers("n")  # the attitude's places stay zero: it is in q
     P: Matrix = numbers("n", "n")
+    penalty: Vector = numbers("n")  # the diagonal of Z: what the ridge has added to P⁻¹
     ridge: Sequence[RidgeActivity] = records(RidgeActivity, "block_count")
     sensors: Sequence[SensorActivity] = records(SensorActivity, "sensor_count")
     trackers: Sequence[Tracker] = records(Tracker, "tracker_count")

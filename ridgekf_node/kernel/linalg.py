@@ -19,6 +19,11 @@ def add_scaled(A: Matrix, factor: float, B: Matrix) -> None:
     A[: len(B), : B.shape[1]] += factor * B
 
 
+def add_outer(P: Matrix, factor: float, v: Vector) -> None:
+    """Add a multiple of v vᵀ to P."""
+    P += factor * np.outer(v, v)
+
+
 def total(A: Matrix) -> float:
     """Return the sum of all entries, which is finite only if they all are."""
     return float(A.sum())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from math import inf
 
-from ridgekf_node.kernel import adaptation, linalg
+from ridgekf_node.kernel import adaptation, hold, linalg
 from ridgekf_node.kernel.generated.models import MOTION_MODELS
 from ridgekf_node.kernel.layout import (
     AX,
@@ -68,7 +68,11 @@ def _move_body(model: ModelRecord, state: State, dt: float, F: Matrix, wants_f: 
     Q = zeros(BODY_STATES, BODY_STATES)
     read_slots(state, model.slots, model.slot_count, learnt)
     list_columns(model.slots, model.slot_count, columns)
+    accelerations = zeros(3)
+    hold.detach(state, accelerations)
     MOTION_MODELS[model.motion](model, state, learnt, dt, D, Q)
+    if state.held:
+        hold.hold(model, state, dt, accelerations, D, Q)
     for k in range(BODY_STATES, BODY_STATES + model.slot_count):
         for i in range(0 if columns[k] else BODY_STATES):
             D[i, k] = 0.0
@@ -86,12 +90,13 @@ def _move_extra_states(
     speed = sqrt(x[VX] * x[VX] + x[VY] * x[VY])
     for i in range(BODY_STATES, state.n):
         noise, decay = model.extra_noise[i - BODY_STATES], model.extra_decay[i - BODY_STATES]
+        share = 1 / (1 + state.penalty[i] * model.extra_noise_basis[i - BODY_STATES])
         if decay > 0:
             factor = exp(-decay * dt)
             _fade(state, i, factor, F, wants_f)
-            P[i, i] += noise / (2 * decay) * (1 - factor * factor)
+            P[i, i] += share * noise / (2 * decay) * (1 - factor * factor)
         elif P[i, i] > 0:  # else it is pinned
-            P[i, i] += (noise + speed * model.extra_travel_noise[i - BODY_STATES]) * dt
+            P[i, i] += share * (noise + speed * model.extra_travel_noise[i - BODY_STATES]) * dt
 
 
 def _coast(

@@ -1,140 +1,218 @@
-"""When and where the ridge acts on a robot's state. In the compiled subset.
+"""The ridge on calibrations. In the compiled subset.
 
-The step itself is that of `library/ridge.py`: a measurement of zero, with Z⁻¹ as its noise.
+A ridge is a prior of zero mean. The filter carries the penalty Z that is in its normal matrix, and
+each review puts in, or takes out, only the difference to the new one. So the penalty does not pile
+up, and what the data alone know is P⁻¹ less the prior and Z.
 """
 
 from __future__ import annotations
 
-from math import inf
-
 from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.layout import (
     BODY_STATES,
-    VX,
     BlockRecord,
     ModelRecord,
+    PartRecord,
     RidgeActivity,
     State,
     seconds,
 )
-from ridgekf_node.kernel.manifold import inject
-from ridgekf_node.kernel.subset import Indices, Vector, zero_indices, zeros
-from ridgekf_node.library.ridge import SMALLEST_SQUARE, RidgeMethod
+from ridgekf_node.kernel.penalty import FIXED, NONE, spared
+from ridgekf_node.kernel.subset import Vector, sqrt, zeros
+from ridgekf_node.kernel.update import correct
 
-NONE, SNR, FIXED = (list(RidgeMethod).index(RidgeMethod(name)) for name in ("none", "snr", "fixed"))
-SETTLING_TIME = 1.0  # seconds that the sensors get to report in, before an axis is unobserved
-
-
-def is_shrinkable(state: State, index: int) -> bool:
-    """Say whether a state of a block is a calibration, or a motion that nothing has observed.
-
-    A state whose sensor has fallen silent coasts instead: zero is a poor guess for it.
-    """
-    if index >= BODY_STATES:
-        return True
-    return seconds(state) > SETTLING_TIME and bool(state.observed_until[index - VX] == -inf)
+REVIEW_PERIOD = 0.25  # seconds
+SMALLEST_CHANGE = 0.02  # of a state's prior information: a lesser one is not worth an update
+# The strongest direction counts as known to a hundredth of the usual deviation, at least. Else a
+# lone state, or a block of which the data see nothing, would pass for well-conditioned.
+WELL_KNOWN = 1e4
+# A variance of this many times the prior's has wandered, or been set afresh: its penalty is gone.
+OUTGROWN = 2.0
+LARGEST_CONDITION = 1e8  # beyond this, the data's information is lost in rounding
 
 
-def condition_of(state: State, block: BlockRecord) -> float:
-    """Return the condition number of a block's covariance."""
-    w = zeros(block.size)
-    alpha = zeros(block.size)
-    _decompose(state, block.states, block.size, w, alpha)
-    return _largest(w, block.size) / _smallest(w, block.size)
-
-
-def shrink_blocks(model: ModelRecord, state: State) -> None:
-    """Apply the ridge to each block that is ill-conditioned."""
-    for index in range(0 if model.method == NONE else model.block_count):
-        block, count = model.blocks[index], 0
-        weak = zero_indices(block.size)
-        for i in range(block.size):
-            if is_shrinkable(state, block.states[i]):
-                weak[count] = block.states[i]
-                count += 1
-        if count:
-            _shrink(model, state, block, weak, count, state.ridge[index])
-        else:
-            state.ridge[index].held_condition = 0.0
-
-
-def _shrink(
-    model: ModelRecord,
-    state: State,
-    block: BlockRecord,
-    weak: Indices,
-    count: int,
-    activity: RidgeActivity,
-) -> None:
-    w = zeros(block.size)
-    alpha = zeros(block.size)
-    _decompose(state, block.states, block.size, w, alpha)
-    smallest = _smallest(w, block.size)
-    condition = max(activity.held_condition, _largest(w, block.size) / smallest)
-    if not condition >= model.condition_threshold:
+def review(model: ModelRecord, state: State) -> None:
+    """If it is time, note each block's condition number, and choose each calibration's λ anew."""
+    if seconds(state) < state.review_at:
         return
-    # Left alone, an unobserved motion would stay ill-conditioned. If the ridge let go each time
-    # that it had mended the condition number, the pose would drift and snap back.
-    if block.states[0] < BODY_STATES:
-        activity.held_condition = condition
-    if count < block.size:
-        _decompose(state, weak, count, w, alpha)
-    ridge_lambda = model.fixed_lambda
-    if model.method != FIXED:
-        ridge_lambda = linalg.adaptive_lambda(model.method, count, w, alpha)
-    cap = min(model.max_lambda, block.information_share / smallest)
-    ridge_lambda = min(ridge_lambda, cap)
-
-    penalty = zeros(count)
-    m = 0
-    for i in range(count):
-        value, variance = state.x[weak[i]], state.P[weak[i], weak[i]]
-        is_spared = model.method == SNR and value * value > model.snr_quantile * variance
-        penalty[m] = ridge_lambda * model.snr_ratio if is_spared else ridge_lambda
-        if penalty[m] > SMALLEST_SQUARE:
-            weak[m] = weak[i]
-            m += 1
-    if m and pull_to_zero(state, weak, m, penalty, model.mse):
-        activity.activations += 1
-        activity.acted_at = seconds(state)
-        activity.ridge_lambda, activity.condition_before = ridge_lambda, condition
+    state.review_at = seconds(state) + REVIEW_PERIOD
+    for index in range(model.block_count):
+        block, activity = model.blocks[index], state.ridge[index]
+        if block.states[0] >= BODY_STATES:
+            _review_calibrations(model, state, block, activity)
+        elif not activity.is_singular:
+            activity.condition = _covariance_condition(state, block)
 
 
-def pull_to_zero(state: State, states: Indices, m: int, penalty: Vector, mse: bool) -> bool:
-    """G = P Eᵀ (E P Eᵀ + Z⁻¹)⁻¹ and x ← x − G E x, where E picks the states."""
+def lift(model: ModelRecord, state: State, part: PartRecord) -> bool:
+    """Take the penalty off the calibrations that a part names, and say whether there was any."""
+    lifted = False
+    for k in range(part.slot_count):
+        if _is_in_covariance(model, state, part.slots[k]):
+            _set_penalty(model, state, part.slots[k], 0.0)
+            lifted, state.review_at = True, seconds(state)
+    return lifted
+
+
+def own_up(model: ModelRecord, state: State) -> None:
+    """Take the penalty out of P and leave it in x, since an assumption is no measurement.
+
+    The `mse` form adds the square of the distance to the estimate without a penalty.
+    """
     n, P = state.n, state.P
-    y = zeros(m)
-    E = zeros(m, n)
-    EP = zeros(m, n)
-    noise = zeros(m, m)
-    S = zeros(m, m)
-    L = zeros(m, m)
-    for i in range(m):
-        y[i], E[i, states[i]], noise[i, i] = -state.x[states[i]], 1.0, 1 / penalty[i]
-    linalg.project(P, E, noise, EP, S)
-    if not linalg.cholesky(S, L):
-        return False
-    Gt = zeros(m, n)
+    column = zeros(n)
+    bias = zeros(n)
+    for i in range(BODY_STATES, n):
+        if _is_in_covariance(model, state, i):
+            weight = state.penalty[i] / _update_scale(model, state, i, -state.penalty[i])
+            unshrunk = state.x[i] + bias[i]
+            for j in range(n):
+                column[j] = P[i, j]
+                bias[j] += weight * P[i, j] * unshrunk
+            linalg.add_outer(P, weight, column)
+    if model.mse:
+        linalg.add_outer(P, 1.0, bias)
+
+
+def _review_calibrations(
+    model: ModelRecord, state: State, block: BlockRecord, activity: RidgeActivity
+) -> None:
+    p, ridge_lambda = block.size, 0.0
+    information = zeros(p)
+    alpha = zeros(p)
+    for k in range(p):
+        i = block.states[k]
+        is_outgrown = state.P[i, i] * _prior_information(model, state, i) > OUTGROWN
+        if is_outgrown and _is_in_covariance(model, state, i):
+            state.penalty[i] = 0.0
+    if not _decompose_information(model, state, block, information, alpha):
+        return
+    strongest = max(_largest(information, p), WELL_KNOWN / block.usual_variance)
+    for k in range(p):
+        information[k] = max(information[k], strongest / LARGEST_CONDITION)
+    activity.condition = strongest / _smallest(information, p)
+    if model.method != NONE and activity.condition >= model.condition_threshold:
+        ridge_lambda = min(
+            _choose_lambda(model, state, block, information, alpha), model.max_lambda
+        )
+
+    wanted = zeros(p)
+    for k in range(p):
+        i = block.states[k]
+        wanted[k] = spared(model, ridge_lambda, state.x[i], state.P[i, i])
+    activity.ridge_lambda = 0.0
+    for k in range(p):
+        i = block.states[k]
+        penalty = max(0.0, wanted[k] - 1 / model.extra_variance[i - BODY_STATES])
+        change = abs(penalty - state.penalty[i]) / _prior_information(model, state, i)
+        if change > SMALLEST_CHANGE or (change > 0 and penalty == 0):
+            _set_penalty(model, state, i, penalty)
+        if state.penalty[i] > 0:
+            activity.ridge_lambda = ridge_lambda
+    activity.activations += activity.ridge_lambda > 0
+
+
+def _choose_lambda(
+    model: ModelRecord, state: State, block: BlockRecord, information: Vector, alpha: Vector
+) -> float:
+    """Give the method, in place of each α², the square that is to be expected in that direction.
+
+    An estimate starts at zero, where λ is unbounded and would keep it there. So the family's usual
+    variance is added, and a direction that the data do not see takes after those that they do.
+    """
+    if model.method == FIXED:
+        return model.fixed_lambda
+    p, prior, total, seen = block.size, 0.0, 0.0, 1.0
+    unseen = zeros(p)
+    w = zeros(p)
+    sizes = zeros(p)
+    for k in range(p):
+        prior += _prior_information(model, state, block.states[k]) / p
+    for k in range(p):
+        w[k] = 1 / (information[k] + prior)
+        unseen[k] = prior * w[k]
+        total += alpha[k] * alpha[k]
+        seen += 1 - unseen[k]
+    for k in range(p):
+        sizes[k] = sqrt(block.usual_variance + alpha[k] * alpha[k] + unseen[k] * total / seen)
+    return linalg.adaptive_lambda(model.method, p, w, sizes)
+
+
+def _is_in_covariance(model: ModelRecord, state: State, i: int) -> bool:
+    """An error that comes and goes soon forgets its prior. Its penalty lives on in its noise."""
+    return bool(state.penalty[i] > 0 and model.extra_decay[i - BODY_STATES] == 0)
+
+
+def _prior_information(model: ModelRecord, state: State, i: int) -> float:
+    found: float = 1 / model.extra_variance[i - BODY_STATES] + state.penalty[i]
+    return found
+
+
+def _update_scale(model: ModelRecord, state: State, i: int, change: float) -> float:
+    """Return the factor by which a change of penalty divides the state's variance."""
+    scale: float = 1 + change * state.P[i, i]
+    if change < 0:  # where it has wandered beyond its prior, less of the penalty is left
+        scale = max(scale, 1 + change / _prior_information(model, state, i))
+    return scale
+
+
+def _set_penalty(model: ModelRecord, state: State, i: int, penalty: float) -> None:
+    if state.penalty[i] == 0 or _is_in_covariance(model, state, i):
+        _add_information(model, state, i, penalty - state.penalty[i])
+    state.penalty[i] = penalty
+
+
+def _add_information(model: ModelRecord, state: State, i: int, change: float) -> None:
+    """Measure the state as zero, with information that may be negative."""
+    n, P = state.n, state.P
+    scale = _update_scale(model, state, i, change)
+    E = zeros(1, n)
+    EP = zeros(1, n)
+    Gt = zeros(1, n)
+    noise = zeros(1, 1)
     error = zeros(n)
-    linalg.gain(L, EP, Gt)
-    linalg.apply_gain(Gt, y, error)
-    inject(state, error)
-    for i in range(m if mse else 0):  # the squared bias takes the place of the noise
-        for j in range(m):
-            noise[i, j] = state.x[states[i]] * state.x[states[j]]
+    E[0, i], noise[0, 0] = 1.0, scale / change - P[i, i]
+    for j in range(n):
+        EP[0, j], Gt[0, j] = P[i, j], P[i, j] * change / scale
+        error[j] = -Gt[0, j] * state.x[i]
     linalg.joseph(P, Gt, E, EP, noise)
+    correct(model, state, error)
+
+
+def _decompose_information(
+    model: ModelRecord, state: State, block: BlockRecord, information: Vector, alpha: Vector
+) -> bool:
+    """Compute the eigenvalues of the data's information, and the estimate on its eigenvectors."""
+    p = block.size
+    values = zeros(p)
+    covariance = zeros(p, p)
+    identity = zeros(p, p)
+    L = zeros(p, p)
+    N = zeros(p, p)
+    for k in range(p):
+        values[k], identity[k, k] = state.x[block.states[k]], 1.0
+        for j in range(p):
+            covariance[k, j] = state.P[block.states[k], block.states[j]]
+    if not linalg.cholesky(covariance, L):
+        return False
+    linalg.gain(L, identity, N)
+    for k in range(p):
+        N[k, k] -= _prior_information(model, state, block.states[k])
+    linalg.spectrum(N, values, information, alpha)
     return True
 
 
-def _decompose(state: State, states: Indices, p: int, w: Vector, alpha: Vector) -> None:
-    x, P = state.x, state.P
+def _covariance_condition(state: State, block: BlockRecord) -> float:
+    p = block.size
+    covariance = zeros(p, p)
+    w = zeros(p)
     values = zeros(p)
-    block = zeros(p, p)
-    for i in range(p):
-        values[i] = x[states[i]]
+    alpha = zeros(p)
+    for k in range(p):
         for j in range(p):
-            block[i, j] = P[states[i], states[j]]
-    linalg.spectrum(block, values, w, alpha)
+            covariance[k, j] = state.P[block.states[k], block.states[j]]
+    linalg.spectrum(covariance, values, w, alpha)
+    return _largest(w, p) / _smallest(w, p)
 
 
 def _smallest(w: Vector, p: int) -> float:

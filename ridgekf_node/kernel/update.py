@@ -159,10 +159,15 @@ def _update(
     linalg.gain(L, HP, Kt)
     linalg.joseph(state.P, Kt, H, HP, R)
     linalg.apply_gain(Kt, y, error)
+    correct(model, state, error)
+    return 0
+
+
+def correct(model: ModelRecord, state: State, error: Vector) -> None:
+    """Add an update's error state (n,) to the state."""
     if model.reset_slot:
         _reset(model, state, error)
     inject(state, error)
-    return 0
 
 
 def _report(seen: Screened, y: Vector, S: Matrix, L: Matrix, report: Innovation) -> None:

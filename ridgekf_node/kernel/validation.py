@@ -47,8 +47,10 @@ def model_fits(model: ModelRecord, state: State) -> bool:
         block = model.blocks[index]
         if not 1 <= block.size <= MAX_EXTRA_STATES:
             return False
+        is_motion = block.states[0] < BODY_STATES
+        first, end = VX if is_motion else BODY_STATES, BODY_STATES if is_motion else state.n
         for i in range(block.size):
-            if not VX <= block.states[i] < state.n:
+            if not first <= block.states[i] < end:
                 return False
     return (
         MOTION_SLOTS <= model.slot_count <= MAX_SLOTS

@@ -17,7 +17,7 @@ from ridgekf_node.kernel.layout import (
     Wander,
     seconds,
 )
-from ridgekf_node.kernel.shrinkage import pull_to_zero
+from ridgekf_node.kernel.penalty import pull_to_zero
 from ridgekf_node.kernel.subset import exp, log, sqrt, zero_indices, zeros
 
 # Multiples of the stated variance: at the start, and their bounds.
@@ -160,7 +160,7 @@ def _change_prior(state: State, part: PartRecord, seen: Screened, old: float, ne
         if new > old:
             _shift(state, seen.rows[i], states[i], new - old)
     if new < old:
-        pull_to_zero(state, states, seen.count, penalty, False)
+        pull_to_zero(state, states, seen.count, penalty)
 
 
 def _recover(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:

@@ -38,9 +38,9 @@ from ridgekf_node.kernel.layout import (
     Y,
     Z,
 )
-from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
 from ridgekf_node.models.attitude import heading_axes
 from ridgekf_node.models.motion import steady_motion, steady_motion_uncorrelated
+from ridgekf_node.models.ridge import ridge_blocks, write_ridge
 from ridgekf_node.models.states import SPEED_SCALE, ExtraState, StateLayout
 from ridgekf_node.models.symbolic import Model
 from ridgekf_node.models.vehicle_motion import dead_reckoning, strapdown
@@ -49,7 +49,6 @@ from ridgekf_node.parameters.vehicles import VEHICLES
 
 POINT_STATES = (X, Y, Z, VX, VY, VZ)
 PINNED_IN_2D = (Z, ROLL, PITCH, VZ, VROLL, VPITCH, AZ)
-MOTION_BLOCKS = {"velocity": VELOCITY, "angular_velocity": RATES, "acceleration": ACCELERATION}
 # Seconds of silence that any sensor may keep before what it observes begins to coast.
 SHORTEST_LIVE_TIME = 2.0
 COAST_TIME = 2.0  # seconds, with which motion that is no longer observed dies away
@@ -83,7 +82,8 @@ class BodyModel:
         if config.two_d_mode:
             self.free[list(PINNED_IN_2D)] = False
         self.free[self._pinned_by_vehicle(config)] = False
-        self.blocks = self._blocks()
+        self.blocks = ridge_blocks(self.layout, self.free)
+        self.expected = 0  # a bit for each motion state that a sensor is set to observe
         self.controlled = self._controlled(config)
         self.configure(config)
         self.innovation_bytes = self._blank_state().span("innovations")
@@ -95,7 +95,8 @@ class BodyModel:
         model.gravity = config.gravitational_acceleration
         model.shortest_live_time = max(config.sensor_timeout, SHORTEST_LIVE_TIME)
         self._write_motion(model)
-        self._write_ridge(model)
+        model.expected = self.expected
+        write_ridge(model, config, self.layout, self.blocks)
         if control := config.control:
             model.controlled = sum(1 << axis for axis in self.controlled)
             model.acceleration_limits[:] = control.acceleration_limits
@@ -120,8 +121,6 @@ class BodyModel:
         state.observed_until[:] = state.inertial_until[:] = state.due_at[:] = -np.inf
         for sensor in state.sensors:
             sensor.fused_at = -np.inf
-        for block in state.ridge:
-            block.acted_at = -np.inf
         # A commanded axis is no guess for the ridge to shrink, and it stops when commands do.
         for axis in self.controlled:
             state.observed_until[[axis, AX - VX + axis] if axis < 3 else axis] = np.inf
@@ -187,31 +186,12 @@ class BodyModel:
         sliding = [VY, VZ] if self.vehicle.rolls and not self.is_point else []
         return [AX, AY, AZ, *(axis for axis in sliding if not any(mask[axis] for mask in given))]
 
-    def _write_ridge(self, model: ModelRecord) -> None:
-        ridge = self.config.ridge
-        model.method = list(RidgeMethod).index(ridge.method)
-        model.mse = ridge.covariance is CovarianceForm.MSE
-        model.condition_threshold = ridge.condition_threshold
-        model.fixed_lambda, model.max_lambda = ridge.fixed_lambda, ridge.max_lambda
-        model.snr_quantile, model.snr_ratio = ridge.snr_quantile, ridge.snr_ratio
-        model.block_count = len(self.blocks)
-        shares = {family.name: family.information_share for family in self.layout.ridge_families}
-        for block, (name, states) in zip(model.blocks, self.blocks.items(), strict=False):
-            block.size, block.states[: len(states)] = len(states), states
-            block.information_share = shares.get(name, np.inf)
-
     def _spread(self, covariance: Array) -> Array:
         """Return a covariance over the model's axes as one over all fifteen, pins applied."""
         spread = np.zeros((BODY_STATES, BODY_STATES))
         spread[np.ix_(self.axes, self.axes)] = covariance
         free = self.free[:BODY_STATES]
         return np.where(np.outer(free, free), spread, 0.0)
-
-    def _blocks(self) -> dict[str, list[int]]:
-        blocks = {name: list(range(self.n)[span]) for name, span in MOTION_BLOCKS.items()}
-        blocks |= {f.name: self.layout.of_family(f) for f in self.layout.ridge_families}
-        kept = {name: [i for i in states if self.free[i]] for name, states in blocks.items()}
-        return {name: states for name, states in kept.items() if states}
 
     def _controlled(self, config: Config) -> list[int]:
         """Return the axes, from 0 for vx, that commands drive."""

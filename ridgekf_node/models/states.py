@@ -16,23 +16,27 @@ WANDER_SECONDS = 36_000.0
 
 
 class Family(NamedTuple):
-    """States of one meaning and unit. With an information share, they form a ridge block.
+    """States of one meaning and unit. With a usual variance, they form a ridge block.
 
-    A calibration starts at zero, where every method's λ is unbounded and would freeze it. So λ is
-    at most that share of the information in the block's best-known direction.
+    That is the variance of such errors among sound sensors. The ridge narrows a wider prior to it,
+    and widens it again as far as the data ask. Where `vehicle` has a default for the family's
+    prior, that is the usual variance.
     """
 
     name: str
-    information_share: float = 0.0
-    rank: int = 100  # blocks are shrunk in this order
+    usual_variance: float = 0.0
+    prior: str = ""  # a pattern for the names of the parameters that give its prior variance
 
 
 # The families that the motion model and the start-up must be able to find.
-SPEED_SCALE = Family("scale", 0.01, rank=2)  # the measured speed is (1 + scale) times the true one
+# The measured speed is (1 + scale) times the true one.
+SPEED_SCALE = Family("scale", 0.04**2, r"(odom|twist)\d+_scale_variance")
 HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
 HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
-LAG = Family("lag", 0.01)  # seconds by which fixes are stamped later than the motion
-MOUNT = Family("mount", 0.01)  # angles between the IMU's axes and the direction of travel
+# Seconds by which fixes are stamped later than the motion.
+LAG = Family("lag", 0.07**2, r"gnss\d+_lag_variance")
+# Angles between the IMU's axes and the direction of travel.
+MOUNT = Family("mount", 0.1**2, r"imu\d+_mount_variance")
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class ExtraState:
     correlation_time: float = math.inf  # seconds
     travel_noise: float = 0.0  # variance gained per metre
     is_kept_by_part: bool = False  # its sensor's part moves it, from one message to the next
+    noise_follows_variance: bool = False  # so the ridge narrows both
 
 
 def constant(name: str, family: Family, variance: float) -> ExtraState:
@@ -57,12 +62,16 @@ def random_walk(
     name: str, family: Family, variance: float, noise: float | None = None
 ) -> ExtraState:
     """Declare a state that wanders without bound; by default, slowly."""
-    return ExtraState(name, family, variance, variance / WANDER_SECONDS if noise is None else noise)
+    if noise is None:
+        noise = variance / WANDER_SECONDS
+        return ExtraState(name, family, variance, noise, noise_follows_variance=True)
+    return ExtraState(name, family, variance, noise)
 
 
 def gauss_markov(name: str, family: Family, variance: float, seconds: float) -> ExtraState:
     """Declare an error of steady variance that lasts for about so many seconds."""
-    return ExtraState(name, family, variance, 2 * variance / seconds, seconds)
+    noise = 2 * variance / seconds
+    return ExtraState(name, family, variance, noise, seconds, noise_follows_variance=True)
 
 
 class StateLayout:
@@ -76,8 +85,8 @@ class StateLayout:
                 f"the limit is {MAX_EXTRA_STATES}"
             )
         self._indices = {state.name: i for i, state in enumerate(self.states, BODY_STATES)}
-        families = {state.family for state in self.states if state.family.information_share}
-        self.ridge_families = sorted(families, key=lambda family: (family.rank, family.name))
+        families = {state.family for state in self.states if state.family.usual_variance}
+        self.ridge_families = sorted(families)
         assert len(families) <= MAX_BLOCKS - 3
 
     def index(self, name: str) -> int:

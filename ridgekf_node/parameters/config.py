@@ -15,6 +15,7 @@ from ridgekf_node.parameters.names import find_spec, unknown_name, why_no_effect
 from ridgekf_node.parameters.records import (
     ComparedByValue,
     ControlConfig,
+    HeldMotion,
     LinearConfig,
     MotionModel,
     SensorConfig,
@@ -74,12 +75,14 @@ class Config(ComparedByValue):
     state_file: str
     state_file_period: float
     ridge: RidgeSettings
+    held_motion: HeldMotion
     control: ControlConfig | None
     linear: LinearConfig | None
     zmq: ZmqConfig
     sensors: tuple[SensorConfig, ...]
     given: dict[str, Any] = field(repr=False)  # the known keys that the user set, in ROS types
     implied: dict[str, Any] = field(repr=False)  # the defaults in effect that `vehicle` picked
+    usual: dict[str, Any] = field(repr=False)  # those, and the ones that the user has replaced
     values: dict[str, Any] = field(repr=False)  # every parameter that applies, as in effect
     specs: dict[str, Spec] = field(repr=False)  # with the same keys as `values`
     notices: tuple[str, ...]
@@ -120,12 +123,14 @@ def build_config(values: Mapping[str, object]) -> Config:
         "initial_estimate_covariance": draft.covariance("initial_estimate_covariance", states),
         "gnss_datum": _datum(draft),
         "ridge": _ridge(draft),
+        "held_motion": _held_motion(draft),
         "control": _control(draft) if model is MotionModel.RIGID_BODY else None,
         "linear": linear,
         "zmq": ZmqConfig(**draft.section("zmq.")),
         "sensors": tuple(build_sensor(draft, name, states) for name in draft.sensors),
         "given": draft.given,
         "implied": {n: v for n, v in draft.implied.items() if n in specs and n not in draft.given},
+        "usual": draft.implied,
         "values": draft.values,
         "specs": specs,
         "notices": tuple(draft.notices),
@@ -209,7 +214,12 @@ def _ridge(draft: Draft) -> RidgeSettings:
     ridge = draft.section("ridge.")
     ridge["method"] = RidgeMethod(ridge["method"])
     ridge["covariance"] = CovarianceForm(ridge["covariance"])
-    return RidgeSettings(**ridge)
+    return RidgeSettings(**{entry.name: ridge[entry.name] for entry in fields(RidgeSettings)})
+
+
+def _held_motion(draft: Draft) -> HeldMotion:
+    names = (f"ridge.{entry.name}" for entry in fields(HeldMotion))
+    return HeldMotion(*(draft.values.get(name, GLOBAL_SPECS[name].default) for name in names))
 
 
 def _control(draft: Draft) -> ControlConfig | None:

@@ -123,6 +123,15 @@ class LinearConfig(ComparedByValue):
 
 
 @dataclass(frozen=True)
+class HeldMotion:
+    """The `ridge.*` parameters that say what is assumed of motion that nothing observes."""
+
+    velocity_deviation: float
+    velocity_correlation_time: float
+    angular_velocity_deviation: float
+
+
+@dataclass(frozen=True)
 class ZmqConfig:
     """The `zmq.*` parameters. An empty endpoint is off."""
 

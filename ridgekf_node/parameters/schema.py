@@ -143,6 +143,15 @@ _RIDGE_SPECS = tuple(replace(spec, runtime=True) for spec in (
          "Significance level of the snr method's test.", 0, 1, exclusive=True),
     Spec("ridge.snr_ratio", DOUBLE, _RIDGE.snr_ratio,
          "The share of λ that the snr method puts on states with a clear signal.", 0, 1),
+    Spec("ridge.velocity_deviation", DOUBLE, 0.15,
+         "Standard deviation, in m/s, of a velocity that nothing observes and the ridge holds. "
+         "It widens the position's covariance.", 1e-4, 100, models=SPATIAL),
+    Spec("ridge.velocity_correlation_time", DOUBLE, 600.0,
+         "Seconds for which such a velocity lasts: long for a current, short for wheel slip.",
+         0.1, _DAY, models=SPATIAL),
+    Spec("ridge.angular_velocity_deviation", DOUBLE, 0.05,
+         "Standard deviation, in rad/s, of a rate of turn that the ridge holds.",
+         1e-4, 100, models=(MotionModel.RIGID_BODY,)),
 ))
 
 CONTROL = _only(

@@ -41,6 +41,13 @@ VEHICLES = {
     "tag": Vehicle((0.5, 0.5, 0.5, 0.0, 0.0, 0.0), *_NONE, 2.0, 2.0, 0.0, is_on_ground=False),
 }
 # fmt: on
+# How fast each may move along an axis that nothing observes, and for how many seconds.
+UNOBSERVED_VELOCITY = dict.fromkeys(VEHICLES, (0.05, 10.0)) | {
+    "legged": (0.1, 10.0),
+    "aerial": (1.0, 20.0),
+    "marine": (0.15, 600.0),
+    "tag": (0.5, 20.0),
+}
 
 
 def mask(names: str) -> list[bool]:
@@ -78,4 +85,6 @@ def vehicle_defaults(name: str, draft: Draft) -> dict[str, object]:
         "manoeuvre_noise": list(vehicle.manoeuvre_noise),
         "slip_noise": list(vehicle.slip_noise),
         "heading_noise": list(vehicle.heading_noise),
+        "ridge.velocity_deviation": UNOBSERVED_VELOCITY[name][0],
+        "ridge.velocity_correlation_time": UNOBSERVED_VELOCITY[name][1],
     }

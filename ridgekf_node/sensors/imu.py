@@ -64,8 +64,9 @@ from ridgekf_node.sensors.parts import (
 from ridgekf_node.sensors.pose import PoseSensor
 from ridgekf_node.sensors.twist import GYRO_BIAS, twist_part
 
-ACCEL_BIAS = Family("accel_bias", 0.01, rank=1)
-HARMONICS, DISTURBANCE = Family("compass_harmonics", 0.01), Family("compass_disturbance")
+ACCEL_BIAS = Family("accel_bias", 0.2**2, r"imu\d+_accel_bias_variance")
+HARMONICS = Family("compass_harmonics", 0.045**2, r"imu\d+_harmonics_variance")
+DISTURBANCE = Family("compass_disturbance", 0.1**2, r"imu\d+_disturbance_variance")
 DISTURBANCE_SECONDS = 7.0
 DRIFT_PER_METRE = 2e-4  # rad², of a yaw that is no compass's
 # An IMU's own attitude and its plumb line err for seconds at a time, so more often adds nothing.

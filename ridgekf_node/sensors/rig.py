@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ridgekf_node import kernel
 from ridgekf_node.geometry.frames import FrameTree
-from ridgekf_node.kernel.layout import State
+from ridgekf_node.kernel.layout import State, row_list
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.parameters import Config
 
@@ -43,6 +43,13 @@ class Rig:
     def measured_axes(self) -> int:
         """A bit for each state axis that the parameters say some sensor measures."""
         return reduce(or_, (sensor.measured_axes for sensor in self.sensors), 0)
+
+    @cached_property
+    def observed_motion(self) -> int:
+        """A bit for each motion state (0 is vx) that the parameters say some sensor observes."""
+        parts = (part for sensor in self.sensors for part in sensor.planned_parts())
+        shown = (p.observes[row] | p.tilt_observes for p in parts for row in row_list(p.rows))
+        return reduce(or_, shown, 0)
 
     def predicted(self, state: bytes, stamp: int) -> State:
         """Return a writable copy of a state, predicted to a stamp."""

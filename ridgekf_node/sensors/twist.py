@@ -45,7 +45,9 @@ from ridgekf_node.sensors.parts import (
 YAW_RATE_BIAS, WATER_VELOCITY_BIAS = 0.002, 0.01  # deviations, in rad/s and m/s
 VELOCITY_BIAS_SECONDS = 200.0
 SCALE_TRAVEL = 16_000.0  # metres in which a vehicle's scale wanders by its prior deviation
-GYRO_BIAS, VELOCITY_BIAS = Family("gyro_bias", 0.01, rank=0), Family("velocity_bias")
+GYRO_BIAS = Family("gyro_bias", 0.01**2, r"imu\d+_gyro_bias_variance")
+_YAW_RATE_BIAS = Family("yaw_rate_bias", YAW_RATE_BIAS**2, r".*_yaw_rate_bias_variance")
+VELOCITY_BIAS = Family("velocity_bias", WATER_VELOCITY_BIAS**2, r".*_velocity_bias_variance")
 _OF_A_RECEIVER = re.compile(r"gps|gnss|navsat|ublox|fix_vel", re.IGNORECASE)
 _AXES = slice(VELOCITY.start, RATES.stop)
 TWIST = Quantity(("velocity", "angular velocity", "twist"), BODY_VARIANCES[_AXES], (2e4, 1e3))
@@ -137,7 +139,7 @@ def speed_states(sensor: BodySensor) -> Iterable[ExtraState]:
     if sensor.rig.config.vehicle:
         scale = replace(scale, noise=0.0, travel_noise=scale.variance / SCALE_TRAVEL)
     yield scale
-    yield random_walk(f"{name}_yaw_rate_bias", GYRO_BIAS, settings.yaw_rate_bias_variance)
+    yield random_walk(f"{name}_yaw_rate_bias", _YAW_RATE_BIAS, settings.yaw_rate_bias_variance)
     for axis in "xy":
         variance, seconds = settings.velocity_bias_variance, VELOCITY_BIAS_SECONDS
         yield gauss_markov(f"{name}_velocity_bias_{axis}", VELOCITY_BIAS, variance, seconds)

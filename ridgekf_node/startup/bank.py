@@ -92,7 +92,7 @@ def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
 
 def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
     """Return the likeliest state at a stamp, with the mixture's position and its covariance."""
-    packed = [kernel.forecast(rig.model.record, h.belief.state, stamp) for h in bank]
+    packed = [kernel.publish(rig.model.record, h.belief.state, stamp) for h in bank]
     states, best = State.stack(packed), State.read(packed[0])
     weights = np.exp(np.subtract(_log_weights(rig, bank), _log_weights(rig, bank)[0]))
     weights /= weights.sum()

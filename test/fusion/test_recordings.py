@@ -16,8 +16,8 @@ def test_the_ridge_bounds_the_axes_that_nothing_observes(data):
     ridge = accuracy.husky(data, "forward_only.yaml")
     plain = accuracy.husky(data, "forward_only.yaml", {"ridge.method": "none"})
     assert ridge.greatest_height < 10
-    assert ridge.end_error < 15
-    assert ridge.largest_step < 1  # odom must stay continuous
+    assert ridge.end_error < 0.28
+    assert ridge.largest_step < 0.25  # odom must stay continuous
     assert plain.greatest_height > 200
 
 

@@ -16,6 +16,7 @@ from ridgekf_node.kernel.layout import State
 from ridgekf_node.kernel.records import record_type
 
 HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
+DERIVED = "angular_acceleration", "penalty", "steady_acceleration", "sway", "sway_power"
 
 
 def assert_same(mine, theirs):
@@ -27,7 +28,7 @@ def assert_same(mine, theirs):
             np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
         elif not mine[name].size:
             continue
-        elif layout[name].base.names or name == "angular_acceleration":
+        elif layout[name].base.names or name in DERIVED:
             np.testing.assert_allclose(
                 mine[name].view("f8"), theirs[name].view("f8"), rtol=1e-6, atol=1e-9, err_msg=name
             )
@@ -54,6 +55,8 @@ def test_random_steps_match(seed):
         assert flags == their_flags
         assert_same(mine, theirs)
         assert_same(_native.forecast(*arguments[:3]), interpreted.forecast(*arguments[:3]))
+        later = model.record, mine, stamp + 10**8  # by now the ridge is at work
+        assert_same(_native.publish(*later), interpreted.publish(*later))
 
 
 @pytest.mark.parametrize(
@@ -71,6 +74,7 @@ def test_real_logs_match(data, monkeypatch, bag, parameters, count):
     for form in _native, interpreted:
         monkeypatch.setattr(kernel, "step", form.step)
         monkeypatch.setattr(kernel, "forecast", form.forecast)
+        monkeypatch.setattr(kernel, "publish", form.publish)
         budget = iter(range(10**9 if os.environ.get("RIDGEKF_WHOLE_LOGS") else count))
         keep = lambda _, budget=budget: next(budget, None) is not None  # noqa: E731
         runs.append(replay(data / bag, data / parameters, keep=keep))

@@ -10,7 +10,7 @@ from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import Family, constant, gauss_markov, random_walk
 from ridgekf_node.parameters import build_config
 
-DELAYS, ERRORS = Family("delay", information_share=1.0), Family("error")
+DELAYS, ERRORS = Family("delay", usual_variance=1.0), Family("error")
 DECLARED = [
     constant("delay", DELAYS, 2.0),
     constant("unused", DELAYS, 0.0),

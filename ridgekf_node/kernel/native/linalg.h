@@ -211,6 +211,14 @@ SIZED void subtract_product(Int n, Int m, const double *A, const double *B, doub
   }
 }
 
+WIDE static void add_outer(Matrix P, double factor, double *v) {
+  for (Int i = 0; i < P.rows; i++) {
+    double *row = ROW(P, i), own = v[i];
+    /* In this order of the products, P stays exactly symmetric. */
+    for (Int j = 0; own != 0 && j < P.rows; j++) row[j] += own * v[j] * factor;
+  }
+}
+
 /* Without an n-cubed product: B = P (I − KH)ᵀ, then P = B − K (H B − R Kᵀ). */
 SIZED void sized_joseph(Int n, Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
   Int m = H.rows, at[MAX_STATES + 1];

@@ -65,15 +65,25 @@ static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments
   return pair(or_previous(sound, next, arguments[1]), PyLong_FromLongLong(sound ? flags : FAILED));
 }
 
-static PyObject *call_forecast(PyObject *Py_UNUSED(self), PyObject *const *arguments,
-                               Py_ssize_t count) {
+static PyObject *moved(void (*move)(ModelRecord *, State *, Int), PyObject *const *arguments,
+                       Py_ssize_t count) {
   if (count != 3) return misfit("the number of arguments");
   ModelRecord *model;
   Int stamp;
   PyObject *next = begin(arguments, &model, &stamp);
   if (!next) return NULL;
-  forecast(model, state_in(next), stamp);
+  move(model, state_in(next), stamp);
   return or_previous(is_sound(state_in(next)), next, arguments[1]);
+}
+
+static PyObject *call_forecast(PyObject *Py_UNUSED(self), PyObject *const *arguments,
+                               Py_ssize_t count) {
+  return moved(forecast, arguments, count);
+}
+
+static PyObject *call_publish(PyObject *Py_UNUSED(self), PyObject *const *arguments,
+                              Py_ssize_t count) {
+  return moved(publish, arguments, count);
 }
 
 static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arguments,
@@ -93,7 +103,7 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
 #define ENTRY(name) \
   {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See kernel.interpreted."}
 
-static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(transition), {0}};
+static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};

@@ -21,9 +21,11 @@ from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_B
 from ridgekf_node.sensors.ranging.symmetries import Cluster, Side, follow_scale
 from ridgekf_node.sensors.rig import Rig
 
-# Biases need a firm hand: with close anchors, centimetres of bias trade for metres of position.
-RANGE_BIAS = Family("range_bias", 10.0, rank=3)
-_SHARED_BIAS, _SCALE, _WANDER = Family(SHARED_BIAS), Family(SCALE), Family("range_wander")
+# With close anchors, centimetres of bias trade for metres of position.
+RANGE_BIAS = Family("range_bias", 0.03**2, r"range\d+_bias_variance")
+_SHARED_BIAS = Family(SHARED_BIAS, 0.3**2, r"range\d+_shared_bias_variance")
+_SCALE = Family(SCALE, 0.01**2, r"range\d+_scale_variance")
+_WANDER = Family("range_wander", 0.07**2, r"range\d+_wander_variance")
 WANDER_SECONDS, OBSTACLE_SECONDS = 5.0, 20.0
 # The tag's own delay changes as it turns and as the signal fades, alike for all anchors.
 SHARED_WANDER, SHARED_WANDER_VARIANCE = "range_shared_wander", 0.1**2
@@ -71,7 +73,9 @@ class RangeErrors:
         yield random_walk(SHARED_BIAS, _SHARED_BIAS, settings.shared_bias_variance)
         yield random_walk(SCALE, _SCALE, settings.scale_variance)
         if settings.wander_variance and settings.shared_bias_variance:
-            yield gauss_markov(SHARED_WANDER, _WANDER, SHARED_WANDER_VARIANCE, 2 * WANDER_SECONDS)
+            yield gauss_markov(
+                SHARED_WANDER, Family(SHARED_WANDER), SHARED_WANDER_VARIANCE, 2 * WANDER_SECONDS
+            )
 
     def arguments(self, slot: int) -> dict[str, float]:
         """Return the model's arguments for the anchor in a slot."""
@@ -96,7 +100,7 @@ class RangeErrors:
             ("wander", settings.wander_variance),
         ):
             if at := int(states[name]):
-                state.x[at] = state.P[at] = state.P[:, at] = 0.0
+                state.x[at] = state.P[at] = state.P[:, at] = state.penalty[at] = 0.0
                 state.P[at, at] = variance
         return state.tobytes()
 

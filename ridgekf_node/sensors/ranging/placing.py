@@ -96,7 +96,7 @@ class Placing:
             rows = [0, 1, 2, *(row for row, at in enumerate(self._shared, 3) if at)]
             states = [0, 1, 2, *filter(None, self._shared)]
             state.x[states] = np.append(fit.position, fit.shared)[rows]
-            state.P[states] = state.P[:, states] = 0.0
+            state.P[states] = state.P[:, states] = state.penalty[states] = 0.0
             state.P[np.ix_(states, states)] = fit.covariance[np.ix_(rows, rows)]
         mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
         return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)
