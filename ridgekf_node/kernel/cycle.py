@@ -9,6 +9,7 @@ from ridgekf_node.kernel.layout import (
     GATED,
     LINEARISED,
     MOTION_STATES,
+    NOWHERE,
     VX,
     ModelRecord,
     PartRecord,
@@ -46,7 +47,8 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
         else:
             result = fuse_part(model, state, part, values, seen, report)
             # The ridge must not gate out the very data that would prove it wrong.
-            if result & GATED and shrinkage.lift(model, state, part):
+            can_retry = part.tracker == NOWHERE and part.wander == NOWHERE  # they take it in once
+            if result & GATED and can_retry and shrinkage.lift(model, state, part):
                 result = fuse_part(model, state, part, values, seen, report)
         flags |= result << index * FLAG_BITS
         if result & GATED and part.is_decisive:

@@ -102,6 +102,21 @@ static void manifold_list_columns(Int *slots_, Int count_, Int *columns_) {
   }
 }
 
+static bool hold_is_held(State *state_, Int index_) {
+  return ((bool)((state_->held >> (index_ - 6)) & 1));
+}
+
+static void hold_detach(State *state_, double *accelerations_) {
+  Int axis_;
+  axis_ = 0;
+  for (Int end = 3; axis_ < end; axis_++) {
+    if ((hold_is_held(state_, (6 + axis_)) && (!state_->is_at_rest))) {
+      accelerations_[axis_] = State_x(state_)[(12 + axis_)];
+      State_x(state_)[(12 + axis_)] = 0.0;
+    }
+  }
+}
+
 static void models_dead_reckoning(ModelRecord *model_, State *state_, double *learnt_, double dt_, Matrix D_, Matrix Q_) {
   double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
   double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
@@ -1998,8 +2013,98 @@ static void models_strapdown(ModelRecord *model_, State *state_, double *_learnt
 
 static void (*const MOTION_MODELS[])(ModelRecord *, State *, double *, double, Matrix, Matrix) = {models_dead_reckoning, models_steady_motion, models_steady_motion_uncorrelated, models_strapdown};
 
+static void hold_follow_sway(State *state_, Int axis_, double acceleration_, double dt_) {
+  double share_; double settled_;
+  share_ = lesser(1.0, greater((1 - exp(((-dt_) / 10.0))), (dt_ / (layout_seconds(state_) + dt_))));
+  state_->steady_acceleration[axis_] = (state_->steady_acceleration[axis_] + (share_ * (acceleration_ - state_->steady_acceleration[axis_])));
+  settled_ = ((acceleration_ - state_->steady_acceleration[axis_]) * 1.0);
+  state_->sway[axis_] = (state_->sway[axis_] + ((1 - exp(((-dt_) / 1.0))) * (settled_ - state_->sway[axis_])));
+  state_->sway_power[axis_] = (state_->sway_power[axis_] + (share_ * ((state_->sway[axis_] * state_->sway[axis_]) - state_->sway_power[axis_])));
+}
+
+static double hold_sway_variance(State *state_, Int axis_) {
+  double error_;
+  error_ = (state_->steady_acceleration[axis_] * 10.0);
+  return (0.02 + (error_ * error_));
+}
+
+static double penalty_spared(ModelRecord *model_, double ridge_lambda_, double value_, double variance_) {
+  bool is_clear_;
+  is_clear_ = ((model_->method == 7) && ((value_ * value_) > (model_->snr_quantile * variance_)));
+  return (is_clear_ ? (ridge_lambda_ * model_->snr_ratio) : ridge_lambda_);
+}
+
+static double hold_shrunk_sway(ModelRecord *model_, State *state_, Int axis_, double ridge_lambda_) {
+  double sway_; double variance_;
+  sway_ = state_->sway[axis_];
+  variance_ = hold_sway_variance(state_, axis_);
+  return (sway_ / (1 + (penalty_spared(model_, ridge_lambda_, sway_, variance_) * variance_)));
+}
+
+static void hold_set_dynamics(ModelRecord *model_, Int i_, double factor_, double noise_, Matrix D_, Matrix Q_) {
+  Int j_;
+  j_ = 0;
+  for (Int end = (15 + model_->slot_count); j_ < end; j_++) {
+    ROW(D_, i_)[j_] = 0.0;
+  }
+  j_ = 0;
+  for (Int end = 15; j_ < end; j_++) {
+    ROW(Q_, i_)[j_] = ROW(Q_, j_)[i_] = 0.0;
+  }
+  ROW(D_, i_)[i_] = (factor_ - 1);
+  ROW(Q_, i_)[i_] = greater(noise_, 0.0);
+}
+
+static void hold_bound_acceleration(ModelRecord *model_, State *state_, Int i_, double value_, double dt_, Matrix D_, Matrix Q_) {
+  double factor_; double noise_; Int row_;
+  factor_ = exp(((-dt_) / 1.0));
+  noise_ = ((ROW(Q_, i_)[i_] > 0) ? (0.25 * (1 - (factor_ * factor_))) : 0.0);
+  row_ = 0;
+  for (Int end = 15; row_ < end; row_++) {
+    ROW(D_, row_)[i_] = 0.0;
+  }
+  hold_set_dynamics(model_, i_, factor_, noise_, D_, Q_);
+  State_x(state_)[i_] = (factor_ * value_);
+}
+
+static void hold_hold(ModelRecord *model_, State *state_, double dt_, double *accelerations_, Matrix D_, Matrix Q_) {
+  Int index_; BlockRecord *block_; Int k_; Int i_; double variance_; double estimate_;
+  Int axis_; double factor_;
+  index_ = 0;
+  for (Int end = model_->block_count; index_ < end; index_++) {
+    block_ = (model_->blocks + index_);
+    k_ = 0;
+    for (Int end = ((block_->states[0] < 15) ? block_->size : 0); k_ < end; k_++) {
+      i_ = block_->states[k_];
+      variance_ = block_->usual_variance;
+      estimate_ = 0.0;
+      if ((state_->is_at_rest || (!hold_is_held(state_, i_)))) {
+        continue;
+      }
+      if ((i_ < (6 + 3))) {
+        axis_ = (i_ - 6);
+        hold_follow_sway(state_, axis_, accelerations_[axis_], dt_);
+        estimate_ = hold_shrunk_sway(model_, state_, axis_, (State_ridge(state_) + index_)->ridge_lambda);
+        variance_ = (variance_ + (model_->mse ? state_->sway_power[axis_] : 0.0));
+        hold_bound_acceleration(model_, state_, (12 + axis_), accelerations_[axis_], dt_, D_, Q_);
+      } else {
+        if ((ROW(Q_, i_)[i_] == 0)) {
+          variance_ = lesser(variance_, ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]);
+        }
+      }
+      factor_ = exp(((-dt_) / block_->correlation_time));
+      if ((((factor_ * factor_) * ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]) > variance_)) {
+        factor_ = sqrt((variance_ / ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]));
+      }
+      hold_set_dynamics(model_, i_, factor_, (variance_ - ((factor_ * factor_) * ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_])), D_, Q_);
+      State_x(state_)[i_] = estimate_;
+    }
+  }
+}
+
 static void prediction_move_body(ModelRecord *model_, State *state_, double dt_, Matrix F_, bool wants_f_) {
-  double *learnt_; Int *columns_; Matrix D_; Matrix Q_; Int k_; Int i_;
+  double *learnt_; Int *columns_; Matrix D_; Matrix Q_; double *accelerations_; Int k_;
+  Int i_;
   double learnt_storage[12];
   memset(learnt_storage, 0, sizeof learnt_storage);
   learnt_ = learnt_storage;
@@ -2014,7 +2119,14 @@ static void prediction_move_body(ModelRecord *model_, State *state_, double dt_,
   Q_ = (Matrix){Q_storage, 15, 15};
   manifold_read_slots(state_, model_->slots, model_->slot_count, learnt_);
   manifold_list_columns(model_->slots, model_->slot_count, columns_);
+  double accelerations_storage[3];
+  memset(accelerations_storage, 0, sizeof accelerations_storage);
+  accelerations_ = accelerations_storage;
+  hold_detach(state_, accelerations_);
   MOTION_MODELS[model_->motion](model_, state_, learnt_, dt_, D_, Q_);
+  if (state_->held) {
+    hold_hold(model_, state_, dt_, accelerations_, D_, Q_);
+  }
   k_ = 15;
   for (Int end = (15 + model_->slot_count); k_ < end; k_++) {
     i_ = 0;
@@ -2041,7 +2153,7 @@ static void prediction_fade(State *state_, Int index_, double factor_, Matrix F_
 
 static void prediction_move_extra_states(ModelRecord *model_, State *state_, double dt_, Matrix F_, bool wants_f_) {
   double *x_; Matrix P_; double speed_; Int i_; double noise_; double decay_;
-  double factor_;
+  double share_; double factor_;
   x_ = State_x(state_);
   P_ = ((Matrix){State_P(state_), state_->n, state_->n});
   speed_ = sqrt(((x_[6] * x_[6]) + (x_[7] * x_[7])));
@@ -2049,13 +2161,14 @@ static void prediction_move_extra_states(ModelRecord *model_, State *state_, dou
   for (Int end = state_->n; i_ < end; i_++) {
     noise_ = model_->extra_noise[(i_ - 15)];
     decay_ = model_->extra_decay[(i_ - 15)];
+    share_ = ((double)1 / (1 + (State_penalty(state_)[i_] * model_->extra_noise_basis[(i_ - 15)])));
     if ((decay_ > 0)) {
       factor_ = exp(((-decay_) * dt_));
       prediction_fade(state_, i_, factor_, F_, wants_f_);
-      ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + ((noise_ / (2 * decay_)) * (1 - (factor_ * factor_))));
+      ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + (((share_ * noise_) / (2 * decay_)) * (1 - (factor_ * factor_))));
     } else {
       if ((ROW(P_, i_)[i_] > 0)) {
-        ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + ((noise_ + (speed_ * model_->extra_travel_noise[(i_ - 15)])) * dt_));
+        ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + ((share_ * (noise_ + (speed_ * model_->extra_travel_noise[(i_ - 15)]))) * dt_));
       }
     }
   }
@@ -2125,6 +2238,364 @@ static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, M
     state_->angular_acceleration[i_] = (state_->angular_acceleration[i_] * fading_);
   }
   state_->stamp = stamp_;
+}
+
+static double shrinkage_largest(double *w_, Int p_) {
+  double found_; Int i_;
+  found_ = w_[0];
+  i_ = 1;
+  for (Int end = p_; i_ < end; i_++) {
+    found_ = greater(found_, w_[i_]);
+  }
+  return found_;
+}
+
+static double shrinkage_smallest(double *w_, Int p_) {
+  double found_; Int i_;
+  found_ = w_[0];
+  i_ = 1;
+  for (Int end = p_; i_ < end; i_++) {
+    found_ = lesser(found_, w_[i_]);
+  }
+  return found_;
+}
+
+static double shrinkage_covariance_condition(State *state_, BlockRecord *block_) {
+  Int p_; Matrix covariance_; double *w_; double *values_; double *alpha_; Int k_;
+  Int j_;
+  p_ = block_->size;
+  double covariance_storage[p_ * p_];
+  memset(covariance_storage, 0, sizeof covariance_storage);
+  covariance_ = (Matrix){covariance_storage, p_, p_};
+  double w_storage[p_];
+  memset(w_storage, 0, sizeof w_storage);
+  w_ = w_storage;
+  double values_storage[p_];
+  memset(values_storage, 0, sizeof values_storage);
+  values_ = values_storage;
+  double alpha_storage[p_];
+  memset(alpha_storage, 0, sizeof alpha_storage);
+  alpha_ = alpha_storage;
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    j_ = 0;
+    for (Int end = p_; j_ < end; j_++) {
+      ROW(covariance_, k_)[j_] = ROW(((Matrix){State_P(state_), state_->n, state_->n}), block_->states[k_])[block_->states[j_]];
+    }
+  }
+  spectrum(covariance_, values_, w_, alpha_);
+  return (shrinkage_largest(w_, p_) / shrinkage_smallest(w_, p_));
+}
+
+static double shrinkage_prior_information(ModelRecord *model_, State *state_, Int i_) {
+  double found_;
+  found_ = (((double)1 / model_->extra_variance[(i_ - 15)]) + State_penalty(state_)[i_]);
+  return found_;
+}
+
+static bool shrinkage_is_in_covariance(ModelRecord *model_, State *state_, Int i_) {
+  return ((bool)((State_penalty(state_)[i_] > 0) && (model_->extra_decay[(i_ - 15)] == 0)));
+}
+
+static bool shrinkage_decompose_information(ModelRecord *model_, State *state_, BlockRecord *block_, double *information_, double *alpha_) {
+  Int p_; double *values_; Matrix covariance_; Matrix identity_; Matrix L_; Matrix N_;
+  Int k_; Int j_;
+  p_ = block_->size;
+  double values_storage[p_];
+  memset(values_storage, 0, sizeof values_storage);
+  values_ = values_storage;
+  double covariance_storage[p_ * p_];
+  memset(covariance_storage, 0, sizeof covariance_storage);
+  covariance_ = (Matrix){covariance_storage, p_, p_};
+  double identity_storage[p_ * p_];
+  memset(identity_storage, 0, sizeof identity_storage);
+  identity_ = (Matrix){identity_storage, p_, p_};
+  double L_storage[p_ * p_];
+  memset(L_storage, 0, sizeof L_storage);
+  L_ = (Matrix){L_storage, p_, p_};
+  double N_storage[p_ * p_];
+  memset(N_storage, 0, sizeof N_storage);
+  N_ = (Matrix){N_storage, p_, p_};
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    values_[k_] = State_x(state_)[block_->states[k_]];
+    ROW(identity_, k_)[k_] = 1.0;
+    j_ = 0;
+    for (Int end = p_; j_ < end; j_++) {
+      ROW(covariance_, k_)[j_] = ROW(((Matrix){State_P(state_), state_->n, state_->n}), block_->states[k_])[block_->states[j_]];
+    }
+  }
+  if ((!cholesky(covariance_, L_))) {
+    return false;
+  }
+  gain(L_, identity_, N_);
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    ROW(N_, k_)[k_] = (ROW(N_, k_)[k_] - shrinkage_prior_information(model_, state_, block_->states[k_]));
+  }
+  spectrum(N_, values_, information_, alpha_);
+  return true;
+}
+
+static double shrinkage_choose_lambda(ModelRecord *model_, State *state_, BlockRecord *block_, double *information_, double *alpha_) {
+  Int p_; double prior_; double total_; double seen_; double *unseen_; double *w_;
+  double *sizes_; Int k_;
+  if ((model_->method == 8)) {
+    return model_->fixed_lambda;
+  }
+  p_ = block_->size;
+  prior_ = 0.0;
+  total_ = 0.0;
+  seen_ = 1.0;
+  double unseen_storage[p_];
+  memset(unseen_storage, 0, sizeof unseen_storage);
+  unseen_ = unseen_storage;
+  double w_storage[p_];
+  memset(w_storage, 0, sizeof w_storage);
+  w_ = w_storage;
+  double sizes_storage[p_];
+  memset(sizes_storage, 0, sizeof sizes_storage);
+  sizes_ = sizes_storage;
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    prior_ = (prior_ + (shrinkage_prior_information(model_, state_, block_->states[k_]) / p_));
+  }
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    w_[k_] = ((double)1 / (information_[k_] + prior_));
+    unseen_[k_] = (prior_ * w_[k_]);
+    total_ = (total_ + (alpha_[k_] * alpha_[k_]));
+    seen_ = (seen_ + (1 - unseen_[k_]));
+  }
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    sizes_[k_] = sqrt(((block_->usual_variance + (alpha_[k_] * alpha_[k_])) + ((unseen_[k_] * total_) / seen_)));
+  }
+  return adaptive_lambda(model_->method, p_, w_, sizes_);
+}
+
+static double shrinkage_update_scale(ModelRecord *model_, State *state_, Int i_, double change_) {
+  double scale_;
+  scale_ = (1 + (change_ * ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]));
+  if ((change_ < 0)) {
+    scale_ = greater(scale_, (1 + (change_ / shrinkage_prior_information(model_, state_, i_))));
+  }
+  return scale_;
+}
+
+static void models_reset_error(State *state_, double *error_, double scale_, double correction_, Matrix D_) {
+  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; bool t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_;
+  t0_ = State_x(state_)[6];
+  t1_ = State_x(state_)[7];
+  t2_ = State_x(state_)[8];
+  t3_ = error_[6];
+  t4_ = error_[7];
+  t5_ = error_[8];
+  t6_ = scale_;
+  t7_ = correction_;
+  t8_ = (1.0 + t6_);
+  t9_ = (t7_ + t8_);
+  t10_ = ((t8_ > 0.1) && (t9_ > 0.1));
+  t11_ = State_x(state_)[12];
+  t12_ = State_x(state_)[13];
+  t13_ = State_x(state_)[14];
+  t14_ = error_[12];
+  t15_ = error_[13];
+  t16_ = error_[14];
+  ROW(D_, 6)[15] = (t10_ ? ((t0_ / t8_) - ((t0_ + t3_) / t9_)) : 0.0);
+  ROW(D_, 7)[15] = (t10_ ? ((t1_ / t8_) - ((t1_ + t4_) / t9_)) : 0.0);
+  ROW(D_, 8)[15] = (t10_ ? ((t2_ / t8_) - ((t2_ + t5_) / t9_)) : 0.0);
+  ROW(D_, 12)[15] = (t10_ ? ((t11_ / t8_) - ((t11_ + t14_) / t9_)) : 0.0);
+  ROW(D_, 13)[15] = (t10_ ? ((t12_ / t8_) - ((t12_ + t15_) / t9_)) : 0.0);
+  ROW(D_, 14)[15] = (t10_ ? ((t13_ / t8_) - ((t13_ + t16_) / t9_)) : 0.0);
+}
+
+static void update_reset(ModelRecord *model_, State *state_, double *error_) {
+  Int *slots_; Int *columns_; Matrix D_;
+  Int slots_storage[1];
+  memset(slots_storage, 0, sizeof slots_storage);
+  slots_ = slots_storage;
+  Int columns_storage[27];
+  memset(columns_storage, 0, sizeof columns_storage);
+  columns_ = columns_storage;
+  double D_storage[15 * (15 + 1)];
+  memset(D_storage, 0, sizeof D_storage);
+  D_ = (Matrix){D_storage, 15, (15 + 1)};
+  slots_[0] = model_->reset_slot;
+  manifold_list_columns(slots_, 1, columns_);
+  models_reset_error(state_, error_, State_x(state_)[model_->reset_slot], error_[model_->reset_slot], D_);
+  propagate(((Matrix){State_P(state_), state_->n, state_->n}), D_, columns_);
+}
+
+static void models_turn_attitude(State *state_, double *error_) {
+  double t0_; double t1_; double t2_; double t3_; bool t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; double t20_;
+  t0_ = error_[3];
+  t1_ = error_[4];
+  t2_ = error_[5];
+  t3_ = (((t0_ * t0_) + (t1_ * t1_)) + (t2_ * t2_));
+  t4_ = (t3_ < 1e-08);
+  t5_ = sqrt((t4_ ? 1.0 : t3_));
+  t6_ = (0.5 * t5_);
+  t7_ = (t4_ ? (0.5 - (0.020833333333333332 * t3_)) : (sin(t6_) / t5_));
+  t8_ = (t0_ * t7_);
+  t9_ = (t1_ * t7_);
+  t10_ = (t2_ * t7_);
+  t11_ = (t4_ ? (1.0 - (0.125 * t3_)) : cos(t6_));
+  t12_ = state_->q[0];
+  t13_ = state_->q[1];
+  t14_ = state_->q[2];
+  t15_ = state_->q[3];
+  t16_ = ((((t11_ * t12_) + (t8_ * t15_)) + (t9_ * t14_)) - (t10_ * t13_));
+  t17_ = ((((t11_ * t13_) - (t8_ * t14_)) + (t9_ * t15_)) + (t10_ * t12_));
+  t18_ = ((((t11_ * t14_) + (t8_ * t13_)) - (t9_ * t12_)) + (t10_ * t15_));
+  t19_ = ((((t11_ * t15_) - (t8_ * t12_)) - (t9_ * t13_)) - (t10_ * t14_));
+  t20_ = (1.0 / sqrt(((((t16_ * t16_) + (t17_ * t17_)) + (t18_ * t18_)) + (t19_ * t19_))));
+  state_->q[0] = (t16_ * t20_);
+  state_->q[1] = (t17_ * t20_);
+  state_->q[2] = (t18_ * t20_);
+  state_->q[3] = (t19_ * t20_);
+}
+
+static void manifold_inject(State *state_, double *error_) {
+  double *x_; Int i_;
+  x_ = State_x(state_);
+  models_turn_attitude(state_, error_);
+  i_ = 0;
+  for (Int end = state_->n; i_ < end; i_++) {
+    x_[i_] = (x_[i_] + error_[i_]);
+  }
+  i_ = 3;
+  for (Int end = (5 + 1); i_ < end; i_++) {
+    x_[i_] = 0.0;
+    state_->angular_acceleration[(i_ - 3)] = (state_->angular_acceleration[(i_ - 3)] + (error_[((9 + i_) - 3)] / 0.05));
+  }
+}
+
+static void update_correct(ModelRecord *model_, State *state_, double *error_) {
+  if (model_->reset_slot) {
+    update_reset(model_, state_, error_);
+  }
+  manifold_inject(state_, error_);
+}
+
+static void shrinkage_add_information(ModelRecord *model_, State *state_, Int i_, double change_) {
+  Int n_; Matrix P_; double scale_; Matrix E_; Matrix EP_; Matrix Gt_;
+  Matrix noise_; double *error_; Int j_;
+  n_ = state_->n;
+  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
+  scale_ = shrinkage_update_scale(model_, state_, i_, change_);
+  double E_storage[1 * n_];
+  memset(E_storage, 0, sizeof E_storage);
+  E_ = (Matrix){E_storage, 1, n_};
+  double EP_storage[1 * n_];
+  memset(EP_storage, 0, sizeof EP_storage);
+  EP_ = (Matrix){EP_storage, 1, n_};
+  double Gt_storage[1 * n_];
+  memset(Gt_storage, 0, sizeof Gt_storage);
+  Gt_ = (Matrix){Gt_storage, 1, n_};
+  double noise_storage[1 * 1];
+  memset(noise_storage, 0, sizeof noise_storage);
+  noise_ = (Matrix){noise_storage, 1, 1};
+  double error_storage[n_];
+  memset(error_storage, 0, sizeof error_storage);
+  error_ = error_storage;
+  ROW(E_, 0)[i_] = 1.0;
+  ROW(noise_, 0)[0] = ((scale_ / change_) - ROW(P_, i_)[i_]);
+  j_ = 0;
+  for (Int end = n_; j_ < end; j_++) {
+    ROW(EP_, 0)[j_] = ROW(P_, i_)[j_];
+    ROW(Gt_, 0)[j_] = ((ROW(P_, i_)[j_] * change_) / scale_);
+    error_[j_] = ((-ROW(Gt_, 0)[j_]) * State_x(state_)[i_]);
+  }
+  joseph(P_, Gt_, E_, EP_, noise_);
+  update_correct(model_, state_, error_);
+}
+
+static void shrinkage_set_penalty(ModelRecord *model_, State *state_, Int i_, double penalty_) {
+  if (((State_penalty(state_)[i_] == 0) || shrinkage_is_in_covariance(model_, state_, i_))) {
+    shrinkage_add_information(model_, state_, i_, (penalty_ - State_penalty(state_)[i_]));
+  }
+  State_penalty(state_)[i_] = penalty_;
+}
+
+static void shrinkage_review_calibrations(ModelRecord *model_, State *state_, BlockRecord *block_, RidgeActivity *activity_) {
+  Int p_; double ridge_lambda_; double *information_; double *alpha_; Int k_; Int i_;
+  bool is_outgrown_; double strongest_; double *wanted_; double penalty_; double change_;
+  p_ = block_->size;
+  ridge_lambda_ = 0.0;
+  double information_storage[p_];
+  memset(information_storage, 0, sizeof information_storage);
+  information_ = information_storage;
+  double alpha_storage[p_];
+  memset(alpha_storage, 0, sizeof alpha_storage);
+  alpha_ = alpha_storage;
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    i_ = block_->states[k_];
+    is_outgrown_ = ((ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] * shrinkage_prior_information(model_, state_, i_)) > 2.0);
+    if ((is_outgrown_ && shrinkage_is_in_covariance(model_, state_, i_))) {
+      State_penalty(state_)[i_] = 0.0;
+    }
+  }
+  if ((!shrinkage_decompose_information(model_, state_, block_, information_, alpha_))) {
+    return;
+  }
+  strongest_ = greater(shrinkage_largest(information_, p_), (10000.0 / block_->usual_variance));
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    information_[k_] = greater(information_[k_], (strongest_ / 100000000.0));
+  }
+  activity_->condition = (strongest_ / shrinkage_smallest(information_, p_));
+  if (((model_->method != 0) && (activity_->condition >= model_->condition_threshold))) {
+    ridge_lambda_ = lesser(shrinkage_choose_lambda(model_, state_, block_, information_, alpha_), model_->max_lambda);
+  }
+  double wanted_storage[p_];
+  memset(wanted_storage, 0, sizeof wanted_storage);
+  wanted_ = wanted_storage;
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    i_ = block_->states[k_];
+    wanted_[k_] = penalty_spared(model_, ridge_lambda_, State_x(state_)[i_], ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]);
+  }
+  activity_->ridge_lambda = 0.0;
+  k_ = 0;
+  for (Int end = p_; k_ < end; k_++) {
+    i_ = block_->states[k_];
+    penalty_ = greater(0.0, (wanted_[k_] - ((double)1 / model_->extra_variance[(i_ - 15)])));
+    change_ = (fabs((penalty_ - State_penalty(state_)[i_])) / shrinkage_prior_information(model_, state_, i_));
+    if (((change_ > 0.02) || ((change_ > 0) && (penalty_ == 0)))) {
+      shrinkage_set_penalty(model_, state_, i_, penalty_);
+    }
+    if ((State_penalty(state_)[i_] > 0)) {
+      activity_->ridge_lambda = ridge_lambda_;
+    }
+  }
+  activity_->activations = (activity_->activations + (activity_->ridge_lambda > 0));
+}
+
+static void shrinkage_review(ModelRecord *model_, State *state_) {
+  Int index_; BlockRecord *block_; RidgeActivity *activity_;
+  if ((layout_seconds(state_) < state_->review_at)) {
+    return;
+  }
+  state_->review_at = (layout_seconds(state_) + 0.25);
+  index_ = 0;
+  for (Int end = model_->block_count; index_ < end; index_++) {
+    block_ = (model_->blocks + index_);
+    activity_ = (State_ridge(state_) + index_);
+    if ((block_->states[0] >= 15)) {
+      shrinkage_review_calibrations(model_, state_, block_, activity_);
+    } else {
+      if ((!activity_->is_singular)) {
+        activity_->condition = shrinkage_covariance_condition(state_, block_);
+      }
+    }
+  }
 }
 
 static double cycle_usual_period(SensorActivity *activity_, double now_) {
@@ -4615,99 +5086,6 @@ static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *w
   return (excess_ > 0);
 }
 
-static void models_reset_error(State *state_, double *error_, double scale_, double correction_, Matrix D_) {
-  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
-  double t6_; double t7_; double t8_; double t9_; bool t10_; double t11_;
-  double t12_; double t13_; double t14_; double t15_; double t16_;
-  t0_ = State_x(state_)[6];
-  t1_ = State_x(state_)[7];
-  t2_ = State_x(state_)[8];
-  t3_ = error_[6];
-  t4_ = error_[7];
-  t5_ = error_[8];
-  t6_ = scale_;
-  t7_ = correction_;
-  t8_ = (1.0 + t6_);
-  t9_ = (t7_ + t8_);
-  t10_ = ((t8_ > 0.1) && (t9_ > 0.1));
-  t11_ = State_x(state_)[12];
-  t12_ = State_x(state_)[13];
-  t13_ = State_x(state_)[14];
-  t14_ = error_[12];
-  t15_ = error_[13];
-  t16_ = error_[14];
-  ROW(D_, 6)[15] = (t10_ ? ((t0_ / t8_) - ((t0_ + t3_) / t9_)) : 0.0);
-  ROW(D_, 7)[15] = (t10_ ? ((t1_ / t8_) - ((t1_ + t4_) / t9_)) : 0.0);
-  ROW(D_, 8)[15] = (t10_ ? ((t2_ / t8_) - ((t2_ + t5_) / t9_)) : 0.0);
-  ROW(D_, 12)[15] = (t10_ ? ((t11_ / t8_) - ((t11_ + t14_) / t9_)) : 0.0);
-  ROW(D_, 13)[15] = (t10_ ? ((t12_ / t8_) - ((t12_ + t15_) / t9_)) : 0.0);
-  ROW(D_, 14)[15] = (t10_ ? ((t13_ / t8_) - ((t13_ + t16_) / t9_)) : 0.0);
-}
-
-static void update_reset(ModelRecord *model_, State *state_, double *error_) {
-  Int *slots_; Int *columns_; Matrix D_;
-  Int slots_storage[1];
-  memset(slots_storage, 0, sizeof slots_storage);
-  slots_ = slots_storage;
-  Int columns_storage[27];
-  memset(columns_storage, 0, sizeof columns_storage);
-  columns_ = columns_storage;
-  double D_storage[15 * (15 + 1)];
-  memset(D_storage, 0, sizeof D_storage);
-  D_ = (Matrix){D_storage, 15, (15 + 1)};
-  slots_[0] = model_->reset_slot;
-  manifold_list_columns(slots_, 1, columns_);
-  models_reset_error(state_, error_, State_x(state_)[model_->reset_slot], error_[model_->reset_slot], D_);
-  propagate(((Matrix){State_P(state_), state_->n, state_->n}), D_, columns_);
-}
-
-static void models_turn_attitude(State *state_, double *error_) {
-  double t0_; double t1_; double t2_; double t3_; bool t4_; double t5_;
-  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
-  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
-  double t18_; double t19_; double t20_;
-  t0_ = error_[3];
-  t1_ = error_[4];
-  t2_ = error_[5];
-  t3_ = (((t0_ * t0_) + (t1_ * t1_)) + (t2_ * t2_));
-  t4_ = (t3_ < 1e-08);
-  t5_ = sqrt((t4_ ? 1.0 : t3_));
-  t6_ = (0.5 * t5_);
-  t7_ = (t4_ ? (0.5 - (0.020833333333333332 * t3_)) : (sin(t6_) / t5_));
-  t8_ = (t0_ * t7_);
-  t9_ = (t1_ * t7_);
-  t10_ = (t2_ * t7_);
-  t11_ = (t4_ ? (1.0 - (0.125 * t3_)) : cos(t6_));
-  t12_ = state_->q[0];
-  t13_ = state_->q[1];
-  t14_ = state_->q[2];
-  t15_ = state_->q[3];
-  t16_ = ((((t11_ * t12_) + (t8_ * t15_)) + (t9_ * t14_)) - (t10_ * t13_));
-  t17_ = ((((t11_ * t13_) - (t8_ * t14_)) + (t9_ * t15_)) + (t10_ * t12_));
-  t18_ = ((((t11_ * t14_) + (t8_ * t13_)) - (t9_ * t12_)) + (t10_ * t15_));
-  t19_ = ((((t11_ * t15_) - (t8_ * t12_)) - (t9_ * t13_)) - (t10_ * t14_));
-  t20_ = (1.0 / sqrt(((((t16_ * t16_) + (t17_ * t17_)) + (t18_ * t18_)) + (t19_ * t19_))));
-  state_->q[0] = (t16_ * t20_);
-  state_->q[1] = (t17_ * t20_);
-  state_->q[2] = (t18_ * t20_);
-  state_->q[3] = (t19_ * t20_);
-}
-
-static void manifold_inject(State *state_, double *error_) {
-  double *x_; Int i_;
-  x_ = State_x(state_);
-  models_turn_attitude(state_, error_);
-  i_ = 0;
-  for (Int end = state_->n; i_ < end; i_++) {
-    x_[i_] = (x_[i_] + error_[i_]);
-  }
-  i_ = 3;
-  for (Int end = (5 + 1); i_ < end; i_++) {
-    x_[i_] = 0.0;
-    state_->angular_acceleration[(i_ - 3)] = (state_->angular_acceleration[(i_ - 3)] + (error_[((9 + i_) - 3)] / 0.05));
-  }
-}
-
 static Int update_update(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *y_, Matrix H_, Matrix R_, Innovation *report_) {
   Int m_; Int n_; Matrix HP_; Matrix S_; Matrix L_; bool is_outlier_;
   Matrix Kt_; double *error_;
@@ -4754,10 +5132,7 @@ static Int update_update(ModelRecord *model_, State *state_, PartRecord *part_, 
   gain(L_, HP_, Kt_);
   joseph(((Matrix){State_P(state_), state_->n, state_->n}), Kt_, H_, HP_, R_);
   apply_gain(Kt_, y_, error_);
-  if (model_->reset_slot) {
-    update_reset(model_, state_, error_);
-  }
-  manifold_inject(state_, error_);
+  update_correct(model_, state_, error_);
   return 0;
 }
 
@@ -4813,9 +5188,9 @@ static void wander_shift(State *state_, Int axis_, Int at_, double variance_) {
   ROW(P_, axis_)[at_] = ROW(P_, at_)[axis_] = (ROW(P_, axis_)[at_] - variance_);
 }
 
-static bool shrinkage_pull_to_zero(State *state_, Int *states_, Int m_, double *penalty_, bool mse_) {
+static void penalty_pull_to_zero(State *state_, Int *states_, Int m_, double *penalty_) {
   Int n_; Matrix P_; double *y_; Matrix E_; Matrix EP_; Matrix noise_;
-  Matrix S_; Matrix L_; Int i_; Matrix Gt_; double *error_; Int j_;
+  Matrix S_; Matrix L_; Int i_; Matrix Gt_; double *error_;
   n_ = state_->n;
   P_ = ((Matrix){State_P(state_), state_->n, state_->n});
   double y_storage[m_];
@@ -4843,27 +5218,18 @@ static bool shrinkage_pull_to_zero(State *state_, Int *states_, Int m_, double *
     ROW(noise_, i_)[i_] = ((double)1 / penalty_[i_]);
   }
   project(P_, E_, noise_, EP_, S_);
-  if ((!cholesky(S_, L_))) {
-    return false;
+  if (cholesky(S_, L_)) {
+    double Gt_storage[m_ * n_];
+    memset(Gt_storage, 0, sizeof Gt_storage);
+    Gt_ = (Matrix){Gt_storage, m_, n_};
+    double error_storage[n_];
+    memset(error_storage, 0, sizeof error_storage);
+    error_ = error_storage;
+    gain(L_, EP_, Gt_);
+    apply_gain(Gt_, y_, error_);
+    manifold_inject(state_, error_);
+    joseph(P_, Gt_, E_, EP_, noise_);
   }
-  double Gt_storage[m_ * n_];
-  memset(Gt_storage, 0, sizeof Gt_storage);
-  Gt_ = (Matrix){Gt_storage, m_, n_};
-  double error_storage[n_];
-  memset(error_storage, 0, sizeof error_storage);
-  error_ = error_storage;
-  gain(L_, EP_, Gt_);
-  apply_gain(Gt_, y_, error_);
-  manifold_inject(state_, error_);
-  i_ = 0;
-  for (Int end = (mse_ ? m_ : 0); i_ < end; i_++) {
-    j_ = 0;
-    for (Int end = m_; j_ < end; j_++) {
-      ROW(noise_, i_)[j_] = (State_x(state_)[states_[i_]] * State_x(state_)[states_[j_]]);
-    }
-  }
-  joseph(P_, Gt_, E_, EP_, noise_);
-  return true;
 }
 
 static void wander_change_prior(State *state_, PartRecord *part_, Screened *seen_, double old_, double new_) {
@@ -4883,7 +5249,7 @@ static void wander_change_prior(State *state_, PartRecord *part_, Screened *seen
     }
   }
   if ((new_ < old_)) {
-    shrinkage_pull_to_zero(state_, states_, seen_->count, penalty_, false);
+    penalty_pull_to_zero(state_, states_, seen_->count, penalty_);
   }
 }
 
@@ -4996,6 +5362,20 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   return flags_;
 }
 
+static bool shrinkage_lift(ModelRecord *model_, State *state_, PartRecord *part_) {
+  bool lifted_; Int k_;
+  lifted_ = false;
+  k_ = 0;
+  for (Int end = part_->slot_count; k_ < end; k_++) {
+    if (shrinkage_is_in_covariance(model_, state_, part_->slots[k_])) {
+      shrinkage_set_penalty(model_, state_, part_->slots[k_], 0.0);
+      lifted_ = true;
+      state_->review_at = layout_seconds(state_);
+    }
+  }
+  return lifted_;
+}
+
 static Int update_fuse_linearised(ModelRecord *model_, State *state_, PartRecord *part_, double *values_, Screened *seen_, Innovation *report_) {
   Int m_; Matrix H_; Matrix R_; Int i_; Int k_; Int j_;
   m_ = part_->covariance_size;
@@ -5072,124 +5452,99 @@ static void cycle_mark_observed(State *state_, PartRecord *part_, Screened *seen
   silence_expect_next(state_, observed_, period_, part_->is_inertial);
 }
 
-static bool shrinkage_is_shrinkable(State *state_, Int index_) {
-  if ((index_ >= 15)) {
-    return true;
-  }
-  return ((layout_seconds(state_) > 1.0) && ((bool)(state_->observed_until[(index_ - 6)] == (-INFINITY))));
-}
-
-static void shrinkage_decompose(State *state_, Int *states_, Int p_, double *w_, double *alpha_) {
-  double *x_; Matrix P_; double *values_; Matrix block_; Int i_; Int j_;
-  x_ = State_x(state_);
-  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
-  double values_storage[p_];
-  memset(values_storage, 0, sizeof values_storage);
-  values_ = values_storage;
-  double block_storage[p_ * p_];
-  memset(block_storage, 0, sizeof block_storage);
-  block_ = (Matrix){block_storage, p_, p_};
-  i_ = 0;
-  for (Int end = p_; i_ < end; i_++) {
-    values_[i_] = x_[states_[i_]];
-    j_ = 0;
-    for (Int end = p_; j_ < end; j_++) {
-      ROW(block_, i_)[j_] = ROW(P_, states_[i_])[states_[j_]];
+static Int hold_unobserved(ModelRecord *model_, State *state_, BlockRecord *block_) {
+  Int never_; bool is_begun_; Int k_; bool is_awaited_; Int sensor_;
+  never_ = 0;
+  is_begun_ = false;
+  k_ = 0;
+  for (Int end = block_->size; k_ < end; k_++) {
+    if ((state_->observed_until[(block_->states[k_] - 6)] == (-INFINITY))) {
+      never_ = (never_ | ((Int)1 << (block_->states[k_] - 6)));
+    } else {
+      is_begun_ = true;
     }
   }
-  spectrum(block_, values_, w_, alpha_);
-}
-
-static double shrinkage_smallest(double *w_, Int p_) {
-  double found_; Int i_;
-  found_ = w_[0];
-  i_ = 1;
-  for (Int end = p_; i_ < end; i_++) {
-    found_ = lesser(found_, w_[i_]);
+  is_awaited_ = false;
+  sensor_ = 0;
+  for (Int end = ((layout_seconds(state_) <= 1.0) ? state_->sensor_count : 0); sensor_ < end; sensor_++) {
+    is_awaited_ = (is_awaited_ || ((bool)((State_sensors(state_) + sensor_)->fused_at == (-INFINITY))));
   }
-  return found_;
+  return ((is_begun_ && (!is_awaited_)) ? never_ : (never_ & (~model_->expected)));
 }
 
-static double shrinkage_largest(double *w_, Int p_) {
-  double found_; Int i_;
-  found_ = w_[0];
-  i_ = 1;
-  for (Int end = p_; i_ < end; i_++) {
-    found_ = greater(found_, w_[i_]);
+static double hold_drifted_variance(double span_) {
+  return (((0.1 * span_) * 0.1) * span_);
+}
+
+static double hold_choose_lambda(ModelRecord *model_, State *state_, BlockRecord *block_, Int weak_) {
+  double found_; Int count_; double *w_; double *alpha_; Int axis_; Int k_;
+  if ((model_->method == 8)) {
+    return lesser(model_->fixed_lambda, model_->max_lambda);
   }
-  return found_;
-}
-
-static void shrinkage_shrink(ModelRecord *model_, State *state_, BlockRecord *block_, Int *weak_, Int count_, RidgeActivity *activity_) {
-  double *w_; double *alpha_; double smallest_; double condition_; double ridge_lambda_; double cap_;
-  double *penalty_; Int m_; Int i_; double value_; double variance_; bool is_spared_;
-  double w_storage[block_->size];
+  found_ = ((double)1 / block_->usual_variance);
+  count_ = 0;
+  double w_storage[3];
   memset(w_storage, 0, sizeof w_storage);
   w_ = w_storage;
-  double alpha_storage[block_->size];
+  double alpha_storage[3];
   memset(alpha_storage, 0, sizeof alpha_storage);
   alpha_ = alpha_storage;
-  shrinkage_decompose(state_, block_->states, block_->size, w_, alpha_);
-  smallest_ = shrinkage_smallest(w_, block_->size);
-  condition_ = greater(activity_->held_condition, (shrinkage_largest(w_, block_->size) / smallest_));
-  if ((!(condition_ >= model_->condition_threshold))) {
-    return;
-  }
-  if ((block_->states[0] < 15)) {
-    activity_->held_condition = condition_;
-  }
-  if ((count_ < block_->size)) {
-    shrinkage_decompose(state_, weak_, count_, w_, alpha_);
-  }
-  ridge_lambda_ = model_->fixed_lambda;
-  if ((model_->method != 8)) {
-    ridge_lambda_ = adaptive_lambda(model_->method, count_, w_, alpha_);
-  }
-  cap_ = lesser(model_->max_lambda, (block_->information_share / smallest_));
-  ridge_lambda_ = lesser(ridge_lambda_, cap_);
-  double penalty_storage[count_];
-  memset(penalty_storage, 0, sizeof penalty_storage);
-  penalty_ = penalty_storage;
-  m_ = 0;
-  i_ = 0;
-  for (Int end = count_; i_ < end; i_++) {
-    value_ = State_x(state_)[weak_[i_]];
-    variance_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), weak_[i_])[weak_[i_]];
-    is_spared_ = ((model_->method == 7) && ((value_ * value_) > (model_->snr_quantile * variance_)));
-    penalty_[m_] = (is_spared_ ? (ridge_lambda_ * model_->snr_ratio) : ridge_lambda_);
-    if ((penalty_[m_] > 1e-100)) {
-      weak_[m_] = weak_[i_];
-      m_ = (m_ + 1);
+  axis_ = 0;
+  for (Int end = 3; axis_ < end; axis_++) {
+    if (((weak_ >> axis_) & 1)) {
+      w_[count_] = hold_sway_variance(state_, axis_);
+      alpha_[count_] = state_->sway[axis_];
+      count_ = (count_ + 1);
     }
   }
-  if ((m_ && shrinkage_pull_to_zero(state_, weak_, m_, penalty_, model_->mse))) {
-    activity_->activations = (activity_->activations + 1);
-    activity_->acted_at = layout_seconds(state_);
-    activity_->ridge_lambda = ridge_lambda_;
-    activity_->condition_before = condition_;
+  if (count_) {
+    k_ = 0;
+    for (Int end = count_; k_ < end; k_++) {
+      alpha_[k_] = sqrt(((alpha_[k_] * alpha_[k_]) + 0.0001));
+    }
+    found_ = (found_ + adaptive_lambda(model_->method, count_, w_, alpha_));
   }
+  return lesser(found_, model_->max_lambda);
 }
 
-static void shrinkage_shrink_blocks(ModelRecord *model_, State *state_) {
-  Int index_; BlockRecord *block_; Int count_; Int *weak_; Int i_;
+static void hold_choose_held(ModelRecord *model_, State *state_) {
+  Int before_; Int index_; BlockRecord *block_; RidgeActivity *activity_; Int weak_; double best_;
+  Int k_; Int i_; double condition_;
+  before_ = state_->held;
+  state_->held = 0;
   index_ = 0;
-  for (Int end = ((model_->method == 0) ? 0 : model_->block_count); index_ < end; index_++) {
+  for (Int end = model_->block_count; index_ < end; index_++) {
     block_ = (model_->blocks + index_);
-    count_ = 0;
-    Int weak_storage[block_->size];
-    memset(weak_storage, 0, sizeof weak_storage);
-    weak_ = weak_storage;
-    i_ = 0;
-    for (Int end = block_->size; i_ < end; i_++) {
-      if (shrinkage_is_shrinkable(state_, block_->states[i_])) {
-        weak_[count_] = block_->states[i_];
-        count_ = (count_ + 1);
-      }
+    activity_ = (State_ridge(state_) + index_);
+    if ((block_->states[0] >= 15)) {
+      break;
     }
-    if (count_) {
-      shrinkage_shrink(model_, state_, block_, weak_, count_, (State_ridge(state_) + index_));
-    } else {
-      (State_ridge(state_) + index_)->held_condition = 0.0;
+    weak_ = hold_unobserved(model_, state_, block_);
+    best_ = INFINITY;
+    k_ = 0;
+    for (Int end = block_->size; k_ < end; k_++) {
+      i_ = block_->states[k_];
+      if (((weak_ >> (i_ - 6)) & 1)) {
+        continue;
+      }
+      if (((before_ >> (i_ - 6)) & 1)) {
+        ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + lesser(hold_drifted_variance(layout_seconds(state_)), 100.0));
+      }
+      best_ = lesser(best_, greater(ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_], 0.0001));
+    }
+    activity_->ridge_lambda = 0.0;
+    activity_->is_singular = ((weak_ != 0) && (best_ < INFINITY));
+    if ((!activity_->is_singular)) {
+      continue;
+    }
+    condition_ = (hold_drifted_variance((layout_seconds(state_) + 600.0)) / best_);
+    activity_->condition = greater(condition_, (activity_->condition * (layout_seconds(state_) > 1.0)));
+    if (((model_->method != 0) && (activity_->condition >= model_->condition_threshold))) {
+      activity_->ridge_lambda = hold_choose_lambda(model_, state_, block_, weak_);
+    }
+    if ((activity_->ridge_lambda > 0)) {
+      state_->held = (state_->held | weak_);
+      activity_->activations = (activity_->activations + 1);
     }
   }
 }
@@ -5198,6 +5553,7 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
   double now_; SensorActivity *activity_; double period_; double live_until_; double silence_; Int flags_;
   bool fused_; Int index_; PartRecord *part_; Innovation *report_; Screened *seen_; Int result_;
   prediction_predict(model_, state_, stamp_, ((Matrix){State_P(state_), state_->n, state_->n}), false);
+  shrinkage_review(model_, state_);
   now_ = layout_seconds(state_);
   activity_ = (State_sensors(state_) + sensor_->index);
   period_ = cycle_usual_period(activity_, now_);
@@ -5216,6 +5572,9 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
       result_ = update_fuse_linearised(model_, state_, part_, values_, seen_, report_);
     } else {
       result_ = update_fuse_part(model_, state_, part_, values_, seen_, report_);
+      if (((result_ & 64) && shrinkage_lift(model_, state_, part_))) {
+        result_ = update_fuse_part(model_, state_, part_, values_, seen_, report_);
+      }
     }
     flags_ = (flags_ | ((Int)result_ << (index_ * 12)));
     if (((result_ & 64) && part_->is_decisive)) {
@@ -5230,30 +5589,51 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
     activity_->fused_at = now_;
     activity_->period = period_;
     state_->heard_until = greater(state_->heard_until, live_until_);
-    shrinkage_shrink_blocks(model_, state_);
+    shrinkage_review(model_, state_);
+    hold_choose_held(model_, state_);
   }
   return flags_;
 }
 
-static double shrinkage_condition_of(State *state_, BlockRecord *block_) {
-  double *w_; double *alpha_;
-  double w_storage[block_->size];
-  memset(w_storage, 0, sizeof w_storage);
-  w_ = w_storage;
-  double alpha_storage[block_->size];
-  memset(alpha_storage, 0, sizeof alpha_storage);
-  alpha_ = alpha_storage;
-  shrinkage_decompose(state_, block_->states, block_->size, w_, alpha_);
-  return (shrinkage_largest(w_, block_->size) / shrinkage_smallest(w_, block_->size));
-}
-
 static void forecast(ModelRecord *model_, State *state_, Int stamp_) {
-  Int index_;
-  index_ = 0;
-  for (Int end = model_->block_count; index_ < end; index_++) {
-    (State_ridge(state_) + index_)->condition = shrinkage_condition_of(state_, (model_->blocks + index_));
+  if ((state_->review_at == 0)) {
+    shrinkage_review(model_, state_);
   }
   prediction_predict(model_, state_, stamp_, ((Matrix){State_P(state_), state_->n, state_->n}), false);
+}
+
+static void shrinkage_own_up(ModelRecord *model_, State *state_) {
+  Int n_; Matrix P_; double *column_; double *bias_; Int i_; double weight_;
+  double unshrunk_; Int j_;
+  n_ = state_->n;
+  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
+  double column_storage[n_];
+  memset(column_storage, 0, sizeof column_storage);
+  column_ = column_storage;
+  double bias_storage[n_];
+  memset(bias_storage, 0, sizeof bias_storage);
+  bias_ = bias_storage;
+  i_ = 15;
+  for (Int end = n_; i_ < end; i_++) {
+    if (shrinkage_is_in_covariance(model_, state_, i_)) {
+      weight_ = (State_penalty(state_)[i_] / shrinkage_update_scale(model_, state_, i_, (-State_penalty(state_)[i_])));
+      unshrunk_ = (State_x(state_)[i_] + bias_[i_]);
+      j_ = 0;
+      for (Int end = n_; j_ < end; j_++) {
+        column_[j_] = ROW(P_, i_)[j_];
+        bias_[j_] = (bias_[j_] + ((weight_ * ROW(P_, i_)[j_]) * unshrunk_));
+      }
+      add_outer(P_, weight_, column_);
+    }
+  }
+  if (model_->mse) {
+    add_outer(P_, 1.0, bias_);
+  }
+}
+
+static void publish(ModelRecord *model_, State *state_, Int stamp_) {
+  forecast(model_, state_, stamp_);
+  shrinkage_own_up(model_, state_);
 }
 
 static void transition(ModelRecord *model_, State *state_, Int stamp_, Matrix F_) {
@@ -5282,7 +5662,7 @@ static bool is_sound(State *state_) {
 }
 
 static bool state_fits(State *state_, Int stamp_) {
-  return ((15 <= state_->n && state_->n <= 96) && (0 <= state_->block_count && state_->block_count <= 12) && (0 <= state_->sensor_count && state_->sensor_count <= (2 * 64)) && (0 <= state_->tracker_count && state_->tracker_count <= (4 * 64)) && (0 <= state_->wander_count && state_->wander_count <= (4 * 64)) && ((-4611686018427387903) <= stamp_ && stamp_ <= 4611686018427387903) && ((-4611686018427387903) <= state_->stamp && state_->stamp <= 4611686018427387903) && ((-4611686018427387903) <= state_->origin && state_->origin <= 4611686018427387903));
+  return ((15 <= state_->n && state_->n <= 96) && (0 <= state_->block_count && state_->block_count <= 20) && (0 <= state_->sensor_count && state_->sensor_count <= (2 * 64)) && (0 <= state_->tracker_count && state_->tracker_count <= (4 * 64)) && (0 <= state_->wander_count && state_->wander_count <= (4 * 64)) && ((-4611686018427387903) <= stamp_ && stamp_ <= 4611686018427387903) && ((-4611686018427387903) <= state_->stamp && state_->stamp <= 4611686018427387903) && ((-4611686018427387903) <= state_->origin && state_->origin <= 4611686018427387903));
 }
 
 static bool validation_slots_fit(Int *slots_, Int count_, Int n_) {
@@ -5296,7 +5676,7 @@ static bool validation_slots_fit(Int *slots_, Int count_, Int n_) {
 }
 
 static bool model_fits(ModelRecord *model_, State *state_) {
-  Int index_; BlockRecord *block_; Int i_;
+  Int index_; BlockRecord *block_; bool is_motion_; Int first_; Int end_; Int i_;
   if (((model_->block_count != state_->block_count) || (!(0 <= model_->motion && model_->motion < 4)))) {
     return false;
   }
@@ -5306,9 +5686,12 @@ static bool model_fits(ModelRecord *model_, State *state_) {
     if ((!(1 <= block_->size && block_->size <= 81))) {
       return false;
     }
+    is_motion_ = (block_->states[0] < 15);
+    first_ = (is_motion_ ? 6 : 15);
+    end_ = (is_motion_ ? 15 : state_->n);
     i_ = 0;
     for (Int end = block_->size; i_ < end; i_++) {
-      if ((!(6 <= block_->states[i_] && block_->states[i_] < state_->n))) {
+      if ((!(first_ <= block_->states[i_] && block_->states[i_] < end_))) {
         return false;
       }
     }

@@ -58,7 +58,8 @@ typedef struct {
 } SensorRecord;
 
 typedef struct {
-  double information_share;
+  double usual_variance;
+  double correlation_time;
   Int size;
   Int states[81];
 } BlockRecord;
@@ -77,6 +78,8 @@ typedef struct {
   double manoeuvre[9];
   Int is_vehicle;
   double coast_time;
+  double extra_variance[81];
+  double extra_noise_basis[81];
   Int controlled;
   double acceleration_limits[6];
   double acceleration_gains[6];
@@ -89,8 +92,9 @@ typedef struct {
   double max_lambda;
   double snr_quantile;
   double snr_ratio;
+  Int expected;
   Int block_count;
-  BlockRecord blocks[12];
+  BlockRecord blocks[20];
 } ModelRecord;
 
 typedef struct {
@@ -104,10 +108,8 @@ typedef struct {
 typedef struct {
   double condition;
   double activations;
-  double acted_at;
   double ridge_lambda;
-  double condition_before;
-  double held_condition;
+  Int is_singular;
 } RidgeActivity;
 
 typedef struct {
@@ -167,17 +169,23 @@ typedef struct {
   double heard_velocity[3];
   double command_until;
   double command[6];
+  double review_at;
+  Int held;
+  double steady_acceleration[3];
+  double sway[3];
+  double sway_power[3];
   Innovation innovations[4];
   double angular_acceleration[3];
   double q[4];
 } State;
 static inline double *State_x(State *r) { return (double *)((char *)r + sizeof(State)); }
 static inline double *State_P(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n); }
-static inline RidgeActivity *State_ridge(State *r) { return (RidgeActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n); }
-static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count); }
-static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
-static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
-static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
+static inline double *State_penalty(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n); }
+static inline RidgeActivity *State_ridge(State *r) { return (RidgeActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n); }
+static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count); }
+static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
+static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
+static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
 
 typedef struct {
   Int flags;
