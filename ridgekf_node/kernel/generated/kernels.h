@@ -5552,6 +5552,7 @@ static void hold_choose_held(ModelRecord *model_, State *state_) {
 static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *sensor_, double *values_) {
   double now_; SensorActivity *activity_; double period_; double live_until_; double silence_; Int flags_;
   bool fused_; Int index_; PartRecord *part_; Innovation *report_; Screened *seen_; Int result_;
+  bool can_retry_;
   prediction_predict(model_, state_, stamp_, ((Matrix){State_P(state_), state_->n, state_->n}), false);
   shrinkage_review(model_, state_);
   now_ = layout_seconds(state_);
@@ -5572,7 +5573,8 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
       result_ = update_fuse_linearised(model_, state_, part_, values_, seen_, report_);
     } else {
       result_ = update_fuse_part(model_, state_, part_, values_, seen_, report_);
-      if (((result_ & 64) && shrinkage_lift(model_, state_, part_))) {
+      can_retry_ = ((part_->tracker == (-1)) && (part_->wander == (-1)));
+      if (((result_ & 64) && can_retry_ && shrinkage_lift(model_, state_, part_))) {
         result_ = update_fuse_part(model_, state_, part_, values_, seen_, report_);
       }
     }
