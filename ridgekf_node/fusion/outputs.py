@@ -22,7 +22,7 @@ from ridgekf_node.kernel.layout import (
     VELOCITY,
     State,
 )
-from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME
+from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
     FLOAT_ARRAY,
@@ -126,10 +126,13 @@ class BodyOutputs:
         J[:, RATES] = -rotations.skew(x[VELOCITY]) * turning
         J[:, ACCELERATION] = np.eye(3)
         values = np.append(
-            x[ACCELERATION] + J[:, VELOCITY] @ x[VELOCITY], state.angular_acceleration
+            x[ACCELERATION] + state.speed_change + J[:, VELOCITY] @ x[VELOCITY],
+            state.angular_acceleration,
         )
         covariance = np.zeros((6, 6))
         covariance[:3, :3] = J @ P @ J.T
+        if not self._model.free[ACCELERATION].any():
+            covariance[:3, :3] += P[VELOCITY, VELOCITY] / LINEAR_SMOOTHING_TIME**2
         covariance[3:, 3:] = P[RATES, RATES] / ANGULAR_SMOOTHING_TIME**2
         frame = self._config.base_link_frame_output
         return Message(stamp, frame, "", pack(np.append(values, covariance)))

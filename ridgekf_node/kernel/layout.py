@@ -232,6 +232,9 @@ class State(Record):
     sway_power: Vector = numbers(3)
     innovations: Sequence[Innovation] = records(Innovation, MAX_PARTS)
     angular_acceleration: Vector = numbers(3)  # no state: the rates' corrections, low-pass filtered
+    speed_change: Vector = numbers(
+        3
+    )  # the same of the velocity, where no acceleration is estimated
     q: Vector = numbers(4)
     x: Vector = numbers("n")  # the attitude's places stay zero: it is in q
     P: Matrix = numbers("n", "n")

@@ -7,10 +7,10 @@ with the attitude error on the world's axes.
 from __future__ import annotations
 
 from ridgekf_node.kernel.generated.models import turn_attitude
-from ridgekf_node.kernel.layout import BODY_STATES, ROLL, VROLL, YAW, State
+from ridgekf_node.kernel.layout import AX, BODY_STATES, ROLL, VROLL, VX, YAW, State
 from ridgekf_node.kernel.subset import Indices, Vector
 
-ANGULAR_SMOOTHING_TIME = 0.05  # seconds
+ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME = 0.05, 0.3  # seconds
 
 
 def inject(state: State, error: Vector) -> None:
@@ -22,6 +22,8 @@ def inject(state: State, error: Vector) -> None:
     for i in range(ROLL, YAW + 1):
         x[i] = 0.0
         state.angular_acceleration[i - ROLL] += error[VROLL + i - ROLL] / ANGULAR_SMOOTHING_TIME
+        if state.P[AX, AX] == 0:
+            state.speed_change[i - ROLL] += error[VX + i - ROLL] / LINEAR_SMOOTHING_TIME
 
 
 def read_slots(state: State, slots: Indices, count: int, learnt: Vector) -> None:

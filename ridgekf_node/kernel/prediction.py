@@ -18,7 +18,12 @@ from ridgekf_node.kernel.layout import (
     State,
     seconds,
 )
-from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, list_columns, read_slots
+from ridgekf_node.kernel.manifold import (
+    ANGULAR_SMOOTHING_TIME,
+    LINEAR_SMOOTHING_TIME,
+    list_columns,
+    read_slots,
+)
 from ridgekf_node.kernel.silence import restrain
 from ridgekf_node.kernel.subset import Matrix, exp, sqrt, zero_indices, zeros
 
@@ -46,9 +51,10 @@ def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bo
             state.x[AX + i] += withheld[i]
         _move_extra_states(model, state, dt, F, wants_f)
         _coast(model, state, start + done, dt, F, wants_f)
-    fading = exp(-span / ANGULAR_SMOOTHING_TIME)
+    fading, linear_fading = exp(-span / ANGULAR_SMOOTHING_TIME), exp(-span / LINEAR_SMOOTHING_TIME)
     for i in range(3):
         state.angular_acceleration[i] *= fading
+        state.speed_change[i] *= linear_fading
     state.stamp = stamp
 
 

@@ -65,6 +65,7 @@ class Body(NamedTuple):
     gravity: float
     manoeuvre: Array  # (9,): the white noise, per second, that drives vx to az
     is_at_rest: bool
+    speed_change: Array  # the smoothed dv/dt, where the acceleration is no state
     variances: Array  # (15,): P's diagonal
 
 

@@ -22,9 +22,11 @@ from ridgekf_node.models.symbolic import (
     Constant3,
     Learnt,
     Motion,
+    cos,
     exp_map,
     motion_model,
     norm,
+    sin,
     where,
 )
 
@@ -61,7 +63,8 @@ def dead_reckoning(
     """
     R, v = body.rotation, body.velocity
     half_turn = exp_map(body.angular_velocity * (dt / 2))
-    travel = matrix(half_turn) @ np.array([v[0], v[1], v[2] + pitch_offset * v[0]]) * dt
+    c, s = cos(pitch_offset), sin(pitch_offset)
+    travel = matrix(half_turn) @ np.array([c * v[0] - s * v[2], v[1], s * v[0] + c * v[2]]) * dt
     density = where(body.is_at_rest, np.zeros(9), body.manoeuvre)
     Q = white_noise(density[:3], dt, VELOCITY, (POSITION, R))
     Q += white_noise(density[3:6], dt, RATES, (ATTITUDE, R))

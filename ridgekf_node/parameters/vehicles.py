@@ -29,7 +29,7 @@ _NONE = (0.0, 0.0, 0.0), (0.0, 0.0)
 # fmt: off
 VEHICLES = {
     "wheeled": Vehicle(_WALKING, _SLIP, _HEADING, 2.0, 2.0, 0.04, rolls=True),
-    "car": Vehicle((2.0, 2.0, 0.1, 0.01, 0.01, 0.05), _SLIP, (0.0, 2e-4), 20.0, 30.0, 0.01,
+    "car": Vehicle((2.0, 2.0, 0.1, 0.01, 0.01, 0.05), _SLIP, (0.0, 2e-4), 20.0, 30.0, 0.02,
                    rolls=True),
     "omni": Vehicle(_WALKING, (2e-3, 2e-3, 1e-3), (1e-5, 4e-4), 2.0, 2.0, 0.04),
     "legged": Vehicle((1.0, 1.0, 0.5, 0.5, 0.5, 0.5), (5e-3, 5e-3, 5e-3), (1e-5, 4e-4), 2.0, 2.0,

@@ -174,7 +174,9 @@ class ImuKind(SensorKind):
 def _felt_without_accelerating(body: Body, mount: Frame, up: Array, gravity: float) -> Array:
     # The effect of turning is taken as known. Were it in the Jacobian, vibration would seem to
     # measure the rates, and velocities that nothing observes, and so hide them from the ridge.
-    return mount.rotation.T @ known(turning(body, mount.position)) + gravity * up
+    return (
+        mount.rotation.T @ known(turning(body, mount.position) + body.speed_change) + gravity * up
+    )
 
 
 @measurement_model

@@ -124,6 +124,7 @@ def test_the_generated_code_gives_what_its_model_does(name):
             *known,
             state.manoeuvre,
             False,
+            state.speed_change,
             np.diag(state.P),
         )
         sound = tuple(row in row_list(seen.flags) for row in range(6))

@@ -68,6 +68,7 @@ def _body() -> Body:
         _symbol("model.gravity"),
         _vector("state.manoeuvre", range(layout.MOTION_STATES)),
         _symbol("state.is_at_rest"),
+        _vector("state.speed_change", range(3)),
         np.array([_symbol(f"state.P[{i}, {i}]") for i in range(BODY_STATES)]),
     )
 
