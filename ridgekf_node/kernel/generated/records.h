@@ -176,6 +176,7 @@ typedef struct {
   double sway_power[3];
   Innovation innovations[4];
   double angular_acceleration[3];
+  double speed_change[3];
   double q[4];
 } State;
 static inline double *State_x(State *r) { return (double *)((char *)r + sizeof(State)); }
