@@ -97,6 +97,8 @@ def _counted(engine: Engine, origin: Source, present: Snapshot, past: Snapshot) 
         tolerated = fault.tolerated_share * arrived
         if key == REPEATED_STAMP and origin.gives_only_poses:
             tolerated = REPEATED_POSES * arrived
+        elif key == REPEATED_STAMP and len(origin.places) > 1:  # a round of ranges has one stamp
+            tolerated = arrived * len(origin.places) / (len(origin.places) + 1)
         elif key in (REPEATED_STAMP, BACKWARD_STAMP):
             tolerated = max(tolerated, 1)
         if key in HARMLESS or count <= tolerated:

@@ -37,6 +37,7 @@ HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a
 LAG = Family("lag", 0.07**2, r"gnss\d+_lag_variance")
 # Angles between the IMU's axes and the direction of travel.
 MOUNT = Family("mount", 0.1**2, r"imu\d+_mount_variance")
+ASSUMED_GROUND = Family("assumed_ground")  # below an altimeter; only taken to be at z = 0
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import BODY_STATES, ROWS, Z
 from ridgekf_node.messages import NANOSECONDS, RANGE, Message, unpack
-from ridgekf_node.models.states import ExtraState, Family, random_walk
+from ridgekf_node.models.states import ASSUMED_GROUND, ExtraState, Family, random_walk
 from ridgekf_node.models.symbolic import (
     Body,
     Constant,
@@ -117,17 +117,21 @@ class AltimeterSensor(BodySensor):
     def _other_heights(self) -> list[SensorKind]:
         return [s.kind for s in self.rig.config.sensors if Z in s.kind.absolute_axes(s)]
 
+    @property
+    def _is_ground_given(self) -> bool:
+        return f"{self.name}_ground_height" in self.rig.config.given
+
     @cached_property
     def _finds_ground(self) -> bool:
-        is_given = f"{self.name}_ground_height" in self.rig.config.given
-        return not is_given and not all(kind.has_anchor for kind in self._other_heights)
+        return not (self._is_ground_given or all(kind.has_anchor for kind in self._other_heights))
 
     def states(self) -> Iterable[ExtraState]:
         """Declare how far the ground is above its given height."""
         has_pressure = any(isinstance(s.kind, PressureKind) for s in self.rig.config.sensors)
         if self._other_heights or has_pressure:
             variance = SURVEYED_GROUND if self._other_heights else DEFINED_GROUND
-            yield random_walk(f"{self.name}_ground", GROUND, variance, self.settings.ground_noise)
+            family = GROUND if self._is_ground_given or self._finds_ground else ASSUMED_GROUND
+            yield random_walk(f"{self.name}_ground", family, variance, self.settings.ground_noise)
 
     def parts(self, geometry: Geometry) -> list[Part]:
         """Return the one part. A Range looks along x, but many drivers name a level frame."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from engine_runs import Run, edited, outside, seconds_of, weaving
+from engine_runs import SECOND, Run, edited, outside, same_state, seconds_of, weaving
 from ridgekf_node.messages import Transform, unpack
 from ridgekf_node.parameters import build_config
 from ridgekf_node.simulation.motion import drive
@@ -16,6 +16,7 @@ from ridgekf_node.simulation.sensing import Sensing, merged
 ROOM = list(product((-4.5, 4.5), (-4.0, 4.0), (0.2, 2.8)))
 YARD = [(-30, -20, 0), (35, -25, 0), (30, 30, 0), (-25, 35, 0)]
 TAG = {"vehicle": "tag", "range0": "/uwb", "frequency": 10}
+LISTED = {"range0_anchor_frames": [f"a{number}" for number in range(len(ROOM))]}
 RANGE, VARIANCE = 2, 3
 TAKE_OFF = 6.0
 
@@ -121,6 +122,36 @@ def test_a_tag_in_the_anchors_plane_keeps_to_one_side_and_says_so():
     assert result["z"].max() < 1.1
     assert judged(result, motion)[1] > 0.75
     assert "plane" in result.says("observability").message
+
+
+def test_a_tag_that_darts_off_is_followed():
+    def dart(t):
+        return 5 * math.sin(2 * max(t - 12, 0)), 0, 0, 0, 0, 0
+
+    motion = drive(dart, 18, (-4, 0, 1, 0, 0, 0))
+    result = run(TAG, ranges(motion, rate=5))
+    assert result.errors(motion).max() < 1
+    assert result.says("range0").level == 0
+
+
+def test_two_blocked_anchors_do_not_pass_for_noise():
+    motion = flight(16.0)
+    result = run(TAG, ranges(motion, error=lambda n, t, _: 1.5 * (n in (1, 6) and t > 8), rate=5))
+    assert judged(result, motion)[0] < 0.15
+    assert "a6 reads 1." in result.says("observability").message
+
+
+def test_anchors_at_two_heights_show_where_the_floor_is():
+    motion = flight(12.0)
+    stream = merged(ranges(motion, rate=5), Sensing(motion).altitudes(ground=-1.2))
+    result = run(TAG | {"altimeter0": "/altitude"}, stream)
+    assert result["altimeter0_ground"][-1] == pytest.approx(-1.2, abs=0.15)
+
+
+def test_late_ranges_give_the_state_of_those_in_order():
+    stream = ranges(flight(8.0), rate=5)
+    arrivals = [(s, s.message.stamp + SECOND // 3 * (i % 7 == 3)) for i, s in enumerate(stream)]
+    same_state(run(TAG | LISTED, stream), run(TAG | LISTED, sorted(arrivals, key=lambda a: a[1])))
 
 
 def test_a_tag_that_is_carried_off_during_a_silence_is_found_again():

@@ -81,38 +81,34 @@ class Agility(NamedTuple):
 
     horizontal: float = 0.5
     vertical: float = 0.05
-    alarm: float = 0.0  # the share of the latest ranges that were a surprise
     since: int | None = None
     corrections: Array = _NOTHING
     expected: Array = _NOTHING
 
     def after(self, before: State, state: State) -> Agility:
         """Take in an update that has turned the predicted state `before` into `state`."""
-        horizontal, vertical, alarm, since, corrections, expected = self
+        horizontal, vertical, since, corrections, expected = self
         corrections = corrections + (state.x[VELOCITY] - before.x[VELOCITY])
         expected = expected + (before.P.diagonal()[VELOCITY] - state.P.diagonal()[VELOCITY])
         stamp = state.stamp
         since = stamp if since is None else min(since, stamp)
         if stamp - since < WINDOW:
-            return Agility(horizontal, vertical, alarm, since, corrections, expected)
+            return Agility(horizontal, vertical, since, corrections, expected)
         squares = corrections**2
         horizontal *= _growth(squares[:2].sum(), expected[:2].sum())
         horizontal = min(max(horizontal, HORIZONTAL_BOUNDS[0]), HORIZONTAL_BOUNDS[1])
         vertical *= _growth(squares[2], expected[2])
-        return Agility(horizontal, min(max(vertical, LEAST_VERTICAL), horizontal), alarm, stamp)
+        return Agility(horizontal, min(max(vertical, LEAST_VERTICAL), horizontal), stamp)
 
-    def alerted(self, state: State, surprise: float) -> Agility:
-        """Loosen the velocity at once if most ranges are a surprise: a window would be too late."""
-        alarm = self.alarm + ALARM_WEIGHT * ((abs(surprise) > ALARMING) - self.alarm)
-        if alarm < ALARM_SHARE or abs(surprise) <= ALARMING:
-            return self._replace(alarm=alarm)
+    def startled(self, state: State) -> Agility:
+        """Loosen the velocity at once, after a sudden move: a window would be too late."""
         horizontal = min(ALARM_GROWTH * self.horizontal, HORIZONTAL_BOUNDS[1])
         vertical = min(ALARM_GROWTH * self.vertical, horizontal)
         for axis, density in enumerate((horizontal, horizontal, vertical)):
             if state.P[axis, axis] > 0:
                 pair = np.ix_([axis, VX + axis], [axis, VX + axis])
                 state.P[pair] += density * _MISSED
-        return self._replace(horizontal=horizontal, vertical=vertical, alarm=alarm)
+        return self._replace(horizontal=horizontal, vertical=vertical)
 
     def drive(self, state: State, seconds: float) -> None:
         """Set the state's motion noise, and let a climb fade over so many seconds.
@@ -134,3 +130,17 @@ class Agility(NamedTuple):
 def _growth(seen: float, expected: float) -> float:
     ratio = min(seen / expected, BRISKEST_RATIO) if expected > 0 else 1.0
     return float(1 + WINDOW_WEIGHT * (ratio - 1))
+
+
+def alarm_after(alarm: float, surprise: float) -> tuple[float, bool]:
+    """Return the share of the latest ranges that were a surprise, and whether that is most."""
+    is_surprise = abs(surprise) > ALARMING
+    alarm += ALARM_WEIGHT * (is_surprise - alarm)
+    return alarm, is_surprise and alarm >= ALARM_SHARE
+
+
+def loosen(state: State, variance: float, has_speed: bool) -> None:
+    """Doubt the dead reckoning by an innovation's variance, before the gate locks it out."""
+    for axis in range(3):
+        for at in (axis,) if has_speed else (axis, VX + axis):
+            state.P[at, at] += variance * (state.P[at, at] > 0)

@@ -14,7 +14,7 @@ from ridgekf_node.models.states import ExtraState, Family, constant, gauss_marko
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Memory
 from ridgekf_node.sensors.parts import Part
-from ridgekf_node.sensors.ranging.adaptation import Agility, Noise
+from ridgekf_node.sensors.ranging.adaptation import Agility, Noise, alarm_after, loosen
 from ridgekf_node.sensors.ranging.anchors import NO_SLOT, Anchor
 from ridgekf_node.sensors.ranging.kind import RangeConfig
 from ridgekf_node.sensors.ranging.placing import FEWEST_ANCHORS, SCALE, SHARED_BIAS, UNCALIBRATED
@@ -38,6 +38,7 @@ class Ranging(NamedTuple):
 
     noise: Noise = Noise()
     agility: Agility = Agility()
+    alarm: float = 0.0  # the share of the latest ranges that were a surprise
     side: Side | None = None
     cluster: Cluster | None = None
     is_doubted: bool = False  # the shared errors have outgrown their priors
@@ -129,7 +130,7 @@ class RangeErrors:
         outcome: str,
     ) -> tuple[Ranging, Anchor]:
         """Take in a range that has turned the predicted state `before` into `state`."""
-        noise, agility, side, cluster, is_doubted, last = ranging = ranging or Ranging()
+        noise, agility, alarm, side, cluster, is_doubted, last = ranging = ranging or Ranging()
         is_fused, model = outcome.startswith(source.FUSED), self._rig.model
         if not is_fused and outcome != source.GATED:
             return ranging, anchor
@@ -138,14 +139,18 @@ class RangeErrors:
         surprise = float(report.residual[0]) / math.sqrt(variance)
         # An anchor that is rejected time after time, alike, says nothing of the others.
         streak = anchor.streaks[0] if anchor.streaks else None
-        is_news = not (streak and streak.length > 1)
-        if self._settings.adaptive and is_news:
+        is_astray = False
+        if self._settings.adaptive and not anchor.rejections:
+            alarm, is_astray = alarm_after(alarm, surprise)
+        if self._settings.adaptive and not (streak and streak.length > 1):
             previous = anchor.surprise * is_fused
             noise = noise.after(surprise, previous, variance, self._settings.wander_variance)
         if self._is_lone_tag:
             agility = agility.after(before, state) if is_fused else agility
-            agility = agility.alerted(state, surprise) if is_news else agility
+            agility = agility.startled(state) if is_astray else agility
             agility.drive(state, 0.0 if last is None else (state.stamp - last) / NANOSECONDS)
+        elif is_astray:
+            loosen(state, variance, bool(self._rig.measured_axes >> VX & 1))
 
         side = side if side and side.holds_for(part) else None
         cluster = cluster if cluster and cluster.holds_for(part) else None
@@ -156,7 +161,7 @@ class RangeErrors:
         if side:
             side.keep(state)
         is_doubted = is_doubted or self._doubt_calibration(state, part)
-        learnt = Ranging(noise, agility, side, cluster, is_doubted, state.stamp)
+        learnt = Ranging(noise, agility, alarm, side, cluster, is_doubted, state.stamp)
         return learnt, anchor._replace(surprise=surprise * is_fused)
 
     def _doubt_calibration(self, state: State, part: Part) -> bool:

@@ -12,18 +12,20 @@ from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import POSITION, State, Z
 from ridgekf_node.messages import NANOSECONDS
-from ridgekf_node.sensors.memory import HEIGHT, POSITION_AXES, Memory
+from ridgekf_node.models.states import ASSUMED_GROUND
+from ridgekf_node.sensors.memory import HEIGHT, HORIZONTAL, POSITION_AXES, Memory
 from ridgekf_node.sensors.ranging.anchors import RANGES_PER_ANCHOR, Anchor, Sample, anchors_of
 from ridgekf_node.sensors.ranging.kind import RangeConfig
 from ridgekf_node.sensors.ranging.symmetries import Cluster, Side
 from ridgekf_node.sensors.rig import Rig
-from ridgekf_node.startup.trilateration import Fit, Prior, plane_of, trilaterate
+from ridgekf_node.startup.trilateration import Fit, Plane, Prior, plane_of, trilaterate
 
 FEWEST_ANCHORS = 3
 FIT_PATIENCE = 3 * NANOSECONDS  # for a silent anchor, or for the height
 FITTED_VARIANCE = 1.0  # where the fit gives no covariance
 SHARED_BIAS, SCALE = "range_shared_bias", "range_scale"
 FLOOR_DEVIATION = 0.1  # m, of a ground vehicle's height where level anchors cannot tell it
+UNKNOWN_FLOOR = 2.0**2  # m²: anchors that show the height need not assume an altimeter's ground
 LEVEL = 0.9  # the least upward part of a level plane's normal
 # A radio that was never calibrated: the deviations of its bias and scale, and the cost, on the
 # scale of chi-square, that they must save to be believed.
@@ -51,6 +53,7 @@ class Placing:
         self._has_other_height = any(
             part.directions[:, Z].any() for sensor in others for part in sensor.planned_parts()
         )
+        self._floors = rig.model.layout.of_family(ASSUMED_GROUND)
         self._last_fit: tuple[Array, Fit] | None = None  # and all that it was made from
         self._is_on_ground = bool(rig.model.vehicle and rig.model.vehicle.is_on_ground)
 
@@ -98,6 +101,8 @@ class Placing:
             state.x[states] = np.append(fit.position, fit.shared)[rows]
             state.P[states] = state.P[:, states] = state.penalty[states] = 0.0
             state.P[np.ix_(states, states)] = fit.covariance[np.ix_(rows, rows)]
+        if not memory.known & HORIZONTAL and not self._plane(state, memory):
+            state.P[self._floors, self._floors] += UNKNOWN_FLOOR
         mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
         return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)
 
@@ -105,8 +110,7 @@ class Placing:
         """Return the side to keep a tag on, where its anchors lie in a plane and nothing helps."""
         if not (self._is_adaptive or self._side) or not self._rig.model.is_point:
             return None
-        samples = [anchor.latest[-1] for anchor in self.heard(memory) if anchor.latest]
-        plane = plane_of(_centres(state, samples), self._free)
+        plane = self._plane(state, memory)
         if plane is None or self._has_other_height:
             return None
         sign = 1.0 if plane.normal @ state.x[POSITION] >= plane.offset else -1.0
@@ -117,6 +121,10 @@ class Placing:
         parts = [anchor.latest[-1].part for anchor in self.heard(memory) if anchor.latest]
         places = np.array([part.arguments["anchor"] for part in parts])
         return Cluster.of(places) if self._is_adaptive else None
+
+    def _plane(self, state: State, memory: Memory) -> Plane | None:
+        samples = [anchor.latest[-1] for anchor in self.heard(memory) if anchor.latest]
+        return plane_of(_centres(state, samples), self._free)
 
     def _fit_with_errors(self, state: State, memory: Memory, windows: list[list[Sample]]) -> Fit:
         """Fit the shared bias and scale too, to one range of each anchor: its own err together."""
@@ -132,7 +140,7 @@ class Placing:
 
         height, plane = np.inf, plane_of(centres, self._free)
         if self._has_other_height and memory.known & HEIGHT:
-            height = np.sqrt(state.P[Z, Z])
+            height = np.sqrt(state.P[Z, Z] + UNKNOWN_FLOOR * bool(self._floors and not plane))
         elif self._is_on_ground and plane and plane.normal[Z] > LEVEL:
             height = FLOOR_DEVIATION
         present = np.array([state.x[at] if at else 0.0 for at in self._shared])
