@@ -20,7 +20,7 @@ from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel import layout
-from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y
+from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
 from ridgekf_node.kernel.screening import repair
 from ridgekf_node.messages import Message, new_tuple, unpack
 from ridgekf_node.models.states import LAG
@@ -28,7 +28,15 @@ from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
 from ridgekf_node.sensors.body_sensor import BodySensor
 from ridgekf_node.sensors.command import Command
-from ridgekf_node.sensors.memory import HORIZONTAL, POSE_AXES, Belief, Memory, SensorMemory
+from ridgekf_node.sensors.memory import (
+    HEIGHT,
+    HORIZONTAL,
+    POSE_AXES,
+    YAW_AXIS,
+    Belief,
+    Memory,
+    SensorMemory,
+)
 from ridgekf_node.sensors.position_fix import needs_heading_search
 from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Source
@@ -65,7 +73,9 @@ class BodyEstimator:
         lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
         self._lag_at = x.start + 8 * lags[0] if lags else 0
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
-        self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
+        has_localiser = bool(config.vehicle and self.rig.measured_axes & HORIZONTAL)
+        is_placed_later = self.rig.has_position_fixes or has_localiser
+        self._awaits_fix = config.initial_state is None and is_placed_later
 
     def configure(self, config: Config) -> None:
         self.model.configure(config)
@@ -117,6 +127,10 @@ class BodyEstimator:
             if layout.seconds(state) < FIRST_FIX_PATIENCE:
                 return None
             state.P[[X, Y], [X, Y]] += UNPLACED_VARIANCE
+            if self.rig.measured_axes & ~memory.known & HEIGHT:
+                state.P[Z, Z] += UNPLACED_VARIANCE
+            if bank.needs_bank(self.rig) and not memory.known & YAW_AXIS:
+                state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
             packed = state.tobytes()
         if memory.search:
             state = State.read(packed)

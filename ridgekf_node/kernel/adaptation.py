@@ -11,6 +11,7 @@ from ridgekf_node.kernel.layout import (
     AX,
     DEFAULTED,
     MOTION_STATES,
+    NOWHERE,
     VX,
     Expectation,
     ModelRecord,
@@ -110,6 +111,14 @@ def _watch_odometry(model: ModelRecord, state: State, tracker: Tracker, seen: Sc
             linalg.scale_state(state.P, i, 0.0)
         state.is_at_rest = True
         state.rest_until = now + max(model.shortest_live_time, 5 * tracker.period)
+
+
+def is_unfilled_gyro(state: State, part: PartRecord, seen: Screened) -> bool:
+    """Say whether it has sent nothing but zeros, with no covariance: there is no gyro."""
+    if part.tracker == NOWHERE or not (part.is_gyro and seen.flags & DEFAULTED):
+        return False
+    is_zero = seen.z[3] == 0 and seen.z[4] == 0 and seen.z[5] == 0
+    return is_zero and state.trackers[part.tracker].count == 0
 
 
 def watch_gyro(

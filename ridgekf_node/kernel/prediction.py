@@ -135,6 +135,8 @@ def _follow_command(model: ModelRecord, state: State, now: float, dt: float) -> 
     for axis in range(6):
         if not model.controlled >> axis & 1:
             continue
+        if model.is_vehicle and (state.is_at_rest or now <= state.manoeuvre_until[axis]):
+            continue  # a sensor shows what it really does
         speed = state.x[VX + axis]
         command = state.command[axis] if now < state.command_until else 0.0
         error = command - speed
@@ -145,7 +147,7 @@ def _follow_command(model: ModelRecord, state: State, now: float, dt: float) -> 
             limit, gain = model.acceleration_limits[axis], model.acceleration_gains[axis]
         limit = min(limit, abs(error) / dt)  # never past the command
         acceleration = min(max(gain * error, -limit), limit)
-        if axis < 3:
+        if axis < 3 and not model.is_vehicle:
             state.x[AX + axis] = acceleration
         else:
             state.x[VX + axis] += acceleration * dt

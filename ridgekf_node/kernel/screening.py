@@ -29,6 +29,8 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
     seen.has_orientation = read_orientation(part, values, seen.orientation)
     if _is_marked(values, part.absent_at) or (part.needs_no_orientation and seen.has_orientation):
         return
+    if _is_unfilled_orientation(part, values, seen):
+        return
     if is_lost(part, values):
         seen.flags = LOST
         return
@@ -54,6 +56,13 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
         for j in range(seen.count):
             seen.R[i, j] = stated_covariance(part, values, seen.rows[i], seen.rows[j])
     seen.flags |= repair(seen.R, seen.count, defaults)
+
+
+def _is_unfilled_orientation(part: PartRecord, values: Vector, seen: Screened) -> bool:
+    """A vehicle's default mask takes an IMU's orientation if there is one, so none is no fault."""
+    if part.orientation_at == NOWHERE or part.needs_no_orientation or not part.ignores_identity:
+        return False
+    return not seen.has_orientation and not isnan(values[part.orientation_at])
 
 
 def is_lost(part: PartRecord, values: Vector) -> bool:

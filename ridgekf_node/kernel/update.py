@@ -51,7 +51,7 @@ def fuse_part(
         return state.trackers[part.tracker].flags  # so that a pause seems no change
     seen.unwanted_rows = part.fallback_rows if now < state.gyro_until else 0
     screen(part, values, seen)
-    if not seen.flags:
+    if not seen.flags or adaptation.is_unfilled_gyro(state, part, seen):
         return 0
     m = seen.count
     if m and part.tracker != NOWHERE and part.adapts:

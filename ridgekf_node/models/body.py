@@ -58,8 +58,7 @@ INERTIAL_GRACE, NAVIGATION_GRACE = 10.0, 120.0
 
 def has_vehicle_motion(config: Config) -> bool:
     """Say whether `vehicle` picks the process noise, which it does unless the file has its own."""
-    is_own = "process_noise_covariance" in config.given or config.control is not None
-    return bool(config.vehicle) and not is_own
+    return bool(config.vehicle) and "process_noise_covariance" not in config.given
 
 
 class BodyModel:

@@ -174,6 +174,10 @@ class BodySensor(Source):
                 setup = watch.judge(self, setup, message, previous)
         return setup
 
+    def lacks_orientation(self, message: Message) -> bool:
+        """Say whether the message admits to having no orientation, which so cannot be stuck."""
+        return False
+
     def watched(self) -> list[Watch]:
         """Return watches on the values that must change while the robot moves."""
         return []

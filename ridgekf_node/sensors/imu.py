@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -77,6 +78,7 @@ WORLDS = {"enu": IDENTITY_POSE, "ned": (0.0, 0.0, 0.0, math.sqrt(0.5), math.sqrt
 # Variance, in (m/s^2)^2, of the robot's own acceleration when gravity is used as a plumb line.
 UNMODELLED_ACCELERATION = 1.0
 
+_QUATERNION_AND_MARK = struct.Struct("5d")
 _HARMONICS = ("compass_cos", "compass_sin", "compass_cos2", "compass_sin2")
 _FORCE = Quantity(("acceleration",), BODY_VARIANCES[ACCELERATION], (1e4, 0.0))
 _ORIENTATION_FIELDS = Fields(
@@ -265,6 +267,11 @@ class ImuSensor(PoseSensor):
             ignores_identity=True,
             tracking=Tracking(self.tracker(0), ATTITUDE_PERIOD),
         )
+
+    def lacks_orientation(self, message: Message) -> bool:
+        """On a vehicle, a quaternion that was never filled in counts as marked absent."""
+        x, y, z, _, mark = _QUATERNION_AND_MARK.unpack_from(message.values)
+        return bool(mark == -1 or (self.model.vehicle and not (x or y or z)))
 
     def locate(self, message: Message) -> Geometry:
         """Return where the message's frames are. An IMU's world is not in TF."""

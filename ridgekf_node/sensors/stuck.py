@@ -104,6 +104,8 @@ class Watch:
         symptom, earlier = self._symptom, self.changed_from
         if symptom is TWIST and (earlier.values or any(message.values[self.span])):
             return setup
+        if symptom is ORIENTATION and sensor.lacks_orientation(message):
+            return setup
         if earlier is not self._judged_since:
             self._judged_since, self._seconds, self._is_frozen = earlier, 0.0, False
             for witness in self.witnesses:

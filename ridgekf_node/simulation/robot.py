@@ -45,6 +45,7 @@ class Errors:
     gnss_lag: float = 0.07
     # Multiples of the stated deviation, each with the seconds that it lasts.
     gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 15.0), (2.25, 600.0))
+    rtk: tuple[tuple[float, float], ...] = ((1.0, 0.0), (0.3, 15.0), (0.3, 600.0))
     range_bias: float = 0.05
     range_noise: float = 0.1
 
@@ -135,7 +136,7 @@ class Robot:
         at, sizes = self._steps(rate), deviation * np.array([1.0, 1.0, 2.0])
         velocity = self._attitude[at].apply(self.motion.twists[at, :3])
         fixes = self._place(at, mount) - self._draw(self.errors.gnss_lag) * velocity
-        for multiple, seconds in self.errors.gnss:
+        for multiple, seconds in self.errors.rtk if deviation < 0.1 else self.errors.gnss:
             fixes += np.array(
                 [self._lasting(multiple * s, seconds, rate, len(at)) for s in sizes]
             ).T
