@@ -114,18 +114,20 @@ def _watch_odometry(model: ModelRecord, state: State, tracker: Tracker, seen: Sc
 
 
 def is_unfilled_gyro(state: State, part: PartRecord, seen: Screened) -> bool:
-    """Say whether it has sent nothing but zeros, with no covariance: there is no gyro."""
+    """Say whether it has sent nothing but zeros, with no covariance, and yet the wheels turn."""
     if part.tracker == NOWHERE or not (part.is_gyro and seen.flags & DEFAULTED):
         return False
     is_zero = seen.z[3] == 0 and seen.z[4] == 0 and seen.z[5] == 0
-    return is_zero and state.trackers[part.tracker].count == 0
+    is_moving = seconds(state) - state.moved_at < SECONDS_TO_REST
+    return is_zero and is_moving and state.trackers[part.tracker].size == 0
 
 
 def watch_gyro(
     model: ModelRecord, state: State, tracker: Tracker, seen: Screened, expected: Expectation
 ) -> None:
     """End a standstill where a gyro, less its bias, shows a turn."""
-    state.gyro_until = seconds(state) + max(5 * tracker.period, SECONDS_TO_REST)
+    if tracker.size > 0 or not seen.flags & DEFAULTED:  # else it may never be filled in
+        state.gyro_until = seconds(state) + max(5 * tracker.period, SECONDS_TO_REST)
     square, weight = 0.0, min(tracker.period / SMOOTHING_SECONDS, 1.0)
     for i in range(seen.count):
         row = seen.rows[i]

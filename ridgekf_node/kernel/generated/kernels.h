@@ -34,6 +34,9 @@ static void prediction_follow_command(ModelRecord *model_, State *state_, double
     if ((!((model_->controlled >> axis_) & 1))) {
       continue;
     }
+    if ((model_->is_vehicle && (state_->is_at_rest || (now_ <= state_->manoeuvre_until[axis_])))) {
+      continue;
+    }
     speed_ = State_x(state_)[(6 + axis_)];
     command_ = ((now_ < state_->command_until) ? state_->command[axis_] : 0.0);
     error_ = (command_ - speed_);
@@ -47,7 +50,7 @@ static void prediction_follow_command(ModelRecord *model_, State *state_, double
     }
     limit_ = lesser(limit_, (fabs(error_) / dt_));
     acceleration_ = lesser(greater((gain_ * error_), (-limit_)), limit_);
-    if ((axis_ < 3)) {
+    if (((axis_ < 3) && (!model_->is_vehicle))) {
       State_x(state_)[(12 + axis_)] = acceleration_;
     } else {
       State_x(state_)[(6 + axis_)] = (State_x(state_)[(6 + axis_)] + (acceleration_ * dt_));
@@ -2646,6 +2649,13 @@ static bool screening_read_orientation(PartRecord *part_, double *values_, doubl
   return true;
 }
 
+static bool screening_is_unfilled_orientation(PartRecord *part_, double *values_, Screened *seen_) {
+  if (((part_->orientation_at == (-1)) || part_->needs_no_orientation || (!part_->ignores_identity))) {
+    return false;
+  }
+  return ((!seen_->has_orientation) && (!isnan(values_[part_->orientation_at])));
+}
+
 static bool screening_has_lost_variances(PartRecord *part_, double *values_) {
   Int row_; double variance_; double largest_;
   row_ = 0;
@@ -2762,6 +2772,9 @@ static void screening_screen(PartRecord *part_, double *values_, Screened *seen_
   if ((screening_is_marked(values_, part_->absent_at) || (part_->needs_no_orientation && seen_->has_orientation))) {
     return;
   }
+  if (screening_is_unfilled_orientation(part_, values_, seen_)) {
+    return;
+  }
   if (screening_is_lost(part_, values_)) {
     seen_->flags = 2048;
     return;
@@ -2802,6 +2815,15 @@ static void screening_screen(PartRecord *part_, double *values_, Screened *seen_
     }
   }
   seen_->flags = (seen_->flags | screening_repair(((Matrix){seen_->R, 6, 6}), seen_->count, defaults_));
+}
+
+static bool adaptation_is_unfilled_gyro(State *state_, PartRecord *part_, Screened *seen_) {
+  bool is_zero_;
+  if (((part_->tracker == (-1)) || (!(part_->is_gyro && (seen_->flags & 128))))) {
+    return false;
+  }
+  is_zero_ = ((seen_->z[3] == 0) && (seen_->z[4] == 0) && (seen_->z[5] == 0));
+  return (is_zero_ && ((State_trackers(state_) + part_->tracker)->count == 0));
 }
 
 static void adaptation_watch_odometry(ModelRecord *model_, State *state_, Tracker *tracker_, Screened *seen_) {
@@ -5349,7 +5371,7 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   }
   seen_->unwanted_rows = ((now_ < state_->gyro_until) ? part_->fallback_rows : 0);
   screening_screen(part_, values_, seen_);
-  if ((!seen_->flags)) {
+  if (((!seen_->flags) || adaptation_is_unfilled_gyro(state_, part_, seen_))) {
     return 0;
   }
   m_ = seen_->count;
