@@ -2818,12 +2818,13 @@ static void screening_screen(PartRecord *part_, double *values_, Screened *seen_
 }
 
 static bool adaptation_is_unfilled_gyro(State *state_, PartRecord *part_, Screened *seen_) {
-  bool is_zero_;
+  bool is_zero_; bool is_moving_;
   if (((part_->tracker == (-1)) || (!(part_->is_gyro && (seen_->flags & 128))))) {
     return false;
   }
   is_zero_ = ((seen_->z[3] == 0) && (seen_->z[4] == 0) && (seen_->z[5] == 0));
-  return (is_zero_ && ((State_trackers(state_) + part_->tracker)->count == 0));
+  is_moving_ = ((layout_seconds(state_) - state_->moved_at) < 0.5);
+  return (is_zero_ && is_moving_ && ((State_trackers(state_) + part_->tracker)->size == 0));
 }
 
 static void adaptation_watch_odometry(ModelRecord *model_, State *state_, Tracker *tracker_, Screened *seen_) {
@@ -5068,7 +5069,9 @@ static void update_expect(ModelRecord *model_, State *state_, PartRecord *part_,
 
 static void adaptation_watch_gyro(ModelRecord *model_, State *state_, Tracker *tracker_, Screened *seen_, Expectation *expected_) {
   double square_; double weight_; Int i_; Int row_; double rate_; Int k_;
-  state_->gyro_until = (layout_seconds(state_) + greater((5 * tracker_->period), 0.5));
+  if (((tracker_->size > 0) || (!(seen_->flags & 128)))) {
+    state_->gyro_until = (layout_seconds(state_) + greater((5 * tracker_->period), 0.5));
+  }
   square_ = 0.0;
   weight_ = lesser((tracker_->period / 0.2), 1.0);
   i_ = 0;
