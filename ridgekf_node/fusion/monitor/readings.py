@@ -148,7 +148,9 @@ class BodyReader:
             is_new = is_read & np.isnan(residual)
             np.copyto(residual, along, where=is_new)
             np.copyto(variance, report["variance"] @ shares, where=is_new)
-            matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | ~shares.any()
+            # A plumb line errs by design for as long as the robot speeds up or turns.
+            is_indirect = not (shares.any() or part.senses_gravity)
+            matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | is_indirect
             fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
         readings = Readings(origin, seconds, list(values), estimate, residual, variance, fits)
         for part in parts:
