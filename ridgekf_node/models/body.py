@@ -171,6 +171,7 @@ class BodyModel:
                 "heading_per_metre": per_metre,
                 "heading_per_radian": per_radian,
                 "pitch_offset": self.layout.index("pitch_offset"),
+                "axle_offset": self.layout.index("axle_offset"),
             }
         motion, Q = steady_motion, self._spread(config.process_noise_covariance)
         if np.array_equal(Q, np.diag(np.diag(Q))):

@@ -66,12 +66,18 @@ def inertial_force(
 
 @measurement_model
 def rolling(
-    body: Body, _: Reading, speed: Constant, yaw_offset: Learnt, pitch_offset: Learnt
+    body: Body,
+    _: Reading,
+    speed: Constant,
+    yaw_offset: Learnt,
+    pitch_offset: Learnt,
+    axle_offset: Learnt,
 ) -> Prediction:
-    """No speed sideways or upward, on axes that are off the IMU's by two small angles."""
+    """No speed sideways or upward at the axle, on axes that are off the IMU's by two small angles."""
     vx, vy, vz = body.velocity
+    swing = axle_offset * known(body.angular_velocity[2])
     looseness = known(SLOWEST_SLIPPING**2 + vx * vx / (vx * vx + speed * speed))
     return Prediction(
-        [0.0, vy + yaw_offset * vx, vz - pitch_offset * vx],
+        [0.0, vy - swing + yaw_offset * vx, vz - pitch_offset * vx],
         variance=[0.0, SIDESLIP**2 * looseness, HEAVE**2 * looseness],
     )

@@ -56,15 +56,18 @@ def dead_reckoning(
     heading_per_metre: Constant,
     heading_per_radian: Constant,
     pitch_offset: Learnt,
+    axle_offset: Learnt,
 ) -> Motion:
     """Steady body velocity and rates, under white accelerations. Slip grows with the distance.
 
     `pitch_offset` is how far the estimated attitude's nose points below the direction of travel.
+    A base that is `axle_offset` ahead of the axle swings outward in a turn.
     """
     R, v = body.rotation, body.velocity
     half_turn = exp_map(body.angular_velocity * (dt / 2))
     c, s = cos(pitch_offset), sin(pitch_offset)
-    travel = matrix(half_turn) @ np.array([c * v[0] - s * v[2], v[1], s * v[0] + c * v[2]]) * dt
+    sideways = v[1] + axle_offset * body.angular_velocity[2]
+    travel = matrix(half_turn) @ np.array([c * v[0] - s * v[2], sideways, s * v[0] + c * v[2]]) * dt
     density = where(body.is_at_rest, np.zeros(9), body.manoeuvre)
     Q = white_noise(density[:3], dt, VELOCITY, (POSITION, R))
     Q += white_noise(density[3:6], dt, RATES, (ATTITUDE, R))

@@ -67,6 +67,7 @@ class Config(ComparedByValue):
     manoeuvre_noise: list[float]
     slip_noise: list[float]
     heading_noise: list[float]
+    axle_offset_variance: float
     initial_state: tuple[float, ...] | None
     process_noise_covariance: Array
     initial_estimate_covariance: Array

@@ -103,6 +103,8 @@ _VEHICLE = _only(
     Spec("heading_noise", DOUBLES, [],
          "The variance, in rad², that each metre and that each radian adds to the heading.", 0,
          lengths=(2,), runtime=True),
+    Spec("axle_offset_variance", DOUBLE, 0.0,
+         "Prior variance, in m², of how far the base is ahead of the axle that does not steer.", 0),
 )
 
 _FRAMES = _only(

@@ -41,6 +41,7 @@ VEHICLES = {
     "tag": Vehicle((0.5, 0.5, 0.5, 0.0, 0.0, 0.0), *_NONE, 2.0, 2.0, 0.0, is_on_ground=False),
 }
 # fmt: on
+AXLE_DEVIATIONS = {"wheeled": 0.2, "car": 1.0}  # m, of the base from the axle that does not steer
 # How fast each may move along an axis that nothing observes, and for how many seconds.
 UNOBSERVED_VELOCITY = dict.fromkeys(VEHICLES, (0.05, 10.0)) | {
     "legged": (0.1, 10.0),
@@ -85,6 +86,7 @@ def vehicle_defaults(name: str, draft: Draft) -> dict[str, object]:
         "manoeuvre_noise": list(vehicle.manoeuvre_noise),
         "slip_noise": list(vehicle.slip_noise),
         "heading_noise": list(vehicle.heading_noise),
+        "axle_offset_variance": AXLE_DEVIATIONS.get(name, 0.0) ** 2 * (is_aided and not is_point),
         "ridge.velocity_deviation": UNOBSERVED_VELOCITY[name][0],
         "ridge.velocity_correlation_time": UNOBSERVED_VELOCITY[name][1],
     }

@@ -358,7 +358,7 @@ class ImuSensor(PoseSensor):
         vehicle, index = self.model.vehicle, self.model.layout.index
         if not (vehicle and vehicle.rolls):
             return []
-        offsets = {name: index(name) for name in ("yaw_offset", "pitch_offset")}
+        offsets = {name: index(name) for name in ("yaw_offset", "pitch_offset", "axle_offset")}
         part = Part(
             rolling,
             {"speed": vehicle.speed / 10, **offsets},

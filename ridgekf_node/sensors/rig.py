@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from ridgekf_node import kernel
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.kernel.layout import State, row_list
-from ridgekf_node.models.body import BodyModel
+from ridgekf_node.models.body import BodyModel, has_vehicle_motion
+from ridgekf_node.models.states import AXLE, constant
 from ridgekf_node.parameters import Config
 
 if TYPE_CHECKING:
@@ -26,7 +27,9 @@ class Rig:
     @cached_property
     def model(self) -> BodyModel:
         """The body, with the states that the sensors declare."""
-        declared = (state for sensor in self.sensors for state in sensor.states())
+        declared = [state for sensor in self.sensors for state in sensor.states()]
+        if has_vehicle_motion(self.config):
+            declared.append(constant("axle_offset", AXLE, self.config.axle_offset_variance))
         return BodyModel(self.config, declared, *self.records_before(len(self.sensors)))
 
     def records_before(self, index: int) -> tuple[int, int]:
