@@ -42,7 +42,7 @@ class Errors:
     compass_offset: float = 0.12
     compass_harmonics: float = 0.045
     compass_disturbance: tuple[float, float] = (0.1, 7.0)  # and the seconds that it lasts
-    gnss_lag: float = 0.07
+    gnss_lag: float = 0.07  # always late
     # Multiples of the stated deviation, each with the seconds that it lasts.
     gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 15.0), (2.25, 600.0))
     rtk: tuple[tuple[float, float], ...] = ((1.0, 0.0), (0.3, 15.0), (0.3, 600.0))
@@ -135,7 +135,7 @@ class Robot:
         """Return NavSatFix about DATUM. Heights are twice as poor; under 0.1 m it is RTK."""
         at, sizes = self._steps(rate), deviation * np.array([1.0, 1.0, 2.0])
         velocity = self._attitude[at].apply(self.motion.twists[at, :3])
-        fixes = self._place(at, mount) - self._draw(self.errors.gnss_lag) * velocity
+        fixes = self._place(at, mount) - abs(self._draw(self.errors.gnss_lag)) * velocity
         for multiple, seconds in self.errors.rtk if deviation < 0.1 else self.errors.gnss:
             fixes += np.array(
                 [self._lasting(multiple * s, seconds, rate, len(at)) for s in sizes]
