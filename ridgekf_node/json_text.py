@@ -25,6 +25,8 @@ def to_json(value: object, indent: bool = False) -> bytes:
 
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
+        if value.dtype.kind in "iuf" and (abs(value) < math.inf).all():
+            return value.tolist()
         value = value.tolist()
     if isinstance(value, float):
         return value if math.isfinite(value) else None

@@ -2,44 +2,79 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+
+import numpy as np
 
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.fusion.dual_engine import DualEngine, Listener
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.estimator import Batch, Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
-from ridgekf_node.messages import TF, Transform, encode_transforms
+from ridgekf_node.messages import TF, Transform
+from ridgekf_node.messages.batches import Messages
+
+MOST_WAITING = 1024  # local estimates, while the map's filter puts out nothing
 
 
 class EstimateWriter:
-    """Each topic of estimates, and /tf."""
+    """Each topic of estimates, and /tf. The `watchers` must see each estimate as it is made."""
 
     def __init__(self, stack: ExitStack, path: Path, engine: Engine, storage: str = "mcap") -> None:
         self._bag = stack.enter_context(BagWriter(path, storage))
-        self._outputs = outputs_of(engine)
+        self._engine, self._outputs = engine, outputs_of(engine)
+        self._local: list[Estimate] = []
+        self._transforms: list[Transform] = []
         self._body = None
+        self.watchers: list[Callable[[Estimate], None]] = []
         if isinstance(engine, DualEngine):
-            local = engine.local_output
-            engine.listeners.append(Listener(lambda e: self._write(local, [e]), self._write_tf))
+            engine.listeners.append(Listener(self._take_local, self._transforms.append))
         elif engine.config.publish_tf:
             self._body = BodyOutputs(engine)
+            if self._body.is_in_map:
+                self.watchers.append(self._take_transform)
+        stack.push(lambda kind, *_: None if kind else self._write_waiting())
 
-    def write(self, estimates: list[Estimate]) -> None:
+    def write(self, batch: Batch) -> None:
         """Append a batch of estimates."""
+        self._write_waiting()
+        if self._body and not self._body.is_in_map:
+            self._bag.write_batch("/tf", TF, self._body.transforms(batch))
         for output in self._outputs:
-            self._write(output, estimates)
+            self._write(output, batch)
 
-    def write_transform(self, estimate: Estimate) -> None:
-        """Append an estimate's transform. That cannot wait: the frame tree forgets odom's past."""
+    def _take_transform(self, estimate: Estimate) -> None:
+        """Map to odom cannot wait for the batch: the frame tree forgets odom's past."""
         if self._body and (transform := self._body.transform(estimate)):
-            self._write_tf(transform)
+            self._transforms.append(transform)
 
-    def _write(self, output: Output, estimates: list[Estimate]) -> None:
-        built = filter(None, map(output.build, estimates))
-        records = [(max(message.stamp, 0), output.encode(message)) for message in built]
-        self._bag.write_many(f"/{output.topic}", output.type_name, records)
+    def _take_local(self, estimate: Estimate) -> None:
+        self._local.append(estimate)
+        if len(self._local) >= MOST_WAITING:
+            self._write_waiting()
 
-    def _write_tf(self, transform: Transform) -> None:
-        self._bag.write("/tf", TF, max(transform.stamp, 0), encode_transforms([transform]))
+    def _write_waiting(self) -> None:
+        if self._local and isinstance(self._engine, DualEngine):
+            self._write(self._engine.local_output, Batch(self._local))
+        edges: defaultdict[tuple[str, str], list[Transform]] = defaultdict(list)
+        for transform in self._transforms:
+            edges[transform.parent, transform.child].append(transform)
+        for (parent, child), transforms in edges.items():
+            stamps, _, _, poses = map(list, zip(*transforms, strict=True))
+            messages = Messages(np.array(stamps), parent, child, np.array(poses))
+            self._bag.write_batch("/tf", TF, messages)
+        self._local.clear()
+        self._transforms.clear()
+
+    def _write(self, output: Output, batch: Batch) -> None:
+        topic, records = f"/{output.topic}", []
+        if output.build_many:
+            for messages in output.build_many(batch):
+                self._bag.write_batch(topic, output.type_name, messages)
+        else:
+            built = filter(None, map(output.build, batch))
+            records = [(max(message.stamp, 0), output.encode(message)) for message in built]
+        self._bag.write_many(topic, output.type_name, records)  # lists even a topic with none

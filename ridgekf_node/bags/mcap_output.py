@@ -7,12 +7,18 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from ridgekf_node.bags import mcap_format as mcap
 from ridgekf_node.bags.definitions import Definition
 from ridgekf_node.bags.part import BLOCK_BYTES
+from ridgekf_node.messages.batches import Payloads, Stamps
 
 _MESSAGE_START = struct.Struct("<BQH4xQQ")  # opcode, length, channel, log and publish time
 _MESSAGE_FIELD_BYTES = _MESSAGE_START.size - mcap.RECORD_START.size
+_TIMES_AT = _MESSAGE_START.size - 16
+_MESSAGE_FIELDS = [("start", f"V{_TIMES_AT}"), ("times", "<u8", (2,))]
+_INDEX_ENTRY = struct.Struct("<QQ")  # time and offset
 
 
 class McapOutput:
@@ -23,7 +29,7 @@ class McapOutput:
         self.earliest = self.latest = 0
         self._file = path.open("xb")
         self._chunk = bytearray()
-        self._indexes: defaultdict[int, list[int]] = defaultdict(list)  # time, offset, time, ...
+        self._indexes: defaultdict[int, bytearray] = defaultdict(bytearray)
         self._schemas: dict[str, int] = {}
         self._summary: dict[int, list[bytes]] = {
             opcode: [] for opcode in (mcap.SCHEMA, mcap.CHANNEL, mcap.CHUNK_INDEX)
@@ -50,25 +56,39 @@ class McapOutput:
         offset, length = len(chunk), _MESSAGE_FIELD_BYTES + len(raw)
         chunk += _MESSAGE_START.pack(mcap.MESSAGE, length, channel, time, time)
         chunk += raw
-        self._indexes[channel] += (time, offset)
+        self._indexes[channel] += _INDEX_ENTRY.pack(time, offset)
         if offset > BLOCK_BYTES:
+            self.flush()
+
+    def add_messages(self, channel: int, times: Stamps, payloads: Payloads) -> None:
+        """Add messages of one length to the open chunk."""
+        count, length = payloads.shape
+        records = np.empty(count, [*_MESSAGE_FIELDS, ("payload", "u1", (length,))])
+        records["start"] = _MESSAGE_START.pack(
+            mcap.MESSAGE, _MESSAGE_FIELD_BYTES + length, channel, 0, 0
+        )[:_TIMES_AT]
+        records["times"], records["payload"] = times[:, None], payloads
+        offsets = len(self._chunk) + records.itemsize * np.arange(count)
+        self._chunk += records.data.cast("B")
+        self._indexes[channel] += np.column_stack([times, offsets]).astype("<u8").tobytes()
+        if len(self._chunk) > BLOCK_BYTES:
             self.flush()
 
     def flush(self) -> None:
         """Write the open chunk, if it holds anything, and its indexes."""
         if not self._chunk:
             return
-        times = [time for index in self._indexes.values() for time in index[::2]]
-        earliest, latest, size = min(times), max(times), len(self._chunk)
+        times = np.frombuffer(b"".join(self._indexes.values()), "<u8")[::2]
+        earliest, latest, size = int(times.min()), int(times.max()), len(self._chunk)
         self.earliest = min(self.earliest, earliest) if self.counts.total() else earliest
         self.latest = max(self.latest, latest)
         fields = struct.pack("<QQQ8xQ", earliest, latest, size, size)  # no CRC or compression
-        start = self._record(mcap.CHUNK, fields + self._chunk)
+        start = self._record(mcap.CHUNK, fields, self._chunk)
         end, offsets = self._file.tell(), {}
         for channel, index in self._indexes.items():
-            self.counts[channel] += len(index) // 2
-            entries = struct.pack(f"<HI{len(index)}Q", channel, 8 * len(index), *index)
-            offsets[channel] = self._record(mcap.MESSAGE_INDEX, entries)
+            self.counts[channel] += len(index) // _INDEX_ENTRY.size
+            heading = struct.pack("<HI", channel, len(index))
+            offsets[channel] = self._record(mcap.MESSAGE_INDEX, heading, index)
         self._summary[mcap.CHUNK_INDEX].append(
             struct.pack("<4Q", earliest, latest, start, end - start)
             + _by_channel(offsets)
@@ -105,11 +125,11 @@ class McapOutput:
         self._record(opcode, body)
         self._summary[opcode].append(body)
 
-    def _record(self, opcode: int, body: bytes) -> int:
+    def _record(self, opcode: int, *body: bytes | bytearray) -> int:
         """Write a record, and return where it starts."""
         start = self._file.tell()
-        self._file.write(mcap.RECORD_START.pack(opcode, len(body)))
-        self._file.write(body)
+        self._file.write(mcap.RECORD_START.pack(opcode, sum(map(len, body))))
+        self._file.writelines(body)
         return start
 
 

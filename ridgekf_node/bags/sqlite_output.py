@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ridgekf_node.bags.definitions import Definition
+from ridgekf_node.messages.batches import Payloads, Stamps
 
 _BATCH = 1000  # messages
 # Version 4 of rosbag2's schema. Humble asks for its columns by name, and never sees the later ones.
@@ -57,6 +58,11 @@ class SqliteOutput:
         self._rows.append((channel, time, raw))
         if len(self._rows) >= _BATCH:
             self.flush()
+
+    def add_messages(self, channel: int, times: Stamps, payloads: Payloads) -> None:
+        """Add messages of one length."""
+        for time, payload in zip(times.tolist(), payloads, strict=True):
+            self.add_message(channel, time, payload.tobytes())
 
     def flush(self) -> None:
         """Write the open batch."""

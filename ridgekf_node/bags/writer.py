@@ -14,6 +14,7 @@ from ridgekf_node.bags.locating import METADATA
 from ridgekf_node.bags.mcap_output import McapOutput
 from ridgekf_node.bags.sqlite_output import SqliteOutput
 from ridgekf_node.errors import InputError
+from ridgekf_node.messages.batches import Messages, encode_many
 
 STORAGES = {"mcap": ".mcap", "sqlite3": ".db3"}  # with their suffixes
 _METADATA_VERSION = 8  # version 9 lists QoS profiles in a form that Humble cannot parse
@@ -75,6 +76,12 @@ class BagWriter:
             self._connect(topic, type_name)
         for receive_ns, raw in messages:
             self.write(topic, type_name, receive_ns, raw)
+
+    def write_batch(self, topic: str, type_name: str, messages: Messages) -> None:
+        """Add messages as received at their stamps, or at zero where those are negative."""
+        payloads = encode_many(type_name, messages)
+        channel = self._channels.get((topic, type_name)) or self._connect(topic, type_name)
+        self._output.add_messages(channel, messages.stamps.clip(0), payloads)
 
     def _connect(self, topic: str, type_name: str) -> int:
         definition = definition_of(type_name)

@@ -12,7 +12,7 @@ from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import body_health, ridge_health
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.estimator import Estimate, batch_of
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.learnt import Learnt, with_learnt
 from ridgekf_node.fusion.status import BlockReport, Status
@@ -181,7 +181,7 @@ class BodyEstimator:
 
     def states(self, estimates: Sequence[Estimate]) -> State:
         """Return the estimates' states as one, in which each field has a leading axis."""
-        return State.stack([estimate.belief.state for estimate in estimates])
+        return batch_of(estimates).states
 
     def moments(self, belief: Belief) -> tuple[Array, Array]:
         state, shown = State.read(belief.state), self.model.shown

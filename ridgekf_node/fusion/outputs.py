@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import struct
+from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +12,9 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.estimator import Batch, Estimate
 from ridgekf_node.geometry import rotations
-from ridgekf_node.geometry.geodesy import to_geodetic, turned_covariance, yaw_of
+from ridgekf_node.geometry.geodesy import to_geodetic, to_geodetic_many, turned_covariance, yaw_of
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
     BODY_STATES,
@@ -35,11 +37,13 @@ from ridgekf_node.messages import (
     encoder,
     pack,
 )
+from ridgekf_node.messages.batches import Messages
 
 ODOMETRY_TOPIC, STATE_TOPIC = "odometry/filtered", "state"
 PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
 UNESTIMATED_VARIANCE = 1e6  # of the point model's attitude
 _FIX, _COVARIANCE_KNOWN = 0, 3
+_FIX_VALUES = struct.Struct("14d")
 
 
 class Output(NamedTuple):
@@ -49,6 +53,7 @@ class Output(NamedTuple):
     type_name: str
     build: Callable[[Estimate], Message | None]
     encode: Callable[[Message], bytes]  # to CDR
+    build_many: Callable[[Batch], list[Messages]] | None = None  # the same messages, far faster
 
 
 def outputs_of(engine: Engine) -> list[Output]:
@@ -57,12 +62,13 @@ def outputs_of(engine: Engine) -> list[Output]:
     if not isinstance(estimator, BodyEstimator):
         return [_state_output(engine)]
     body = BodyOutputs(engine)
-    outputs = [Output(ODOMETRY_TOPIC, ODOMETRY, body.odometry, encoder(ODOMETRY))]
+    outputs = [Output(ODOMETRY_TOPIC, ODOMETRY, body.odometry, encoder(ODOMETRY), body.odometries)]
     if config.publish_acceleration:
         kind = ACCEL_WITH_COVARIANCE
         outputs.append(Output("accel/filtered", kind, body.acceleration, encoder(kind)))
     if config.gnss_datum or any(sensor.kind.is_geodetic for sensor in config.sensors):
-        outputs.append(Output("gps/filtered", NAV_SAT_FIX, body.fix, encoder(NAV_SAT_FIX)))
+        kind = NAV_SAT_FIX
+        outputs.append(Output("gps/filtered", kind, body.fix, encoder(kind), body.fixes))
     return outputs
 
 
@@ -107,6 +113,10 @@ class BodyOutputs:
             floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
         self._floor = _odometry_values(np.zeros(BODY_STATES), np.zeros(4), np.diag(floor))
         self._pose_at = self._odometry_at[:7]
+        self._position_covariance_at = where.P[:3, :3].astype(np.intp)
+        self._position_floor = np.diag(~model.free[:3] * PINNED_VARIANCE)
+        config = self._config
+        self.is_in_map = config.world_frame == config.map_frame != config.odom_frame
 
     def odometry(self, estimate: Estimate) -> Message:
         """Return `odometry/filtered`."""
@@ -115,6 +125,12 @@ class BodyOutputs:
         return Message(
             estimate.stamp, config.world_frame, config.base_link_frame_output, values.tobytes()
         )
+
+    def odometries(self, batch: Batch) -> list[Messages]:
+        """Return `odometry` of each estimate."""
+        values = batch.numbers.take(self._odometry_at, axis=1) + self._floor
+        config = self._config
+        return [Messages(batch.stamps, config.world_frame, config.base_link_frame_output, values)]
 
     def acceleration(self, estimate: Estimate) -> Message:
         """Return `accel/filtered`: what an accelerometer would read, less gravity."""
@@ -142,19 +158,39 @@ class BodyOutputs:
         stamp, (packed, memory) = estimate
         if memory.datum is None:
             return None
-        state = State.read(packed)
-        place = to_geodetic(memory.datum, state.x[:3].tolist())
-        covariance = state.P[:3, :3] + np.diag(~self._model.free[:3] * PINNED_VARIANCE)
+        numbers = np.frombuffer(packed)
+        place = to_geodetic(memory.datum, numbers.take(self._pose_at[:3]).tolist())
+        covariance = numbers.take(self._position_covariance_at) + self._position_floor
         covariance = turned_covariance(covariance, yaw_of(memory.datum))
-        values = [_FIX, *place, *covariance.ravel(), _COVARIANCE_KNOWN]
-        return Message(stamp, self._config.base_link_frame_output, "", pack(values))
+        values = _FIX_VALUES.pack(_FIX, *place, *covariance.ravel().tolist(), _COVARIANCE_KNOWN)
+        return Message(stamp, self._config.base_link_frame_output, "", values)
+
+    def fixes(self, batch: Batch) -> list[Messages]:
+        """Return `fix` of each estimate that has one."""
+        stretches, end, frame = [], 0, self._config.base_link_frame_output
+        for datum, alike in groupby([estimate.belief.memory.datum for estimate in batch]):
+            start, end = end, end + len([*alike])
+            if datum is not None:
+                values = self._fix_values(batch.numbers[start:end], datum)
+                stretches.append(Messages(batch.stamps[start:end], frame, "", values))
+        return stretches
+
+    def _fix_values(self, numbers: Array, datum: Sequence[float]) -> Array:
+        values = np.empty((len(numbers), _FIX_VALUES.size // 8))
+        values[:, 0], values[:, -1] = _FIX, _COVARIANCE_KNOWN
+        values[:, 1:4] = to_geodetic_many(datum, numbers[:, self._pose_at[:3]])
+        covariances = numbers[:, self._position_covariance_at] + self._position_floor
+        if yaw := yaw_of(datum):
+            covariances = np.array([turned_covariance(P, yaw) for P in covariances])
+        values[:, 4:-1] = covariances.reshape(-1, 9)
+        return values
 
     def transform(self, estimate: Estimate) -> Transform | None:
         """Return odom to base, or map to odom where the world is the map (REP-105)."""
         config, stamp = self._config, estimate.stamp
         pose = tuple(np.frombuffer(estimate.belief.state).take(self._pose_at).tolist())
         child = config.base_link_frame_output
-        if config.world_frame == config.map_frame != config.odom_frame:
+        if self.is_in_map:
             child = config.odom_frame
             odom = self._frames.lookup(config.base_link_frame, child, stamp)
             if odom is None:
@@ -166,6 +202,13 @@ class BodyOutputs:
             pose, self.problem = rotations.compose(pose, odom), ""
         stamp += round(config.transform_time_offset * NANOSECONDS)
         return Transform(stamp, config.world_frame, child, pose)
+
+    def transforms(self, batch: Batch) -> Messages:
+        """Return `transform` of each estimate, where the world is not the map."""
+        config = self._config
+        stamps = batch.stamps + round(config.transform_time_offset * NANOSECONDS)
+        poses = batch.numbers.take(self._pose_at, axis=1)
+        return Messages(stamps, config.world_frame, config.base_link_frame_output, poses)
 
 
 def _odometry_values(x: Array, q: Array, P: Array) -> Array:

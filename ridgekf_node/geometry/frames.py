@@ -6,8 +6,7 @@ import math
 from bisect import bisect_left, insort
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-
-import numpy as np
+from typing import NamedTuple
 
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
@@ -27,16 +26,21 @@ class _Edge:
         if after == 0 or after == len(self.samples):
             return _unit(self.samples[-1 if after else 0][1])
         (start, first), (end, second) = self.samples[after - 1 : after + 1]
-        share = (stamp - start) / (end - start)
-        a, b = np.array(_unit(first)), np.array(_unit(second))
-        turn = rotations.log(rotations.multiply(rotations.conjugate(a[3:]), b[3:]))
-        q = rotations.multiply(a[3:], rotations.exp(share * turn))
-        return (*(a[:3] + share * (b[:3] - a[:3])).tolist(), *q.tolist())
+        return rotations.interpolate(_unit(first), _unit(second), (stamp - start) / (end - start))
+
+
+class _Route(NamedTuple):
+    """The edges from a source and from a target to their nearest common frame."""
+
+    up: list[_Edge]
+    down: list[_Edge]
+    moving: list[_Edge]
 
 
 def _unit(pose: Pose) -> Pose:
-    length = math.hypot(*pose[3:])
-    return (*pose[:3], *(value / length for value in pose[3:]))
+    a, b, c, x, y, z, w = pose
+    length = math.hypot(x, y, z, w)
+    return a, b, c, x / length, y / length, z / length, w / length
 
 
 class FrameTree:
@@ -44,6 +48,7 @@ class FrameTree:
 
     def __init__(self) -> None:
         self._edges: dict[str, _Edge] = {}
+        self._routes: dict[tuple[str, str], _Route] = {}
         self.fixed: dict[tuple[str, str], Pose] = {}  # lookups that cross static edges alone
         self.version = 0  # rises whenever one of those may have changed
         self.refused = 0
@@ -54,15 +59,20 @@ class FrameTree:
         """Store transforms. Those that are not finite, or past the limits, are counted."""
         for stamp, parent, child, pose in transforms:
             edge = self._edges.get(child)
-            sound = math.hypot(*pose[:3]) < 1e9 and 1e-3 < math.hypot(*pose[3:]) < 1e3
+            a, b, c, x, y, z, w = pose
+            sound = math.hypot(a, b, c) < 1e9 and 1e-3 < math.hypot(x, y, z, w) < 1e3
             if not sound or parent == child or (edge is None and len(self._edges) >= MAX_FRAMES):
                 self.refused += 1
             elif static or edge is None or edge.static or edge.parent != parent:
                 self._edges[child] = _Edge(parent, static, [(stamp, pose)])
                 self.fixed.clear()
+                self._routes.clear()
                 self.version += 1
             else:
-                insort(edge.samples, (stamp, pose))
+                if stamp > edge.samples[-1][0]:
+                    edge.samples.append((stamp, pose))
+                else:
+                    insort(edge.samples, (stamp, pose))
                 if len(edge.samples) > MAX_TRANSFORMS_PER_FRAME:
                     del edge.samples[: MAX_TRANSFORMS_PER_FRAME // 2]
 
@@ -80,18 +90,17 @@ class FrameTree:
             return IDENTITY_POSE
         if known := self.fixed.get((target, source)):
             return known
-        up, down = self._ancestry(source), self._ancestry(target)
-        shared = next((frame for frame in up if frame in down), None)
-        if shared is None:
+        route = self._routes.get((target, source)) or self._route(target, source)
+        if route is None:
             self.misses += 1
             return None
-        up, down = up[: up.index(shared)], down[: down.index(shared)]
-        moving = [edge for frame in up + down if not (edge := self._edges[frame]).static]
+        up, down, moving = route
         if moving and not stamp:
             stamp = min(edge.samples[-1][0] for edge in moving)
-        pose = self._chain(up, stamp)
+        pose = _chain(up, stamp) if up else IDENTITY_POSE
         if down:
-            pose = rotations.compose(rotations.invert(self._chain(down, stamp)), pose)
+            back = rotations.invert(_chain(down, stamp))
+            pose = rotations.compose(back, pose) if up else back
         if moving:
             self.is_moving = True
         else:
@@ -111,8 +120,20 @@ class FrameTree:
             chain.append(edge.parent)
         return chain
 
-    def _chain(self, frames: list[str], stamp: int) -> Pose:
-        pose = self._edges[frames[0]].at(stamp) if frames else IDENTITY_POSE
-        for frame in frames[1:]:
-            pose = rotations.compose(self._edges[frame].at(stamp), pose)
-        return pose
+    def _route(self, target: str, source: str) -> _Route | None:
+        chains = self._ancestry(source), self._ancestry(target)
+        shared = next((frame for frame in chains[0] if frame in chains[1]), None)
+        if shared is None:
+            return None
+        up, down = ([self._edges[frame] for frame in c[: c.index(shared)]] for c in chains)
+        route = _Route(up, down, [edge for edge in up + down if not edge.static])
+        if len(self._routes) < MAX_FRAMES:
+            self._routes[target, source] = route
+        return route
+
+
+def _chain(edges: list[_Edge], stamp: int) -> Pose:
+    pose = edges[0].at(stamp)
+    for edge in edges[1:]:
+        pose = rotations.compose(edge.at(stamp), pose)
+    return pose

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ridgekf_node.arrays import Array
 
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+_Length = TypeVar("_Length", float, Array)
 
 
 def to_local(
@@ -52,8 +54,8 @@ def to_geodetic_many(datum: Sequence[float], positions: Array) -> Array:
     """Return latitudes, longitudes and altitudes (k, 3), for positions (k, 3)."""
     import pymap3d
 
-    turned = (positions[:, :2] @ [1, 1j]) * np.exp(1j * yaw_of(datum))
-    places = pymap3d.enu2geodetic(turned.real, turned.imag, positions[:, 2], *datum[:3])
+    east, north = _turned(positions[:, 0], positions[:, 1], yaw_of(datum))
+    places = pymap3d.enu2geodetic(east, north, positions[:, 2], *datum[:3])
     return np.column_stack(places)
 
 
@@ -73,7 +75,7 @@ def yaw_of(datum: Sequence[float]) -> float:
     return datum[3] if len(datum) > 3 else 0.0
 
 
-def _turned(x: float, y: float, angle: float) -> tuple[float, float]:
+def _turned(x: _Length, y: _Length, angle: float) -> tuple[_Length, _Length]:
     if not angle:
         return x, y
     cos, sin = math.cos(angle), math.sin(angle)

@@ -26,15 +26,17 @@ def skew(v: Vector) -> Array:
 
 def multiply(a: Vector, b: Vector) -> Array:
     """Return the rotation b followed by a."""
+    return np.array(_product(a, b))
+
+
+def _product(a: Vector, b: Vector) -> tuple[float, ...]:
     ax, ay, az, aw = a
     bx, by, bz, bw = b
-    return np.array(
-        [
-            aw * bx + ax * bw + ay * bz - az * by,
-            aw * by - ax * bz + ay * bw + az * bx,
-            aw * bz + ax * by - ay * bx + az * bw,
-            aw * bw - ax * bx - ay * by - az * bz,
-        ]
+    return (
+        aw * bx + ax * bw + ay * bz - az * by,
+        aw * by - ax * bz + ay * bw + az * bx,
+        aw * bz + ax * by - ay * bx + az * bw,
+        aw * bw - ax * bx - ay * by - az * bz,
     )
 
 
@@ -63,17 +65,25 @@ def matrix(q: Vector) -> Array:
 
 def exp(phi: Vector) -> Array:
     """Return the quaternion of a rotation vector."""
+    return np.array(_exp(phi))
+
+
+def _exp(phi: Vector) -> tuple[float, ...]:
     angle = math.hypot(*phi)
     scale = 0.5 - angle**2 / 48 if angle < SMALL_ANGLE else math.sin(angle / 2) / angle
-    return np.array([scale * phi[0], scale * phi[1], scale * phi[2], math.cos(angle / 2)])
+    return scale * phi[0], scale * phi[1], scale * phi[2], math.cos(angle / 2)
 
 
 def log(q: Vector) -> Array:
     """Return the shortest rotation vector, which is the same for q and -q."""
+    return np.array(_log(q))
+
+
+def _log(q: Vector) -> tuple[float, ...]:
     sine = math.hypot(q[0], q[1], q[2])
     scale = 2.0 if sine < 1e-9 else 2 * math.atan2(sine, abs(q[3])) / sine
     scale = math.copysign(scale, q[3])
-    return np.array([scale * q[0], scale * q[1], scale * q[2]])
+    return scale * q[0], scale * q[1], scale * q[2]
 
 
 def left_jacobian(phi: Vector) -> Array:
@@ -115,14 +125,29 @@ def wrapped(angle: Array) -> Array:
 
 def compose(outer: Vector, inner: Vector) -> Pose:
     """Return the pose `inner`, which is given in the frame `outer`, in outer's parent."""
-    position = outer[:3] + matrix(outer[3:]) @ inner[:3]
-    return (*position.tolist(), *multiply(outer[3:], inner[3:]).tolist())
+    # In plain floats: map to odom takes this for every estimate, and NumPy is ten times as slow.
+    px, py, pz, x, y, z, w = map(float, outer)
+    a, b, c, *q = map(float, inner)
+    return (
+        px + ((1 - 2 * (y * y + z * z)) * a + 2 * (x * y - z * w) * b + 2 * (x * z + y * w) * c),
+        py + (2 * (x * y + z * w) * a + (1 - 2 * (x * x + z * z)) * b + 2 * (y * z - x * w) * c),
+        pz + (2 * (x * z - y * w) * a + 2 * (y * z + x * w) * b + (1 - 2 * (x * x + y * y)) * c),
+        *_product((x, y, z, w), q),
+    )
 
 
 def invert(pose: Vector) -> Pose:
     """Return the pose of the parent in the child."""
-    q = conjugate(pose[3:])
-    return (*(-matrix(q) @ pose[:3]).tolist(), *q.tolist())
+    a, b, c, x, y, z, w = pose
+    return compose((0.0, 0.0, 0.0, -x, -y, -z, w), (-a, -b, -c, 0.0, 0.0, 0.0, 1.0))
+
+
+def interpolate(first: Pose, second: Pose, share: float) -> Pose:
+    """Return the pose that lies a share of the way along the line and the shortest turn."""
+    (a, b, c, x, y, z, w), (d, e, f, *q) = first, second
+    i, j, k = _log(_product((-x, -y, -z, w), q))
+    turned = _product((x, y, z, w), _exp((share * i, share * j, share * k)))
+    return (a + share * (d - a), b + share * (e - b), c + share * (f - c), *turned)
 
 
 def pose_from_euler(values: Vector) -> Pose:

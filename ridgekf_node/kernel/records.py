@@ -74,6 +74,11 @@ class Record:
         return cls.over(np.frombuffer(b"".join(buffers), cls._type_of(buffers[0])))
 
     @classmethod
+    def over_rows(cls: type[_R], rows: Any) -> _R:
+        """Return the same as a view of a table, which has a record's bytes in each row."""
+        return cls.over(rows.view(cls._type_of(rows[0].tobytes()))[:, 0])
+
+    @classmethod
     def _type_of(cls, buffer: bytes) -> np.dtype[np.void]:
         return record_type(cls, tuple(memoryview(buffer)[: 8 * len(cls.sizes)].cast("q")))
 

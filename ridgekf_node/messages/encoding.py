@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ _STAMP = struct.Struct("<iI")
 _POSE = struct.Struct("<7d")
 
 
+@cache
 def encoder(type_name: str) -> Encoder:
     """Return a function from a Message to its payload.
 
@@ -41,7 +42,7 @@ def encoder(type_name: str) -> Encoder:
     @lru_cache(maxsize=256)
     def shape(frame: str, child: str) -> tuple[struct.Struct, bytes, struct.Struct]:
         """Return the format up to the numbers, the frame ids in it, and the numbers' format."""
-        names = _strings((frame, child)[: layout.frames])
+        names = cdr_strings((frame, child)[: layout.frames])
         offset = _STAMP.size + len(names) if layout.frames else 0
         start = struct.Struct(f"<4siI{len(names)}s{-offset % 8 if as_they_lie else 0}x")
         return start, names, struct.Struct("<" + field_format(layout.fields, offset))
@@ -72,7 +73,7 @@ def encode_transforms(transforms: Sequence[Transform]) -> bytes:
     raw = bytearray(CDR_LITTLE_ENDIAN + _COUNT.pack(len(transforms)))
     for stamp, parent, child, pose in transforms:
         try:
-            raw += _STAMP.pack(*divmod(stamp, NANOSECONDS)) + _strings((parent, child))
+            raw += _STAMP.pack(*divmod(stamp, NANOSECONDS)) + cdr_strings((parent, child))
             raw += bytes((CDR_ORIGIN - len(raw)) % 8) + _POSE.pack(*pose)
         except struct.error as error:
             raise MalformedMessage(f"transform to {child!r} at {stamp} ns: {error}") from None
@@ -89,14 +90,14 @@ def encode_labelled_array(dimensions: Sequence[tuple[str, int, int]], values: Ar
 def _array_start(dimensions: tuple[tuple[str, int, int], ...], count: int) -> bytes:
     raw = CDR_LITTLE_ENDIAN + _COUNT.pack(len(dimensions))
     for label, size, stride in dimensions:
-        raw += _strings((label,))
+        raw += cdr_strings((label,))
         raw += bytes(-len(raw) % 4) + struct.pack("<II", size, stride)
     raw += struct.pack("<II", 0, count)
     return raw + bytes((CDR_ORIGIN - len(raw)) % 8 if count else 0)
 
 
 @lru_cache(maxsize=256)
-def _strings(texts: Iterable[str]) -> bytes:
+def cdr_strings(texts: Iterable[str]) -> bytes:
     """Return consecutive strings, the first of which starts on a four-byte boundary."""
     raw = b""
     for text in texts:

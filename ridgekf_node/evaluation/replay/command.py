@@ -132,7 +132,7 @@ def _track_writer(run: Run, files: ExitStack, table: Path, poses: Path, ridge: b
 def _write_while_running(run: Run, files: ExitStack, folder: Path, storage: str) -> None:
     text = _track_writer(run, files, folder / "estimates.csv", folder / "trajectory.tum", True)
     bag = EstimateWriter(files, folder / "estimates", run.engine, storage)
-    run.watchers.append(bag.write_transform)
+    run.watchers += bag.watchers
     run.sinks += [lambda _, track: text.write(track), lambda estimates, _: bag.write(estimates)]
 
 

@@ -20,14 +20,14 @@ from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.estimator import Batch, Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.parameters import Config
 
 BATCH = 256  # estimates: enough to spread NumPy's overhead, and few enough to stay in the cache
 
-Sink = Callable[[list[Estimate], Track], None]
+Sink = Callable[[Batch, Track], None]
 
 
 class Run:
@@ -130,7 +130,7 @@ class Run:
             self._flush()
 
     def _flush(self) -> None:
-        batch, self._batch = self._batch, []
+        batch, self._batch = Batch(self._batch), []
         if batch:
             track = track_of(self.engine.estimator, batch, self._previous)
             for sink in self.sinks:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.fusion.estimator import Estimate, Estimator
+from ridgekf_node.fusion.estimator import Estimate, Estimator, batch_of
 
 Stamps = NDArray[np.int64]  # nanoseconds
 
@@ -45,8 +45,8 @@ def track_of(
     estimator: Estimator, estimates: Sequence[Estimate], previous: Estimate | None = None
 ) -> Track:
     """Return one or more estimates as a track. `previous` is the one before them."""
-    stamps = np.array([stamp for stamp, _ in estimates], dtype=np.int64)
-    table = estimator.table(estimates, previous)
+    estimates = batch_of(estimates)
+    stamps, table = estimates.stamps, estimator.table(estimates, previous)
     if isinstance(estimator, BodyEstimator):
         states = estimator.states(estimates)
         return Track(estimator.names, stamps, table, states.P[:, :3, :3].copy(), states.q.copy())

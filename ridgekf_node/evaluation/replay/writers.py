@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.evaluation.replay.track import Track, columns_of
+from ridgekf_node.evaluation.replay.track import Stamps, Track, columns_of
 from ridgekf_node.json_text import to_json
 from ridgekf_node.messages import NANOSECONDS
 
+_COMMA_TO_SPACE = bytes.maketrans(b",", b" ")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -42,16 +43,25 @@ class TrackWriter:
 
     def write(self, track: Track) -> None:
         """Append a track."""
-        times = [
-            b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
-            for stamp in track.stamps.tolist()
-        ]
+        times = _as_seconds(track.stamps)
         self._table.write(_lines(times, track.table[:, : self._width]))
         if self._poses and track.quaternions is not None:
             poses = np.hstack([track.positions, track.quaternions])
-            self._poses.write(_lines(times, poses).replace(b",", b" "))
+            self._poses.write(_lines(times, poses).translate(_COMMA_TO_SPACE))
+
+
+def _as_seconds(stamps: Stamps) -> list[bytes]:
+    if stamps.min() >= NANOSECONDS:  # so that no digit or sign is missing
+        return [digits[:-9] + b"." + digits[-9:] for digits in to_json(stamps)[1:-1].split(b",")]
+    return [
+        b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
+        for stamp in stamps.tolist()
+    ]
 
 
 def _lines(times: list[bytes], table: Array) -> bytes:
+    """JSON has the digits. Only single bytes are searched for in it, which is many times faster."""
     text = to_json(np.ascontiguousarray(table))
-    return b"".join([b"%s,%s\n" % row for row in zip(times, text[2:-2].split(b"],["), strict=True)])
+    # From [[a,b],[c,d]] to %s,a,b\n%s,c,d\n: the comma between two rows follows the time.
+    rows = (b"%s," + text[2:-2]).replace(b"[", b"").replace(b"]", b"\n%s")
+    return rows % tuple(times) + b"\n"
