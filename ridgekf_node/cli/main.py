@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -33,6 +34,7 @@ COMMANDS = {
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
+OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 _logger = logging.getLogger(__name__)
 
@@ -41,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     use_one_blas_thread()
     tolerate_any_locale()
-    with _logging_to_stderr():
+    with _logging_to_stderr(), _fewer_collections():
         try:
             status = _run(list(sys.argv[1:] if argv is None else argv))
             sys.stdout.flush()
@@ -100,6 +102,17 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = "note" if record.levelno == logging.INFO else record.levelname.lower()
         return f"ridgekf: {level}: {super().format(record)}"
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """Messages and estimates form no cycles, and searching them for some takes a tenth of a run."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager
