@@ -1,6 +1,6 @@
 """ROS messages as flat tuples, to and from CDR, ROS 1, typed objects and JSON. Needs no ROS."""
 
-from ridgekf_node.messages.decoding import Decoder, decode_transforms, decoder
+from ridgekf_node.messages.decoding import Decoder, decoder
 from ridgekf_node.messages.encoding import (
     Encoder,
     encode_labelled_array,
@@ -42,6 +42,7 @@ from ridgekf_node.messages.message import (
     pack,
     unpack,
 )
+from ridgekf_node.messages.transforms import decode_transforms
 from ridgekf_node.messages.whole import WholeMessage, typed_from_json, whole_message
 
 __all__ = [

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.messages.encoding import encode_transforms, encoder, cdr_strings
+from ridgekf_node.messages.encoding import cdr_strings, encode_transforms, encoder
 from ridgekf_node.messages.layouts import TF, TRANSFORM, layout_of
 from ridgekf_node.messages.message import NANOSECONDS, Message, Transform
 from ridgekf_node.messages.wire import CDR_ORIGIN
@@ -37,7 +37,9 @@ def encode_many(type_name: str, messages: Messages) -> Payloads:
     rows = np.tile(np.frombuffer(sample, np.uint8), (len(stamps), 1))
 
     def columns(start: int, code: str, count: int = 1) -> NDArray[np.generic]:
-        return np.ndarray((len(rows), count), f"<{code}", rows, start, (len(sample), calcsize(code)))
+        return np.ndarray(
+            (len(rows), count), f"<{code}", rows, start, (len(sample), calcsize(code))
+        )
 
     layout = TRANSFORM if type_name == TF else layout_of(type_name)
     start = CDR_ORIGIN + calcsize("I") * (type_name == TF)  # after the number of transforms

@@ -12,10 +12,9 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
-from ridgekf_node.errors import InputError
-from ridgekf_node.messages.layouts import FLOAT_ARRAY, TF, TRANSFORM, Layout, layout_of
-from ridgekf_node.messages.message import NANOSECONDS, Message, Transform, new_tuple
-from ridgekf_node.messages.wire import CDR_ORIGIN, Cursor, field_format
+from ridgekf_node.messages.layouts import FLOAT_ARRAY, Layout, layout_of
+from ridgekf_node.messages.message import NANOSECONDS, Message, new_tuple
+from ridgekf_node.messages.wire import CDR_ORIGIN, Cursor, field_format, is_cdr
 
 Decoder = Callable[[bytes], Message]
 
@@ -38,7 +37,7 @@ def decoder(type_name: str, encoding: str = "cdr") -> Decoder:
 
     It raises MalformedMessage for a payload that is not exactly one message of that type.
     """
-    cdr = _is_cdr(encoding)
+    cdr = is_cdr(encoding)
     if type_name == FLOAT_ARRAY:
         return partial(_decode_array, cdr)
     layout = layout_of(type_name)
@@ -47,24 +46,6 @@ def decoder(type_name: str, encoding: str = "cdr") -> Decoder:
     if sys.byteorder == "little" and all(field.code == "d" for field in layout.fields):
         return _slicing_decoder(type_name, layout, cdr)
     return _converting_decoder(type_name, layout, cdr)
-
-
-def decode_transforms(raw: bytes, encoding: str = "cdr") -> list[Transform]:
-    """Return the transforms of a serialised TFMessage."""
-    cursor = Cursor(raw, _is_cdr(encoding), TF)
-    transforms = []
-    for _ in range(cursor.count()):
-        header = cursor.header(TRANSFORM.frames)
-        cursor.align(8)
-        transforms.append(Transform(*header, cursor.numbers("7d")))
-    cursor.finish()
-    return transforms
-
-
-def _is_cdr(encoding: str) -> bool:
-    if encoding not in ("cdr", "ros1"):
-        raise InputError(f"message encoding {encoding!r} is not supported; use cdr or ros1")
-    return encoding == "cdr"
 
 
 @lru_cache(maxsize=128)

@@ -6,6 +6,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
+from ridgekf_node.errors import InputError
 from ridgekf_node.limits import MAX_MESSAGE_BYTES
 from ridgekf_node.messages.layouts import Field
 from ridgekf_node.messages.message import NANOSECONDS, MalformedMessage, UnknownEncapsulation
@@ -13,6 +14,13 @@ from ridgekf_node.messages.message import NANOSECONDS, MalformedMessage, Unknown
 CDR_LITTLE_ENDIAN = b"\x00\x01\x00\x00"
 CDR_ORIGIN = len(CDR_LITTLE_ENDIAN)  # alignment counts from the end of the encapsulation
 MAX_TRAILING_PADDING = 3  # RTPS rounds a payload up to four bytes
+
+
+def is_cdr(encoding: str) -> bool:
+    """Tell the two wire formats apart by name."""
+    if encoding not in ("cdr", "ros1"):
+        raise InputError(f"message encoding {encoding!r} is not supported; use cdr or ros1")
+    return encoding == "cdr"
 
 
 def field_format(fields: Sequence[Field], offset: int | None) -> str:

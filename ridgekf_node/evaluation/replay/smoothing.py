@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -39,7 +39,7 @@ class Smoother(ABC):
     def tracks(self) -> Iterator[Track]:
         """Smooth, and yield the track in pieces."""
 
-    def _note_estimates(self, estimates: list[Estimate], track: Track) -> None:  # noqa: B027
+    def _note_estimates(self, estimates: Sequence[Estimate], track: Track) -> None:  # noqa: B027
         """Take a batch of the causal estimates."""
 
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:  # noqa: B027
@@ -86,7 +86,7 @@ class _BodySmoother(Smoother):
             self._node_stamps.append(entry.stamp)
             self._spool.write(numbers)
 
-    def _note_estimates(self, estimates: list[Estimate], track: Track) -> None:
+    def _note_estimates(self, estimates: Sequence[Estimate], track: Track) -> None:
         self._estimate_stamps.extend(stamp for stamp, _ in estimates)
 
     def tracks(self) -> Iterator[Track]:
