@@ -73,9 +73,9 @@ class BodyEstimator:
         lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
         self._lag_at = x.start + 8 * lags[0] if lags else 0
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
-        has_localiser = bool(config.vehicle and self.rig.measured_axes & HORIZONTAL)
-        is_placed_later = self.rig.has_position_fixes or has_localiser
-        self._awaits_fix = config.initial_state is None and is_placed_later
+        self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
+        placing = self.rig.sensors if config.vehicle and config.initial_state is None else ()
+        self._localisers = [s.index for s in placing if s.measured_axes & HORIZONTAL]
 
     def configure(self, config: Config) -> None:
         self.model.configure(config)
@@ -121,8 +121,7 @@ class BodyEstimator:
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
         packed = kernel.publish(self.model.record, packed, stamp)
-        is_unplaced = self._awaits_fix and not memory.known & HORIZONTAL
-        if is_unplaced:
+        if not memory.known & HORIZONTAL and self._awaits_place(memory):
             state = State.read(packed)
             if layout.seconds(state) < FIRST_FIX_PATIENCE:
                 return None
@@ -137,6 +136,10 @@ class BodyEstimator:
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
             packed = state.tobytes()
         return new_tuple(Belief, (packed, memory))
+
+    def _awaits_place(self, memory: Memory) -> bool:
+        """A pose that has come without x and y, as a depth does, will never place the robot."""
+        return self._awaits_fix or any(not memory.sensors[i].rows_seen for i in self._localisers)
 
     def with_pose(self, belief: Belief, message: Message, stamp: int | None) -> Belief:
         """Return the belief at rest at a PoseWithCovarianceStamped. Calibrations are kept."""

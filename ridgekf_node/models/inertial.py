@@ -73,7 +73,7 @@ def rolling(
     pitch_offset: Learnt,
     axle_offset: Learnt,
 ) -> Prediction:
-    """No speed sideways or upward at the axle, on axes that are off the IMU's by two small angles."""
+    """The axle neither slides nor rises, on axes that are off the IMU's by two small angles."""
     vx, vy, vz = body.velocity
     swing = axle_offset * known(body.angular_velocity[2])
     looseness = known(SLOWEST_SLIPPING**2 + vx * vx / (vx * vx + speed * speed))
