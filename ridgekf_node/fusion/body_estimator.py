@@ -84,7 +84,9 @@ class BodyEstimator:
         search = HeadingSearch() if needs_heading_search(self.rig) else None
         sensors = (SensorMemory(),) * len(self.rig.sensors)
         memory = Memory(sensors, datum=self.model.config.gnss_datum, search=search)
-        belief = Belief(self.model.initial_state().tobytes(), memory)
+        state = self.model.initial_state()
+        state.awaits_course = self.model.finds_course_first and bank.needs_bank(self.rig)
+        belief = Belief(state.tobytes(), memory)
         return with_learnt(self.model, belief, self.learnt)
 
     def begin(self, belief: Belief, stamp: int) -> Belief:
@@ -165,7 +167,7 @@ class BodyEstimator:
             packed = kernel.forecast(self.model.record, packed, stamp)
         state = State.read(packed)
         self.model.stop(state, SET_POSE_VARIANCE)
-        state.is_at_rest = False
+        state.is_at_rest = state.awaits_course = False
         state.P[:6] = state.P[:, :6] = 0.0
         state.x[:3], state.q = pose[:3], np.array(pose[3:])
         repair(stated, 6, np.full(6, SET_POSE_VARIANCE))

@@ -39,7 +39,6 @@ def follow(
     model: ModelRecord, state: State, part: PartRecord, tracker: Tracker, seen: Screened
 ) -> None:
     """Take in one reading. A spike gets next to no weight; a second one in a row is believed."""
-    seen.usual_size = tracker.size
     if part.is_odometry:
         _watch_odometry(model, state, tracker, seen)
     is_spike = False
@@ -88,8 +87,8 @@ def _follow_readings(
             manoeuvre[axis] += part.drives[row, axis] * tracker.change[row]
             shares[axis] += part.drives[row, axis]
     tracker.size += max(weight, min(dt, 1.0)) * (sqrt(size) - tracker.size)
-    seen.usual_size = tracker.size
-    for axis in range(MOTION_STATES if tracker.count > 2 else 0):
+    is_telling = tracker.count > 2 and tracker.size >= part.least_size
+    for axis in range(MOTION_STATES if is_telling else 0):
         if shares[axis] > 0.5:
             least = LEAST_MANOEUVRE * (model.manoeuvre[axis] if VX + axis < AX else 1.0)
             state.manoeuvre[axis] = manoeuvre[axis] / shares[axis] + least

@@ -68,6 +68,8 @@ class PartRecord(Record):
     full_weight_nis: float  # beyond this, S is scaled up until the NIS is no more than this
 
     ignores_identity: bool  # a quaternion of exactly (0, 0, 0, 1) was never filled in
+    needs_course: bool  # it is left out while the state awaits that
+    is_in_world: bool  # it corrects the world velocity of a robot that does not measure its own
     fallback_rows: int  # are left out while a gyro is live
     tracker: int  # among the state's, or NOWHERE. The fields up to `wander` need one
     period: float  # seconds that must pass before it is fused again
@@ -77,8 +79,10 @@ class PartRecord(Record):
     noise_density: Vector = numbers(ROWS)  # a variance times the seconds between readings
     is_odometry: bool  # of a robot on the ground, which stands still when it reads zero
     is_gyro: bool
+    least_size: float  # of its usual reading, below which it is not what it should be
     wander: int  # among the state's, or NOWHERE
     wander_time: float
+    wander_adapts: bool
     wander_states: Indices = integers(6)  # the fast error of each linear row, then the slow
 
 
@@ -109,7 +113,7 @@ class ModelRecord(Record):
     slot_count: int
     slots: Indices = integers(MAX_SLOTS)
     constants: Vector = numbers(MAX_MOTION_CONSTANTS)
-    reset_slot: int  # the state that the reset model names; 0 for no reset
+    scale_slots: Indices = integers(2)  # the scales of the speed and of the yaw rate; 0 for none
     # By extra state: the variance that it gains each second, and 1 / its correlation time.
     extra_noise: Vector = numbers(MAX_EXTRA_STATES)
     extra_decay: Vector = numbers(MAX_EXTRA_STATES)
@@ -215,6 +219,8 @@ class State(Record):
     manoeuvre: Vector = numbers(MOTION_STATES)  # the white noise that drives each, per second
     manoeuvre_until: Vector = numbers(MOTION_STATES)
     gyro_until: float
+    awaits_course: bool  # meanwhile the velocity comes from the fixes alone
+    placed_at: float
     is_at_rest: bool
     rest_until: float
     moved_at: float
@@ -256,7 +262,6 @@ class Screened(Record):
     orientation: Vector = numbers(4)
     ends_silence: bool
     unwanted_rows: int
-    usual_size: float
     R: Matrix = numbers(ROWS, ROWS)  # over the sound rows, in the top left corner
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ridgekf_node.kernel import adaptation, linalg, wander
-from ridgekf_node.kernel.generated.models import MEASUREMENT_MODELS, reset_error
+from ridgekf_node.kernel.generated.models import MEASUREMENT_MODELS, reset_heading, reset_scales
 from ridgekf_node.kernel.layout import (
     BODY_STATES,
     FAILED,
@@ -47,6 +47,8 @@ def fuse_part(
     """Screen, linearise and fuse one part of a message, and return its flags."""
     report.rows = 0.0
     now = seconds(state)
+    if part.needs_course and state.awaits_course:
+        return 0
     if part.tracker != NOWHERE and now - state.trackers[part.tracker].fused_at < part.period:
         return state.trackers[part.tracker].flags  # so that a pause seems no change
     seen.unwanted_rows = part.fallback_rows if now < state.gyro_until else 0
@@ -56,6 +58,8 @@ def fuse_part(
     m = seen.count
     if m and part.tracker != NOWHERE and part.adapts:
         adaptation.follow(model, state, part, state.trackers[part.tracker], seen)
+        if state.trackers[part.tracker].size < part.least_size:
+            return 0
     if m and part.wander != NOWHERE:
         wander.age(state, part, state.wanders[part.wander], seen)
     expected = Expectation()
@@ -159,14 +163,16 @@ def _update(
     linalg.gain(L, HP, Kt)
     linalg.joseph(state.P, Kt, H, HP, R)
     linalg.apply_gain(Kt, y, error)
+    if part.is_in_world:
+        _reset_heading(state, error)
     correct(model, state, error)
     return 0
 
 
 def correct(model: ModelRecord, state: State, error: Vector) -> None:
     """Add an update's error state (n,) to the state."""
-    if model.reset_slot:
-        _reset(model, state, error)
+    if model.scale_slots[0] or model.scale_slots[1]:
+        _reset_scales(model, state, error)
     inject(state, error)
 
 
@@ -181,12 +187,23 @@ def _report(seen: Screened, y: Vector, S: Matrix, L: Matrix, report: Innovation)
         report.residual[seen.rows[i]], report.variance[seen.rows[i]] = y[i], S[i, i]
 
 
-def _reset(model: ModelRecord, state: State, error: Vector) -> None:
+def _reset_scales(model: ModelRecord, state: State, error: Vector) -> None:
     """Carry P over to the error about the corrected state."""
-    slots = zero_indices(1)
+    scales = zeros(2)
+    corrections = zeros(2)
     columns = zero_indices(MAX_COLUMNS)
-    D = zeros(BODY_STATES, BODY_STATES + 1)
-    slots[0] = model.reset_slot
-    list_columns(slots, 1, columns)
-    reset_error(state, error, state.x[model.reset_slot], error[model.reset_slot], D)
+    D = zeros(BODY_STATES, BODY_STATES + 2)
+    list_columns(model.scale_slots, 2, columns)
+    for k in range(2):  # a scale of -1 is left alone
+        slot = model.scale_slots[k]
+        scales[k], corrections[k] = state.x[slot] if slot else -1.0, error[slot]
+    reset_scales(state, error, scales, corrections, D)
+    linalg.propagate(state.P, D, columns)
+
+
+def _reset_heading(state: State, error: Vector) -> None:
+    columns = zero_indices(MAX_COLUMNS)
+    D = zeros(BODY_STATES, BODY_STATES)
+    list_columns(columns, 0, columns)
+    reset_heading(state, error, D)
     linalg.propagate(state.P, D, columns)

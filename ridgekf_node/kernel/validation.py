@@ -55,7 +55,7 @@ def model_fits(model: ModelRecord, state: State) -> bool:
     return (
         MOTION_SLOTS <= model.slot_count <= MAX_SLOTS
         and _slots_fit(model.slots, model.slot_count, state.n)
-        and 0 <= model.reset_slot < state.n
+        and _slots_fit(model.scale_slots, 2, state.n)
     )
 
 

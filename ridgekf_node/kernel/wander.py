@@ -26,18 +26,19 @@ FIRST_FAST, FIRST_FAST_UNSTATED = 2.25, 1.0
 LEAST_FAST, LEAST_FAST_UNSTATED = 0.09, 0.018
 LEAST_TOTAL, LEAST_TOTAL_UNSTATED = 0.64, 0.07
 MOST = 100.0
-SHARE = 2.0
 SLOW_PER_FAST, SLOW_TIMES = 2.25, 40.0  # the slow error's variance and time, against the fast one's
 NEW_REGIME = 4.0  # a stated variance that changes by this factor, as from RTK fix to float
 STUDENT_DEGREES = 4.0
 OUTLIER_SHARE = 0.3  # of an outlier's excess, that is taken to last
 LARGEST_NIS = 10.0  # for each row, that the adaptation counts
 ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
+SLOWEST_SHRINKING = 20.0  # seconds
 # Fixes that stay this many deviations away for so long show that the filter has lost the robot.
 LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
 # A fix that states less is a carrier-phase one. It is as good as it says, or plainly wrong, so
 # where it disagrees a little it is the prediction that errs.
 PRECISE = 0.15**2
+BASE_STATION = 0.02**2  # m², of errors that a carrier-phase fix leaves out of what it states
 PRECISE_WANDER, PRECISE_LOST_SECONDS, PLAINLY_WRONG_NIS = 0.1, 1.5, 100.0
 
 
@@ -57,7 +58,8 @@ def age(state: State, part: PartRecord, wander: Wander, seen: Screened) -> None:
         wander.fast, wander.usual_fast = max(wander.fast, first), max(wander.usual_fast, first)
         wander.slow = max(wander.slow, SLOW_PER_FAST * first)
         if stated < PRECISE:
-            wander.white, wander.fast, wander.slow = 1.0, PRECISE_WANDER, PRECISE_WANDER
+            wander.white, wander.fast = 1.0, PRECISE_WANDER
+            wander.slow = min(PRECISE_WANDER + BASE_STATION / stated, SLOW_PER_FAST * first)
         fresh = stated - kept * kept * wander.stated
         _decay(state, part, seen, 0, kept, wander.fast * fresh)
         _decay(state, part, seen, 3, kept, wander.slow * fresh)
@@ -92,7 +94,7 @@ def adapt(
 ) -> None:
     """Learn the multiples from one fix's innovation."""
     wander.count += 1
-    if wander.count > 1 and wander.stated >= PRECISE:
+    if part.wander_adapts and wander.count > 1 and wander.stated >= PRECISE:
         _learn(state, part, wander, seen, report)
     _recover(state, part, wander, seen)
 
@@ -111,13 +113,15 @@ def _learn(
     rate, surplus = max(ADAPTATION_RATE * span, 1 / (wander.count + 1)), nis / m - 1
     # Where the prediction is far less sure than the fix, the innovation says little of the fix.
     own = wander.white + wander.fast * min(2 * wander.period / part.wander_time, 1.0)
-    rate *= min(SHARE * own * wander.stated / spread, 1.0) * m / 2 if spread > 0 else 0.0
+    rate *= min(2 * own * wander.stated / spread, 1.0) * m / 2 if spread > 0 else 0.0
     is_unstated = bool(seen.flags & DEFAULTED)
     least = LEAST_FAST_UNSTATED if is_unstated else LEAST_FAST
     wander.white = _stepped(wander.white, rate * (surplus - 3 * correlation), LEAST_WHITE)
     wander.fast = _stepped(wander.fast, rate * (surplus + 10 * correlation), least)
 
     weight = min(1.0, max(SLOW_ADAPTATION_RATE * span, 3 / (wander.count + 2)))
+    if wander.fast < wander.usual_fast:  # a slow error takes time to show
+        weight = min(weight, span / SLOWEST_SHRINKING)
     wander.usual_fast *= exp(weight * log(wander.fast / wander.usual_fast))
     wander.usual_white *= exp(weight * log(wander.white / wander.usual_white))
     total = LEAST_TOTAL_UNSTATED if is_unstated else LEAST_TOTAL

@@ -41,7 +41,7 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.models.attitude import heading_axes
 from ridgekf_node.models.motion import steady_motion, steady_motion_uncorrelated
 from ridgekf_node.models.ridge import ridge_blocks, write_ridge
-from ridgekf_node.models.states import SPEED_SCALE, ExtraState, StateLayout
+from ridgekf_node.models.states import SPEED_SCALE, TURN_SCALE, ExtraState, StateLayout
 from ridgekf_node.models.symbolic import Model
 from ridgekf_node.models.vehicle_motion import dead_reckoning, strapdown
 from ridgekf_node.parameters import AXES, Config, MotionModel
@@ -69,6 +69,10 @@ class BodyModel:
     ) -> None:
         self._counts = trackers, wanders
         self.vehicle = VEHICLES.get(config.vehicle)
+        # A vehicle that rolls goes where it points, so its course gives the heading.
+        self.finds_course_first = bool(
+            self.vehicle and self.vehicle.rolls and config.predict_from_imu
+        )
         self._adapts = has_vehicle_motion(config)
         self.layout = StateLayout(declared)
         self.n = BODY_STATES + len(self.layout.states)
@@ -151,7 +155,9 @@ class BodyModel:
         model.motion = MOTION_MODEL_NAMES.index(motion.name)
         model.slot_count, model.slots[: len(slots)] = MOTION_SLOTS, slots
         model.constants[: len(constants)] = constants
-        model.reset_slot = next(iter(self.layout.of_family(SPEED_SCALE)), 0)
+        model.scale_slots[:] = [
+            min(self.layout.of_family(f), default=0) for f in (SPEED_SCALE, TURN_SCALE)
+        ]
         model.coast_time = self.vehicle.coast_time if self.vehicle else COAST_TIME
         model.is_vehicle = bool(self.vehicle)
         model.manoeuvre[:6] = self.config.manoeuvre_noise * self.free[VX:AX] if self.vehicle else 0

@@ -54,14 +54,14 @@ def compass_attitude(
 
 @measurement_model
 def inertial_force(
-    body: Body, reading: Reading, mount: Frame, has_gravity: Switch, bias: Learnt3
+    body: Body, _: Reading, mount: Frame, has_gravity: Switch, bias: Learnt3
 ) -> Prediction:
-    """An accelerometer under `strapdown`. One that does not read about 1 g on the whole is not."""
+    """An accelerometer under `strapdown`."""
     rates, lever = body.angular_velocity, mount.position
     turning = known(cross(rates, cross(rates, lever)) + cross(body.angular_acceleration, lever))
     gravity = where(has_gravity, body.gravity, 0.0)
     force = body.acceleration + turning + gravity * body.rotation[2]
-    return Prediction(mount.rotation.T @ force + bias, applies=reading.usual_size > gravity / 2)
+    return Prediction(mount.rotation.T @ force + bias)
 
 
 @measurement_model

@@ -21,8 +21,6 @@ from ridgekf_node.models.symbolic import (
     where,
 )
 
-SMALLEST_SCALE = 0.1
-
 
 @motion_model
 def steady_motion(body: Body, dt: float, Q: Constant15x15, follows_speed: Switch) -> Motion:
@@ -63,14 +61,3 @@ def turning(body: Body, lever: Array) -> Array:
     rates = body.angular_velocity
     centripetal = cross(rates, body.velocity + cross(rates, lever))
     return centripetal + cross(body.angular_acceleration, lever)
-
-
-def scale_reset(motion: Array, correction: Array, scale: float, scale_correction: float) -> Array:
-    """Return how a velocity's or an acceleration's error follows the scale's after a correction.
-
-    "Faster, with a smaller scale" must stay the direction that wheels cannot see. Else each
-    correction of the speed would pass for news of the scale, which would run away.
-    """
-    before, after = 1 + scale, 1 + scale + scale_correction
-    is_sound = (before > SMALLEST_SCALE) & (after > SMALLEST_SCALE)
-    return where(is_sound, motion / before - (motion + correction) / after, np.zeros(3))

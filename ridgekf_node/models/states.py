@@ -31,6 +31,7 @@ class Family(NamedTuple):
 # The families that the motion model and the start-up must be able to find.
 # The measured speed is (1 + scale) times the true one.
 SPEED_SCALE = Family("scale", 0.04**2, r"(odom|twist)\d+_scale_variance")
+TURN_SCALE = Family("yaw_rate_scale", 0.1**2, r".*_yaw_rate_scale_variance")  # likewise
 HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
 HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
 # Seconds by which fixes are stamped later than the motion.

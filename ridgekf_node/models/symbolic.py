@@ -77,7 +77,6 @@ class Reading(NamedTuple):
     orientation: Array
     has_orientation: bool
     ends_silence: bool
-    usual_size: float  # the running mean of z's length, where the part adapts
 
 
 class Prediction(NamedTuple):

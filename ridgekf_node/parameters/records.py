@@ -80,6 +80,7 @@ class SensorConfig(ComparedByValue):
     accel_bias_variance: float = 0.0
     scale_variance: float = 0.0
     yaw_rate_bias_variance: float = 0.0
+    yaw_rate_scale_variance: float = 0.0
     velocity_bias_variance: float = 0.0
     heading_offset_variance: float = 0.0
     heading_offset_noise: float = 0.0

@@ -93,6 +93,7 @@ THRESHOLD = threshold("_rejection_threshold", "a measurement")
 SPEED_ERRORS = (
     calibration("_scale_variance", "the speed's scale error"),
     calibration("_yaw_rate_bias_variance", "the yaw rate's bias, in (rad/s)²"),
+    calibration("_yaw_rate_scale_variance", "the yaw rate's scale error"),
     calibration("_velocity_bias_variance", "an error of vx and vy that lasts minutes, in (m/s)²"),
 )
 TYPE = Spec("_type", STRING, "", "The message type. Unset, it is detected.")

@@ -96,6 +96,10 @@ class BodySensor(Source):
         """Whether its innovations tell a right heading from a wrong one."""
         return bool(self.measured_axes & HORIZONTAL)
 
+    def sees_world(self, part: Part) -> bool:
+        """Say whether a part measures the motion on the world's axes."""
+        return bool(part.measured_axes & HORIZONTAL)
+
     def has_read_compass(self, memory: Memory) -> bool:
         """Say whether it has given a yaw that has an offset. That is its first part's last row."""
         return self.has_heading_offset and bool(memory.sensors[self.index].rows_seen & YAW_AXIS)
@@ -142,6 +146,8 @@ class BodySensor(Source):
         if (setup := self._by_geometry.get(geometry)) is None:
             free = (part.without_pinned(self.model.free) for part in self.parts(geometry))
             parts = [part for part in free if part.rows]
+            if self.rig.config.predict_from_imu and not self.model.finds_course_first:
+                parts = [replace(part, is_in_world=self.sees_world(part)) for part in parts]
             record = SensorRecord()
             record.index, record.part_count = self.index, len(parts)
             for place, part in zip(record.parts, parts, strict=False):

@@ -62,7 +62,7 @@ DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
 _FIELDS = Fields(range(3), covariance_at=3, covariance_rows=range(3))
 UNSTATED_WANDER = (9.0, 9.0, 36.0)  # on a vehicle, where it is only the first guess
 WANDER = Family("wander")
-CRAWL = 1.0  # m/s
+CRAWL = 0.5  # m/s
 LAG_DRIFT = 1e-6  # s² per second, as two clocks run apart
 _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
@@ -223,11 +223,13 @@ class GnssSensor(PositionFix):
         part = replace(part, model=lagging_position, arguments={**part.arguments, **errors})
         if not self.settings.wander_time:
             return part
+        # With nothing but fixes, their wander cannot be told from the motion.
+        adapts = len(self.rig.config.sensors) > 1 and not self.model.is_point
         record = self.rig.records_before(self.index)[1] + number
         return replace(
             part,
             quantity=part.quantity._replace(default_variances=UNSTATED_WANDER),
-            wander=Wandering(record, self.settings.wander_time, [*fast, *slow]),
+            wander=Wandering(record, self.settings.wander_time, adapts, [*fast, *slow]),
         )
 
     def prepare(self, message: Message) -> Setup | str:

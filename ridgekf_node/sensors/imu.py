@@ -18,7 +18,8 @@ from ridgekf_node.messages import (
     Message,
 )
 from ridgekf_node.models.inertial import compass_attitude, inertial_force, rolling
-from ridgekf_node.models.motion import SMALLEST_SCALE, turning
+from ridgekf_node.models.motion import turning
+from ridgekf_node.models.resets import SMALLEST_SCALE
 from ridgekf_node.models.states import (
     HEADING_DRIFT,
     HEADING_OFFSET,
@@ -340,14 +341,18 @@ class ImuSensor(PoseSensor):
         tracking = Tracking(self.tracker(1), 0.0, share, settings.gyro_noise, is_gyro=True)
         parts = [replace(rates, tracking=tracking)]
         if predicts and force.rows:
+            # One that is unfilled, in g or already rid of gravity must not be integrated.
+            least = self.rig.config.gravitational_acceleration / 2 * force.senses_gravity
             inertial = replace(
                 force,
                 model=inertial_force,
                 arguments={name: force.arguments[name] for name in inertial_force.arguments},
                 fields=_FORCE_FIELDS._replace(orientation_at=NOWHERE),
-                tracking=Tracking(self.tracker(2), 0.0, share, settings.accel_noise),
+                tracking=Tracking(
+                    self.tracker(2), 0.0, share, settings.accel_noise, least_size=least
+                ),
             )
-            return [*parts, inertial, *self._constraint()]
+            return parts + [replace(p, needs_course=True) for p in (inertial, *self._constraint())]
         if tilt:
             tracking = Tracking(self.tracker(2), ATTITUDE_PERIOD)
             parts.append(replace(tilt, ignores_identity=True, tracking=tracking))

@@ -13,8 +13,8 @@ from ridgekf_node.kernel.layout import PITCH, ROLL, YAW, X, Y, Z
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.ranging.errors import Ranging
-    from ridgekf_node.startup.bank import Hypothesis
     from ridgekf_node.startup.heading import HeadingSearch
+    from ridgekf_node.startup.hypotheses import Hypothesis
     from ridgekf_node.startup.lockout import Streak
 
 # Bits of `Memory.known`.

@@ -72,6 +72,7 @@ class Tracking(NamedTuple):
     noise_density: float = 0.0  # the least noise, per √Hz
     is_odometry: bool = False
     is_gyro: bool = False
+    least_size: float = 0.0  # it is left out while its usual reading is smaller
 
 
 class Wandering(NamedTuple):
@@ -79,6 +80,7 @@ class Wandering(NamedTuple):
 
     record: int
     seconds: float
+    adapts: bool
     states: Sequence[int]  # the fast error along x, y and z, then the slow
 
 
@@ -123,6 +125,8 @@ class Part:
     senses_gravity: bool = False  # so it shows the tilt, where the message has no orientation
     needs_no_orientation: bool = False  # it is left out of a message that has one
     ignores_identity: bool = False  # an orientation of exactly (0, 0, 0, 1) counts as none
+    needs_course: bool = False  # it is left out until fixes have shown where the robot is going
+    is_in_world: bool = False  # see `models/resets.py`
     fallback_rows: int = 0  # are left out while a gyro is live
     tracking: Tracking | None = None
     wander: Wandering | None = None
@@ -193,6 +197,7 @@ class Part:
             record.covariance[: len(self.covariance), : len(self.covariance)] = self.covariance
         record.gate[:], record.full_weight_nis = self.gate, self.full_weight_nis
         record.ignores_identity, record.fallback_rows = self.ignores_identity, self.fallback_rows
+        record.is_in_world, record.needs_course = self.is_in_world, self.needs_course
         record.tracker = record.wander = NOWHERE
         if tracking := self.tracking:
             record.tracker, record.period = tracking.tracker, tracking.period
@@ -200,6 +205,9 @@ class Part:
             record.noise_density[:] = tracking.noise_density**2
             record.drives[:] = self.directions[:, MOTION] ** 2
             record.is_odometry, record.is_gyro = tracking.is_odometry, tracking.is_gyro
+            record.least_size = tracking.least_size
         if self.wander:
-            record.wander, record.wander_time, record.wander_states[:] = self.wander
+            record.wander, record.wander_time, record.wander_adapts, record.wander_states[:] = (
+                self.wander
+            )
         return record

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.layout import VELOCITY, VX, VY, State
+from ridgekf_node.kernel.layout import VELOCITY, VX, VY, State, seconds
 from ridgekf_node.models.states import HEADING_OFFSET
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Setup
@@ -39,6 +39,7 @@ class PositionFix(BodySensor):
         """Doubt the speed and the heading of a robot that has just been found."""
         has_speed = self.rig.measured_axes & _HORIZONTAL_VELOCITY
         is_given = "initial_estimate_covariance" in self.model.config.given and not memory.has_fused
+        state.placed_at = seconds(state)
         variance = self.model.vehicle.speed**2 if self.model.vehicle else self.speed_variance
         for axis in range(VELOCITY.start, VELOCITY.stop):
             if self.model.free[axis] and not has_speed and not is_given:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ridgekf_node import kernel
 from ridgekf_node.geometry.frames import FrameTree
-from ridgekf_node.kernel.layout import State, row_list
+from ridgekf_node.kernel.layout import VX, VY, State, row_list
 from ridgekf_node.models.body import BodyModel, has_vehicle_motion
 from ridgekf_node.models.states import AXLE, constant
 from ridgekf_node.parameters import Config
@@ -53,6 +53,13 @@ class Rig:
         parts = (part for sensor in self.sensors for part in sensor.planned_parts())
         shown = (p.observes[row] | p.tilt_observes for p in parts for row in row_list(p.rows))
         return reduce(or_, shown, 0)
+
+    @cached_property
+    def has_speedometer(self) -> bool:
+        """Whether some sensor measures the speed on the body's own axes."""
+        parts = ((sensor, part) for sensor in self.sensors for part in sensor.planned_parts())
+        speed = 1 << VX | 1 << VY
+        return any(part.measured_axes & speed and not s.sees_world(part) for s, part in parts)
 
     def predicted(self, state: bytes, stamp: int) -> State:
         """Return a writable copy of a state, predicted to a stamp."""

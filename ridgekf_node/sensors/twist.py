@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
 from ridgekf_node.kernel.layout import ANGULAR_ROWS, RATES, VELOCITY
 from ridgekf_node.messages import (
@@ -13,7 +15,14 @@ from ridgekf_node.messages import (
     TWIST_WITH_COVARIANCE,
     Message,
 )
-from ridgekf_node.models.states import SPEED_SCALE, ExtraState, Family, gauss_markov, random_walk
+from ridgekf_node.models.states import (
+    SPEED_SCALE,
+    TURN_SCALE,
+    ExtraState,
+    Family,
+    gauss_markov,
+    random_walk,
+)
 from ridgekf_node.models.symbolic import (
     Body,
     Frame,
@@ -42,7 +51,7 @@ from ridgekf_node.sensors.parts import (
     row_bits,
 )
 
-YAW_RATE_BIAS, WATER_VELOCITY_BIAS = 0.002, 0.01  # deviations, in rad/s and m/s
+YAW_RATE_BIAS, WATER_VELOCITY_BIAS = 0.003, 0.01  # deviations, in rad/s and m/s
 VELOCITY_BIAS_SECONDS = 200.0
 SCALE_TRAVEL = 16_000.0  # metres in which a vehicle's scale wanders by its prior deviation
 GYRO_BIAS = Family("gyro_bias", 0.01**2, r"imu\d+_gyro_bias_variance")
@@ -104,18 +113,27 @@ def speed_defaults(vehicle: str, name: str, draft: Draft) -> dict[str, object]:
         "_config": mask("vx vy" + " vz" * (vehicle != "aerial") + " vyaw" * turns),
         "_scale_variance": kind.scale_deviation**2 * is_first,
         "_yaw_rate_bias_variance": YAW_RATE_BIAS**2 * (turns and not has_imu(draft)),
+        "_yaw_rate_scale_variance": (2 * kind.scale_deviation) ** 2
+        * (is_first and turns and not has_imu(draft)),
         "_velocity_bias_variance": WATER_VELOCITY_BIAS**2 * (vehicle == "marine"),
     }
 
 
 @measurement_model
 def body_twist(
-    body: Body, _: Reading, mount: Frame, scale: Learnt, drift: Learnt3, bias: Learnt3
+    body: Body,
+    _: Reading,
+    mount: Frame,
+    scale: Learnt,
+    drift: Learnt3,
+    bias: Learnt3,
+    turn_scale: Learnt,
 ) -> Prediction:
     """The sensor's own velocity and rates, on its own axes."""
     to_sensor, rates = mount.rotation.T, body.angular_velocity
     velocity = to_sensor @ (body.velocity + cross(rates, mount.position))
-    return Prediction((1 + scale) * velocity + drift, to_sensor @ rates + bias)
+    turning = np.array([1.0, 1.0, 1 + turn_scale]) * (to_sensor @ rates)
+    return Prediction((1 + scale) * velocity + drift, turning + bias)
 
 
 @measurement_model
@@ -140,6 +158,7 @@ def speed_states(sensor: BodySensor) -> Iterable[ExtraState]:
         scale = replace(scale, noise=0.0, travel_noise=scale.variance / SCALE_TRAVEL)
     yield scale
     yield random_walk(f"{name}_yaw_rate_bias", _YAW_RATE_BIAS, settings.yaw_rate_bias_variance)
+    yield random_walk(f"{name}_yaw_rate_scale", TURN_SCALE, settings.yaw_rate_scale_variance)
     for axis in "xy":
         variance, seconds = settings.velocity_bias_variance, VELOCITY_BIAS_SECONDS
         yield gauss_markov(f"{name}_velocity_bias_{axis}", VELOCITY_BIAS, variance, seconds)
@@ -150,7 +169,9 @@ def speed_part(sensor: BodySensor, mount: Pose, fields: Fields) -> Part:
     index, vehicle = sensor.state_index, sensor.model.vehicle
     part = twist_part(sensor, mount, fields, (0, 0, index("yaw_rate_bias")))
     drift = index("velocity_bias_x"), index("velocity_bias_y"), 0
-    part = replace(part, arguments={**part.arguments, "drift": drift})
+    part = replace(
+        part, arguments={**part.arguments, "drift": drift, "turn_scale": index("yaw_rate_scale")}
+    )
     if not vehicle:
         return part
     is_given = f"{sensor.name}_config" in sensor.rig.config.given
@@ -193,6 +214,10 @@ class TwistSensor(BodySensor):
     @property
     def shows_heading(self) -> bool:
         """Whether its innovations tell a right heading from a wrong one."""
+        return self.is_in_world
+
+    def sees_world(self, part: Part) -> bool:
+        """Say whether a part measures the motion on the world's axes."""
         return self.is_in_world
 
     def states(self) -> Iterable[ExtraState]:

@@ -7,41 +7,42 @@ Gaussian-sum filter, as PX4's yaw estimator is.
 from __future__ import annotations
 
 import math
+import struct
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
-from ridgekf_node.models.states import HEADING_DRIFT, HEADING_OFFSET
+from ridgekf_node.kernel.layout import VX, YAW, State, X, Y, Z
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief
 from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.startup.hypotheses import (
+    HEADINGS,
+    LOST_VARIANCE,
+    SECTOR_VARIANCE,
+    Hypothesis,
+    knows_course,
+    spawned,
+    without_heading,
+)
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.rig import Rig
 
 Fuse = Callable[[Belief, int, Any, bytes], tuple[Belief, Outcome]]
 
-HEADINGS = 8
-SECTOR_VARIANCE = (math.pi / HEADINGS) ** 2
 PRUNED_BELOW = 20.0  # the best log-likelihood
+REVERSING_SHARE = 0.2  # of a vehicle's usual speed
 STUDENT_DEGREES = 4.0
 # The log of the odds that an IMU's yaw is a compass's, against one other heading.
 COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
 _PLACED_AND_TURNED = HORIZONTAL | YAW_AXIS
+_DOUBLE = struct.Struct("d")
 _MIXED = [X, Y, Z, YAW]
-
-
-class Hypothesis(NamedTuple):
-    """One filter of the bank. Its memory has no bank of its own."""
-
-    belief: Belief
-    log_weight: float = 0.0
-    trusts_compass: bool = False  # it takes the IMU's yaw to be from north, and so not to drift
 
 
 def needs_bank(rig: Rig) -> bool:
@@ -54,13 +55,22 @@ def needs_bank(rig: Rig) -> bool:
 def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
     """Return a source's `fuse`, made to run on every hypothesis."""
 
+    state = rig.model.initial_state()
+    yaw_variance_at = state.span("P").start + 8 * YAW * (state.n + 1)
+
     def fuse_each(belief: Belief, stamp: int, setup: Any, values: bytes) -> tuple[Belief, Outcome]:
         bank = belief.memory.bank
+        if shows_heading and _DOUBLE.unpack_from(belief.state, yaw_variance_at)[0] > LOST_VARIANCE:
+            has_searched = bank or belief.memory.known & YAW_AXIS
+            if has_searched and belief.memory.known & HORIZONTAL:
+                bank = spawned(rig, without_heading(rig, belief), is_first=False)
         if bank is None:
             result = fuse(belief, stamp, setup, values)
             if not shows_heading or result[0].memory.known & _PLACED_AND_TURNED != HORIZONTAL:
                 return result
-            bank = _spawned(rig, belief)
+            if not knows_course(rig, belief):
+                return result
+            bank = spawned(rig, belief, is_first=True)
         results = [fuse(hypothesis.belief, stamp, setup, values) for hypothesis in bank]
         bank = tuple(
             Hypothesis(after, weight + (shows_heading and _log_likelihood(after, outcome)), trusts)
@@ -107,27 +117,6 @@ def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
     return best.tobytes()
 
 
-def _spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
-    offsets = rig.model.layout.of_family(HEADING_OFFSET)
-    drifts = rig.model.layout.of_family(HEADING_DRIFT)
-    bank = []
-    for number in range(HEADINGS):
-        state, angle = (
-            State.read(belief.state),
-            rotations.wrapped(np.array(2 * math.pi * number / HEADINGS)),
-        )
-        turn, T = rotations.about_z(float(angle)), np.eye(state.n)
-        state.q, T[ATTITUDE, ATTITUDE] = rotations.multiply(turn, state.q), rotations.matrix(turn)
-        state.x[offsets] -= angle
-        doubt = np.zeros(state.n)
-        doubt[YAW], doubt[offsets if number else []] = 1.0, -1.0
-        state.P = T @ state.P @ T.T + SECTOR_VARIANCE * np.outer(doubt, doubt)
-        if not number:  # a state without variance gains none
-            state.P[drifts] = state.P[:, drifts] = 0.0
-        bank.append(Hypothesis(Belief(state.tobytes(), belief.memory), trusts_compass=not number))
-    return tuple(bank)
-
-
 def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
     """Student's, so that one outlier cannot decide the matter."""
     fit = State.read(belief.state).innovations[0]
@@ -139,7 +128,14 @@ def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
 
 def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
     has_compass = any(sensor.has_read_compass(bank[0].belief.memory) for sensor in rig.sensors)
-    return [h.log_weight + COMPASS_ODDS * (has_compass and h.trusts_compass) for h in bank]
+    weights = [h.log_weight + COMPASS_ODDS * (has_compass and h.trusts_compass) for h in bank]
+    vehicle = rig.model.vehicle
+    if not (vehicle and rig.model.finds_course_first):
+        return weights
+    # On a straight road, only this tells a car that drives on from one that reverses.
+    speeds = State.stack([h.belief.state for h in bank]).x[:, VX]
+    reversing = np.minimum(speeds, 0.0) / (REVERSING_SHARE * vehicle.speed)
+    return [float(weight) for weight in weights - reversing**2]
 
 
 def _turns(quaternions: Any) -> Any:
@@ -163,7 +159,7 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
     for i, k in enumerate(order):
         for j, other in kept.items():
             apart = math.remainder(turns[i] - turns[j], math.tau)
-            if apart**2 < min(variances[i], variances[j]):
+            if apart**2 < min(variances[i], variances[j]) and variances[j] < SECTOR_VARIANCE:
                 total = float(np.logaddexp(weights[order[j]], weights[k]))
                 # Of two that agree, the one that trusts the compass has the simpler model.
                 own, before = (

@@ -76,6 +76,8 @@ def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) 
         state.P[offset, offset] += VAGUE * variances[YAW]
     if model.vehicle and offset and not model.config.initial_state:
         new_axes &= ~YAW_AXIS  # fixes or a pose may yet show that this is no compass
+    if new_axes & YAW_AXIS:
+        state.awaits_course = False
     return known | new_axes
 
 

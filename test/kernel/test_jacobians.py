@@ -128,9 +128,7 @@ def test_the_generated_code_gives_what_its_model_does(name):
             np.diag(state.P),
         )
         sound = tuple(row in row_list(seen.flags) for row in range(6))
-        reading = symbolic.Reading(
-            seen.z, sound, seen.orientation, seen.has_orientation, False, 9.8
-        )
+        reading = symbolic.Reading(seen.z, sound, seen.orientation, seen.has_orientation, False)
         direct = part.model.function(body, reading, **arguments)
         h = expectation(model, state, part, seen).h
         np.testing.assert_allclose(

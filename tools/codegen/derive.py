@@ -16,7 +16,7 @@ import numpy as np
 from ridgekf_node.geometry.rotations import conjugate, matrix, multiply, skew
 from ridgekf_node.kernel import layout
 from ridgekf_node.kernel.layout import ATTITUDE, BODY_STATES, ROLL, ROWS
-from ridgekf_node.models import motion, symbolic
+from ridgekf_node.models import resets, symbolic
 from ridgekf_node.models.symbolic import Body, Frame, Model, Reading, known
 from tools.codegen import expressions
 from tools.codegen.duals import Dual, dual
@@ -35,7 +35,7 @@ _MEASUREMENT = (
     "out: Expectation"
 )
 _MOTION = "model: ModelRecord, state: State, learnt: Vector, dt: float, D: Matrix, Q: Matrix"
-_RESET = "state: State, error: Vector, scale: float, correction: float, D: Matrix"
+_RESET = "state: State, error: Vector, scales: Vector, corrections: Vector, D: Matrix"
 
 
 def _symbol(code: str, column: int | None = None) -> Any:
@@ -98,7 +98,6 @@ def _measurement(model: Model) -> Outputs:
         _vector("seen.orientation", range(4)),
         _symbol("seen.has_orientation"),
         _symbol("seen.ends_silence"),
-        _symbol("seen.usual_size"),
     )
     found = model.function(_body(), reading, *_arguments(model, "part"))
     yield "out.applies", node("True") if found.applies is True else found.applies.value
@@ -140,12 +139,21 @@ def _turn_attitude() -> Outputs:
     return _stored_attitude(multiply(turn, _vector("state.q", range(4))))
 
 
-def _reset_error() -> Outputs:
-    for block in layout.VELOCITY, layout.ACCELERATION:
-        rows = range(BODY_STATES)[block]
-        x, error = _vector("state.x", rows), _vector("error", rows)
-        slopes = motion.scale_reset(x, error, _symbol("scale"), _symbol("correction"))
-        yield from ((f"D[{i}, {BODY_STATES}]", s.value) for i, s in zip(rows, slopes, strict=True))
+def _reset_scales() -> Outputs:
+    x, error = (_vector(name, range(BODY_STATES)) for name in ("state.x", "error"))
+    scales, corrections = (_vector(name, range(2)) for name in ("scales", "corrections"))
+    return _entries(resets.scale_reset(x, error, scales, corrections))
+
+
+def _reset_heading() -> Outputs:
+    rotation = matrix(_vector("state.q", range(4)))
+    return _entries(resets.heading_reset(rotation, _vector("error", range(BODY_STATES))))
+
+
+def _entries(D: Any) -> Outputs:
+    for (i, j), entry in np.ndenumerate(D):
+        if dual(entry).value != 0:
+            yield f"D[{i}, {j}]", entry.value
 
 
 def _function(name: str, signature: str, derive: Callable[..., Outputs], *model: Model) -> str:
@@ -177,7 +185,8 @@ def files() -> tuple[str]:
     pieces = [
         _HEADER,
         _function("turn_attitude", "state: State, error: Vector", _turn_attitude),
-        _function("reset_error", _RESET, _reset_error),
+        _function("reset_scales", _RESET, _reset_scales),
+        _function("reset_heading", "state: State, error: Vector, D: Matrix", _reset_heading),
         *_family("MOTION", symbolic.MOTION_MODELS, _MOTION, _motion),
         f"MOTION_SLOTS = {motion_slots}",
         *_family("MEASUREMENT", symbolic.MEASUREMENT_MODELS, _MEASUREMENT, _measurement),

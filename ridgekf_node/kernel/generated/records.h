@@ -37,6 +37,8 @@ typedef struct {
   double gate[6];
   double full_weight_nis;
   Int ignores_identity;
+  Int needs_course;
+  Int is_in_world;
   Int fallback_rows;
   Int tracker;
   double period;
@@ -46,8 +48,10 @@ typedef struct {
   double noise_density[6];
   Int is_odometry;
   Int is_gyro;
+  double least_size;
   Int wander;
   double wander_time;
+  Int wander_adapts;
   Int wander_states[6];
 } PartRecord;
 
@@ -71,7 +75,7 @@ typedef struct {
   Int slot_count;
   Int slots[12];
   double constants[240];
-  Int reset_slot;
+  Int scale_slots[2];
   double extra_noise[81];
   double extra_decay[81];
   double extra_travel_noise[81];
@@ -161,6 +165,8 @@ typedef struct {
   double manoeuvre[9];
   double manoeuvre_until[9];
   double gyro_until;
+  Int awaits_course;
+  double placed_at;
   Int is_at_rest;
   double rest_until;
   double moved_at;
@@ -197,7 +203,6 @@ typedef struct {
   double orientation[4];
   Int ends_silence;
   Int unwanted_rows;
-  double usual_size;
   double R[6 * 6];
 } Screened;
 
