@@ -72,6 +72,7 @@ class BodyEstimator:
         self.belief_bytes = len(self.model.initial_state().tobytes())
         lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
         self._lag_at = x.start + 8 * lags[0] if lags else 0
+        self._seeks_heading = bank.needs_bank(self.rig)
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
         self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
         placing = self.rig.sensors if config.vehicle and config.initial_state is None else ()
@@ -130,10 +131,12 @@ class BodyEstimator:
             state.P[[X, Y], [X, Y]] += UNPLACED_VARIANCE
             if self.rig.measured_axes & ~memory.known & HEIGHT:
                 state.P[Z, Z] += UNPLACED_VARIANCE
-            if bank.needs_bank(self.rig) and not memory.known & YAW_AXIS:
-                state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
             packed = state.tobytes()
-        if memory.search:
+        if memory.search or (
+            self._seeks_heading
+            and not memory.known & YAW_AXIS
+            and (is_unplaced or memory.known & HORIZONTAL)
+        ):
             state = State.read(packed)
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
             packed = state.tobytes()

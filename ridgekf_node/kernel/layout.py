@@ -83,6 +83,7 @@ class PartRecord(Record):
     wander: int  # among the state's, or NOWHERE
     wander_time: float
     wander_adapts: bool
+    doubts_motion: bool  # no speed sensor backs the prediction that it disagrees with
     wander_states: Indices = integers(6)  # the fast error of each linear row, then the slow
 
 

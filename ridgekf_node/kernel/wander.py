@@ -10,6 +10,10 @@ from __future__ import annotations
 from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.layout import (
     DEFAULTED,
+    ROLL,
+    VX,
+    VZ,
+    YAW,
     Innovation,
     PartRecord,
     Screened,
@@ -32,6 +36,8 @@ STUDENT_DEGREES = 4.0
 OUTLIER_SHARE = 0.3  # of an outlier's excess, that is taken to last
 LARGEST_NIS = 10.0  # for each row, that the adaptation counts
 ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
+DRIFT_SECONDS, LARGEST_DOUBT = 3.0, 4.0  # the second in (m/s)²
+TILT_PER_VELOCITY = 1 / (9.8 * DRIFT_SECONDS) ** 2
 SLOWEST_SHRINKING = 20.0  # seconds
 # Fixes that stay this many deviations away for so long show that the filter has lost the robot.
 LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
@@ -86,7 +92,18 @@ def allow_for_outlier(
     for i in range(m if excess > 0 else 0):
         at = seen.rows[i] if is_believed else part.wander_states[seen.rows[i]]
         state.P[at, at] += OUTLIER_SHARE * excess * spread
+    if excess > 0 and part.doubts_motion and m > 1:
+        _doubt_motion(state, OUTLIER_SHARE * excess * spread)
     return excess > 0
+
+
+def _doubt_motion(state: State, square: float) -> None:
+    """Allow for the errors of velocity and tilt that would have led to this one of position."""
+    velocity = min(square / (DRIFT_SECONDS * DRIFT_SECONDS), LARGEST_DOUBT)
+    for i in range(VX, VZ + 1):
+        state.P[i, i] += velocity if state.P[i, i] > 0 else 0.0
+    for i in range(ROLL, YAW):
+        state.P[i, i] += velocity * TILT_PER_VELOCITY if state.P[i, i] > 0 else 0.0
 
 
 def adapt(

@@ -24,6 +24,7 @@ from ridgekf_node.messages import (
 from ridgekf_node.models.states import LAG, ExtraState, Family, gauss_markov, random_walk
 from ridgekf_node.models.symbolic import (
     Body,
+    Constant,
     Frame,
     Learnt,
     Learnt3,
@@ -40,6 +41,7 @@ from ridgekf_node.parameters.kind import places
 from ridgekf_node.parameters.schema import BOOLS, DOUBLES
 from ridgekf_node.parameters.sensor_schema import parameter
 from ridgekf_node.parameters.spec import Spec
+from ridgekf_node.parameters.vehicles import VEHICLES
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
 from ridgekf_node.sensors.faults import fault
@@ -62,7 +64,7 @@ DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
 _FIELDS = Fields(range(3), covariance_at=3, covariance_rows=range(3))
 UNSTATED_WANDER = (9.0, 9.0, 36.0)  # on a vehicle, where it is only the first guess
 WANDER = Family("wander")
-CRAWL = 0.5  # m/s
+CRAWL_SHARE, FASTEST_CRAWL = 0.3, 1.5  # of the vehicle's speed, and in m/s
 LAG_DRIFT = 1e-6  # s² per second, as two clocks run apart
 _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
@@ -164,11 +166,11 @@ def antenna_position(body: Body, _: Reading, mount: Frame) -> Prediction:
 
 @measurement_model
 def lagging_position(
-    body: Body, _: Reading, mount: Frame, lag: Learnt, fast: Learnt3, slow: Learnt3
+    body: Body, _: Reading, mount: Frame, crawl: Constant, lag: Learnt, fast: Learnt3, slow: Learnt3
 ) -> Prediction:
     """Where the antenna was a moment ago, plus the receiver's lasting errors."""
     # At a crawl the speed is mostly noise, which would pass for news of the lag.
-    ratio = known(dot(body.velocity, body.velocity) / CRAWL**2) ** 2
+    ratio = known(dot(body.velocity, body.velocity) / crawl**2) ** 2
     travel = lag * ratio / (1 + ratio) * body.velocity
     antenna = body.position + body.rotation @ (mount.position - travel)
     return Prediction(antenna + fast + slow)
@@ -219,7 +221,8 @@ class GnssSensor(PositionFix):
 
     def _on_vehicle(self, part: Part, number: int) -> Part:
         fast, slow = ([self.state_index(f"{pace}_{axis}") for axis in "xyz"] for pace in _PACES)
-        errors = {"lag": self.state_index("lag"), "fast": fast, "slow": slow}
+        crawl = min(CRAWL_SHARE * VEHICLES[self.rig.config.vehicle].speed, FASTEST_CRAWL)
+        errors = {"lag": self.state_index("lag"), "fast": fast, "slow": slow, "crawl": crawl}
         part = replace(part, model=lagging_position, arguments={**part.arguments, **errors})
         if not self.settings.wander_time:
             return part
@@ -229,7 +232,13 @@ class GnssSensor(PositionFix):
         return replace(
             part,
             quantity=part.quantity._replace(default_variances=UNSTATED_WANDER),
-            wander=Wandering(record, self.settings.wander_time, adapts, [*fast, *slow]),
+            wander=Wandering(
+                record,
+                self.settings.wander_time,
+                adapts,
+                self.rig.config.predict_from_imu,
+                [*fast, *slow],
+            ),
         )
 
     def prepare(self, message: Message) -> Setup | str:

@@ -47,6 +47,7 @@ class Memory:
     datum: tuple[float, ...] | None = None
     datum_lacks_height: bool = False  # it is a fix that had no altitude
     search: HeadingSearch | None = None  # until the heading is found
+    has_searched: bool = False
     bank: tuple[Hypothesis, ...] | None = None  # in its place on a vehicle; the likeliest first
     mirror: tuple[float, ...] | None = None  # another place that fits the first measurements
     ranging: Ranging | None = None

@@ -81,6 +81,7 @@ class Wandering(NamedTuple):
     record: int
     seconds: float
     adapts: bool
+    doubts_motion: bool
     states: Sequence[int]  # the fast error along x, y and z, then the slow
 
 
@@ -206,8 +207,8 @@ class Part:
             record.drives[:] = self.directions[:, MOTION] ** 2
             record.is_odometry, record.is_gyro = tracking.is_odometry, tracking.is_gyro
             record.least_size = tracking.least_size
-        if self.wander:
-            record.wander, record.wander_time, record.wander_adapts, record.wander_states[:] = (
-                self.wander
-            )
+        if wander := self.wander:
+            record.wander, record.wander_time = wander.record, wander.seconds
+            record.wander_adapts, record.doubts_motion = wander.adapts, wander.doubts_motion
+            record.wander_states[:] = wander.states
         return record

@@ -63,14 +63,14 @@ def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
         if shows_heading and _DOUBLE.unpack_from(belief.state, yaw_variance_at)[0] > LOST_VARIANCE:
             has_searched = bank or belief.memory.known & YAW_AXIS
             if has_searched and belief.memory.known & HORIZONTAL:
-                bank = spawned(rig, without_heading(rig, belief), is_first=False)
+                bank = spawned(rig, without_heading(rig, belief))
         if bank is None:
             result = fuse(belief, stamp, setup, values)
             if not shows_heading or result[0].memory.known & _PLACED_AND_TURNED != HORIZONTAL:
                 return result
             if not knows_course(rig, belief):
                 return result
-            bank = spawned(rig, belief, is_first=True)
+            bank = spawned(rig, belief)
         results = [fuse(hypothesis.belief, stamp, setup, values) for hypothesis in bank]
         bank = tuple(
             Hypothesis(after, weight + (shows_heading and _log_likelihood(after, outcome)), trusts)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import ATTITUDE, PITCH, ROLL, VELOCITY, VX, VY, YAW, State, seconds
 from ridgekf_node.models.states import HEADING_DRIFT, HEADING_OFFSET
 from ridgekf_node.sensors.memory import HORIZONTAL, TILT_AXES, YAW_AXIS, Belief, SensorMemory
+from ridgekf_node.startup.seeding import set_attitude
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.rig import Rig
@@ -51,7 +51,7 @@ def without_heading(rig: Rig, belief: Belief) -> Belief:
     memory = replace(memory, known=memory.known & ~YAW_AXIS, bank=None)
     if max(state.P[ROLL, ROLL], state.P[PITCH, PITCH]) > LOST_VARIANCE / 4:
         level = rotations.about_z(rotations.to_euler(state.q)[2])
-        _turn_body(rig, state, level)
+        set_attitude(state, level, not rig.has_speedometer)
         state.P[ROLL:YAW] = state.P[:, ROLL:YAW] = 0.0
         state.P[[ROLL, PITCH], [ROLL, PITCH]] = LEVEL_VARIANCE
         memory = replace(memory, known=memory.known & ~TILT_AXES)
@@ -62,9 +62,10 @@ def without_heading(rig: Rig, belief: Belief) -> Belief:
     return Belief(state.tobytes(), memory)
 
 
-def spawned(rig: Rig, belief: Belief, is_first: bool) -> tuple[Hypothesis, ...]:
+def spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
     """Return a filter for each heading. At the first search, a compass may be anywhere too."""
-    layout = rig.model.layout
+    layout, is_first = rig.model.layout, not belief.memory.has_searched
+    memory = replace(belief.memory, has_searched=True)
     offsets = layout.of_family(HEADING_OFFSET) if is_first else []
     bank = []
     for number in range(HEADINGS):
@@ -75,7 +76,7 @@ def spawned(rig: Rig, belief: Belief, is_first: bool) -> tuple[Hypothesis, ...]:
         turn, T = rotations.about_z(angle), np.eye(state.n)
         T[ATTITUDE, ATTITUDE] = rotations.matrix(turn)
         state.P = T @ state.P @ T.T
-        _turn_body(rig, state, rotations.multiply(turn, state.q))
+        set_attitude(state, rotations.multiply(turn, state.q), not rig.has_speedometer)
         state.x[offsets] -= angle
 
         doubt = np.zeros(state.n)
@@ -92,14 +93,5 @@ def spawned(rig: Rig, belief: Belief, is_first: bool) -> tuple[Hypothesis, ...]:
         if trusts_compass:  # a state without variance gains none
             drifts = layout.of_family(HEADING_DRIFT)
             state.P[drifts] = state.P[:, drifts] = 0.0
-        bank.append(Hypothesis(Belief(state.tobytes(), belief.memory), log_weight, trusts_compass))
+        bank.append(Hypothesis(Belief(state.tobytes(), memory), log_weight, trusts_compass))
     return tuple(bank)
-
-
-def _turn_body(rig: Rig, state: State, q: Array) -> None:
-    """Set the attitude. A velocity that came from fixes stays as it is in the world."""
-    if not rig.has_speedometer:
-        T = np.eye(state.n)
-        T[VELOCITY, VELOCITY] = rotations.matrix(q).T @ rotations.matrix(state.q)
-        state.x, state.P = T @ state.x, T @ state.P @ T.T
-    state.q = q

@@ -17,6 +17,7 @@ from ridgekf_node.kernel.layout import (
     BODY_STATES,
     PITCH,
     ROLL,
+    VELOCITY,
     YAW,
     Expectation,
     ModelRecord,
@@ -57,7 +58,7 @@ def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) 
     offset = part.arguments.get("heading_offset", 0)
     if turns:
         yaw = rotations.to_euler(state.q)[2]
-        _seed_attitude(state, part, seen, new_axes, offset)
+        _seed_attitude(model, state, part, seen, new_axes, offset)
         if model.vehicle and new_axes & YAW_AXIS and not offset:
             _free_compasses(model, state, rotations.to_euler(state.q)[2] - yaw)
     # Angular rows go first: a lever arm carries them into the linear ones.
@@ -96,7 +97,9 @@ def expectation(model: BodyModel, state: State, part: Part, seen: Screened) -> E
     return expected
 
 
-def _seed_attitude(state: State, part: Part, seen: Screened, axes: int, offset: int) -> None:
+def _seed_attitude(
+    model: BodyModel, state: State, part: Part, seen: Screened, axes: int, offset: int
+) -> None:
     measured = rotations.multiply(seen.orientation, rotations.conjugate(part.mount[3:]))
     measured = rotations.multiply(part.arguments["frame"][3:], measured)
     if offset:
@@ -104,15 +107,34 @@ def _seed_attitude(state: State, part: Part, seen: Screened, axes: int, offset: 
     chosen = [bool(axes >> axis & 1) for axis in (ROLL, PITCH, YAW)]
     if any(chosen):
         angles = np.where(chosen, rotations.to_euler(measured), rotations.to_euler(state.q))
-        state.q = rotations.from_euler(*angles)
+        _turn(model, state, rotations.from_euler(*angles))
 
 
 def _seed_tilt(model: BodyModel, state: State, part: Part, seen: Screened) -> int:
-    gravity = model.config.gravitational_acceleration
-    x, y, z = rotations.matrix(part.mount[3:]) @ seen.z[:3]
-    if not model.free[ROLL] or not 0.5 * gravity < math.hypot(x, y, z) < 1.5 * gravity:
+    gravity, force = model.config.gravitational_acceleration, seen.z[:3]
+    force = rotations.matrix(part.mount[3:]) @ force
+    if not model.free[ROLL] or not 0.5 * gravity < math.hypot(*force) < 1.5 * gravity:
         return 0
-    yaw = rotations.to_euler(state.q)[2]
-    state.q = rotations.from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), yaw)
+    if model.vehicle:
+        state.P[ROLL:YAW] = state.P[:, ROLL:YAW] = 0.0
+        if model.vehicle.is_on_ground and math.hypot(*state.x[VELOCITY]) > model.vehicle.speed / 10:
+            force = np.array([0.0, 0.0, gravity])  # under way, level is the better guess
+    (x, y, z), yaw = force, rotations.to_euler(state.q)[2]
+    _turn(
+        model, state, rotations.from_euler(math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), yaw)
+    )
     state.P[[ROLL, PITCH], [ROLL, PITCH]] += FIRST_TILT_VARIANCE
     return TILT_AXES
+
+
+def _turn(model: BodyModel, state: State, q: Array) -> None:
+    set_attitude(state, q, keeps_world_velocity=model.config.predict_from_imu)
+
+
+def set_attitude(state: State, q: Array, keeps_world_velocity: bool) -> None:
+    """Set the attitude. A velocity that came from fixes must stay as it is in the world."""
+    if keeps_world_velocity:
+        T = np.eye(state.n)
+        T[VELOCITY, VELOCITY] = rotations.matrix(q).T @ rotations.matrix(state.q)
+        state.x, state.P = T @ state.x, T @ state.P @ T.T
+    state.q = q

@@ -52,6 +52,7 @@ typedef struct {
   Int wander;
   double wander_time;
   Int wander_adapts;
+  Int doubts_motion;
   Int wander_states[6];
 } PartRecord;
 
