@@ -8,13 +8,26 @@ import sys
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 GENERATED = Path(__file__).resolve().parents[2] / "ridgekf_node" / "kernel" / "generated"
+_MODELS = "ridgekf_node.kernel.generated.models"
 # The C follows from the generated Python, so each stage needs an interpreter of its own.
 STAGES = {"derive": ("models.py",), "translate": ("records.h", "kernels.h")}
 
 
+class _NotYetGenerated(ModuleType):
+    """Stands in for the file that is being written, which the models' modules import."""
+
+    def __getattr__(self, name: str) -> tuple[()]:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return ()
+
+
 def run_stage(stage: str, check: bool) -> int:
+    if stage == "derive":
+        sys.modules[_MODELS] = _NotYetGenerated(_MODELS)
     write: Callable[[], tuple[str, ...]] = import_module(f"tools.codegen.{stage}").files
     for name, text in zip(STAGES[stage], write(), strict=True):
         path = GENERATED / name

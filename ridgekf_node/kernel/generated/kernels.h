@@ -2401,49 +2401,66 @@ static double shrinkage_update_scale(ModelRecord *model_, State *state_, Int i_,
   return scale_;
 }
 
-static void models_reset_error(State *state_, double *error_, double scale_, double correction_, Matrix D_) {
+static void models_reset_scales(State *state_, double *error_, double *scales_, double *corrections_, Matrix D_) {
   double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
-  double t6_; double t7_; double t8_; double t9_; bool t10_; double t11_;
-  double t12_; double t13_; double t14_; double t15_; double t16_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; bool t20_; double t21_; double t22_; double t23_;
   t0_ = State_x(state_)[6];
   t1_ = State_x(state_)[7];
   t2_ = State_x(state_)[8];
-  t3_ = error_[6];
-  t4_ = error_[7];
-  t5_ = error_[8];
-  t6_ = scale_;
-  t7_ = correction_;
-  t8_ = (1.0 + t6_);
-  t9_ = (t7_ + t8_);
-  t10_ = ((t8_ > 0.1) && (t9_ > 0.1));
-  t11_ = State_x(state_)[12];
-  t12_ = State_x(state_)[13];
-  t13_ = State_x(state_)[14];
-  t14_ = error_[12];
-  t15_ = error_[13];
-  t16_ = error_[14];
-  ROW(D_, 6)[15] = (t10_ ? ((t0_ / t8_) - ((t0_ + t3_) / t9_)) : 0.0);
-  ROW(D_, 7)[15] = (t10_ ? ((t1_ / t8_) - ((t1_ + t4_) / t9_)) : 0.0);
-  ROW(D_, 8)[15] = (t10_ ? ((t2_ / t8_) - ((t2_ + t5_) / t9_)) : 0.0);
-  ROW(D_, 12)[15] = (t10_ ? ((t11_ / t8_) - ((t11_ + t14_) / t9_)) : 0.0);
-  ROW(D_, 13)[15] = (t10_ ? ((t12_ / t8_) - ((t12_ + t15_) / t9_)) : 0.0);
-  ROW(D_, 14)[15] = (t10_ ? ((t13_ / t8_) - ((t13_ + t16_) / t9_)) : 0.0);
+  t3_ = State_x(state_)[11];
+  t4_ = State_x(state_)[12];
+  t5_ = State_x(state_)[13];
+  t6_ = State_x(state_)[14];
+  t7_ = error_[6];
+  t8_ = error_[7];
+  t9_ = error_[8];
+  t10_ = error_[11];
+  t11_ = error_[12];
+  t12_ = error_[13];
+  t13_ = error_[14];
+  t14_ = scales_[0];
+  t15_ = scales_[1];
+  t16_ = corrections_[0];
+  t17_ = corrections_[1];
+  t18_ = (1.0 + t14_);
+  t19_ = (t16_ + t18_);
+  t20_ = ((t18_ > 0.1) && (t19_ > 0.1));
+  t21_ = (1.0 + t15_);
+  t22_ = (t17_ + t21_);
+  t23_ = (((t21_ > 0.1) && (t22_ > 0.1)) ? ((t3_ / t21_) - ((t3_ + t10_) / t22_)) : 0.0);
+  ROW(D_, 6)[15] = (t20_ ? ((t0_ / t18_) - ((t0_ + t7_) / t19_)) : 0.0);
+  ROW(D_, 7)[15] = (t20_ ? ((t1_ / t18_) - ((t1_ + t8_) / t19_)) : 0.0);
+  ROW(D_, 8)[15] = (t20_ ? ((t2_ / t18_) - ((t2_ + t9_) / t19_)) : 0.0);
+  ROW(D_, 11)[16] = t23_;
+  ROW(D_, 12)[15] = (t20_ ? ((t4_ / t18_) - ((t4_ + t11_) / t19_)) : 0.0);
+  ROW(D_, 13)[15] = (t20_ ? ((t5_ / t18_) - ((t5_ + t12_) / t19_)) : 0.0);
+  ROW(D_, 14)[15] = (t20_ ? ((t6_ / t18_) - ((t6_ + t13_) / t19_)) : 0.0);
 }
 
-static void update_reset(ModelRecord *model_, State *state_, double *error_) {
-  Int *slots_; Int *columns_; Matrix D_;
-  Int slots_storage[1];
-  memset(slots_storage, 0, sizeof slots_storage);
-  slots_ = slots_storage;
+static void update_reset_scales(ModelRecord *model_, State *state_, double *error_) {
+  double *scales_; double *corrections_; Int *columns_; Matrix D_; Int k_; Int slot_;
+  double scales_storage[2];
+  memset(scales_storage, 0, sizeof scales_storage);
+  scales_ = scales_storage;
+  double corrections_storage[2];
+  memset(corrections_storage, 0, sizeof corrections_storage);
+  corrections_ = corrections_storage;
   Int columns_storage[27];
   memset(columns_storage, 0, sizeof columns_storage);
   columns_ = columns_storage;
-  double D_storage[15 * (15 + 1)];
+  double D_storage[15 * (15 + 2)];
   memset(D_storage, 0, sizeof D_storage);
-  D_ = (Matrix){D_storage, 15, (15 + 1)};
-  slots_[0] = model_->reset_slot;
-  manifold_list_columns(slots_, 1, columns_);
-  models_reset_error(state_, error_, State_x(state_)[model_->reset_slot], error_[model_->reset_slot], D_);
+  D_ = (Matrix){D_storage, 15, (15 + 2)};
+  manifold_list_columns(model_->scale_slots, 2, columns_);
+  k_ = 0;
+  for (Int end = 2; k_ < end; k_++) {
+    slot_ = model_->scale_slots[k_];
+    scales_[k_] = (slot_ ? State_x(state_)[slot_] : (-1.0));
+    corrections_[k_] = error_[slot_];
+  }
+  models_reset_scales(state_, error_, scales_, corrections_, D_);
   propagate(((Matrix){State_P(state_), state_->n, state_->n}), D_, columns_);
 }
 
@@ -2498,8 +2515,8 @@ static void manifold_inject(State *state_, double *error_) {
 }
 
 static void update_correct(ModelRecord *model_, State *state_, double *error_) {
-  if (model_->reset_slot) {
-    update_reset(model_, state_, error_);
+  if ((model_->scale_slots[0] || model_->scale_slots[1])) {
+    update_reset_scales(model_, state_, error_);
   }
   manifold_inject(state_, error_);
 }
@@ -2862,7 +2879,7 @@ static void adaptation_watch_odometry(ModelRecord *model_, State *state_, Tracke
 static void adaptation_follow_readings(ModelRecord *model_, State *state_, PartRecord *part_, Tracker *tracker_, Screened *seen_) {
   double now_; double dt_; bool is_run_; double weight_; double *manoeuvre_; double *shares_;
   double size_; Int i_; Int row_; double z_; double step_; double bend_;
-  double found_; Int axis_; double least_;
+  double found_; Int axis_; bool is_telling_; double least_;
   now_ = layout_seconds(state_);
   dt_ = (tracker_->count ? greater((now_ - tracker_->heard_at), 0.0001) : 0.0);
   is_run_ = ((0 < dt_ && dt_ < greater(model_->shortest_live_time, (5 * tracker_->period))) || (tracker_->count == 1));
@@ -2901,9 +2918,9 @@ static void adaptation_follow_readings(ModelRecord *model_, State *state_, PartR
     }
   }
   tracker_->size = (tracker_->size + (greater(weight_, lesser(dt_, 1.0)) * (sqrt(size_) - tracker_->size)));
-  seen_->usual_size = tracker_->size;
+  is_telling_ = ((tracker_->count > 2) && (tracker_->size >= part_->least_size));
   axis_ = 0;
-  for (Int end = ((tracker_->count > 2) ? 9 : 0); axis_ < end; axis_++) {
+  for (Int end = (is_telling_ ? 9 : 0); axis_ < end; axis_++) {
     if ((shares_[axis_] > 0.5)) {
       least_ = (0.0002 * (((6 + axis_) < 12) ? model_->manoeuvre[axis_] : 1.0));
       state_->manoeuvre[axis_] = ((manoeuvre_[axis_] / shares_[axis_]) + least_);
@@ -2917,7 +2934,6 @@ static void adaptation_follow_readings(ModelRecord *model_, State *state_, PartR
 static void adaptation_follow(ModelRecord *model_, State *state_, PartRecord *part_, Tracker *tracker_, Screened *seen_) {
   bool is_spike_; Int i_; Int row_; double plausible_; Int axis_; double usual_;
   double step_;
-  seen_->usual_size = tracker_->size;
   if (part_->is_odometry) {
     adaptation_watch_odometry(model_, state_, tracker_, seen_);
   }
@@ -2982,7 +2998,7 @@ static void wander_age(State *state_, PartRecord *part_, Wander *wander_, Screen
     if ((stated_ < 0.0225)) {
       wander_->white = 1.0;
       wander_->fast = 0.1;
-      wander_->slow = 0.1;
+      wander_->slow = lesser((0.1 + (0.0004 / stated_)), (2.25 * first_));
     }
     fresh_ = (stated_ - ((kept_ * kept_) * wander_->stated));
     wander_decay(state_, part_, seen_, 0, kept_, (wander_->fast * fresh_));
@@ -3156,7 +3172,7 @@ static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *p
   double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
   double t18_; double t19_; double t20_; double t21_; double t22_; double t23_;
   double t24_; double t25_; double t26_; double t27_; double t28_; double t29_;
-  double t30_; double t31_; bool t32_;
+  double t30_; double t31_; double t32_; double t33_; double t34_; bool t35_;
   t0_ = State_x(state_)[6];
   t1_ = State_x(state_)[7];
   t2_ = State_x(state_)[8];
@@ -3182,41 +3198,44 @@ static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *p
   t22_ = learnt_[4];
   t23_ = learnt_[5];
   t24_ = learnt_[6];
-  t25_ = (t0_ - ((t5_ * t7_) - (t4_ * t8_)));
-  t26_ = (t1_ + ((t5_ * t6_) - (t3_ * t8_)));
-  t27_ = (t2_ - ((t4_ * t6_) - (t3_ * t7_)));
-  t28_ = (((t9_ * t25_) + (t12_ * t26_)) + (t15_ * t27_));
-  t29_ = (((t10_ * t25_) + (t13_ * t26_)) + (t16_ * t27_));
-  t30_ = (((t11_ * t25_) + (t14_ * t26_)) + (t17_ * t27_));
-  t31_ = (1.0 + t18_);
-  t32_ = true;
-  out_->applies = t32_;
-  out_->h[0] = (t19_ + (t28_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (t9_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (t12_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (t15_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[9] = (-(((t8_ * t12_) - (t7_ * t15_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[10] = (((t8_ * t9_) - (t6_ * t15_)) * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[11] = (-(((t7_ * t9_) - (t6_ * t12_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = t28_;
+  t25_ = learnt_[7];
+  t26_ = (t0_ - ((t5_ * t7_) - (t4_ * t8_)));
+  t27_ = (t1_ + ((t5_ * t6_) - (t3_ * t8_)));
+  t28_ = (t2_ - ((t4_ * t6_) - (t3_ * t7_)));
+  t29_ = (((t9_ * t26_) + (t12_ * t27_)) + (t15_ * t28_));
+  t30_ = (((t10_ * t26_) + (t13_ * t27_)) + (t16_ * t28_));
+  t31_ = (((t11_ * t26_) + (t14_ * t27_)) + (t17_ * t28_));
+  t32_ = (1.0 + t25_);
+  t33_ = (((t3_ * t11_) + (t4_ * t14_)) + (t5_ * t17_));
+  t34_ = (1.0 + t18_);
+  t35_ = true;
+  out_->applies = t35_;
+  out_->h[0] = (t19_ + (t29_ * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (t9_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (t12_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (t15_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[9] = (-(((t8_ * t12_) - (t7_ * t15_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[10] = (((t8_ * t9_) - (t6_ * t15_)) * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[11] = (-(((t7_ * t9_) - (t6_ * t12_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = t29_;
   ROW(((Matrix){out_->J, 6, 27}), 0)[16] = 1.0;
-  out_->h[1] = (t20_ + (t29_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (t10_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (t13_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (t16_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[9] = (-(((t8_ * t13_) - (t7_ * t16_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[10] = (((t8_ * t10_) - (t6_ * t16_)) * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[11] = (-(((t7_ * t10_) - (t6_ * t13_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = t29_;
+  out_->h[1] = (t20_ + (t30_ * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (t10_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (t13_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (t16_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[9] = (-(((t8_ * t13_) - (t7_ * t16_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[10] = (((t8_ * t10_) - (t6_ * t16_)) * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[11] = (-(((t7_ * t10_) - (t6_ * t13_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = t30_;
   ROW(((Matrix){out_->J, 6, 27}), 1)[17] = 1.0;
-  out_->h[2] = (t21_ + (t30_ * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (t11_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (t14_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (t17_ * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[9] = (-(((t8_ * t14_) - (t7_ * t17_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[10] = (((t8_ * t11_) - (t6_ * t17_)) * t31_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[11] = (-(((t7_ * t11_) - (t6_ * t14_)) * t31_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = t30_;
+  out_->h[2] = (t21_ + (t31_ * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (t11_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (t14_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (t17_ * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[9] = (-(((t8_ * t14_) - (t7_ * t17_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[10] = (((t8_ * t11_) - (t6_ * t17_)) * t34_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[11] = (-(((t7_ * t11_) - (t6_ * t14_)) * t34_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = t31_;
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = 1.0;
   out_->h[3] = (t22_ + (((t3_ * t9_) + (t4_ * t12_)) + (t5_ * t15_)));
   ROW(((Matrix){out_->J, 6, 27}), 3)[9] = t9_;
@@ -3228,11 +3247,12 @@ static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *p
   ROW(((Matrix){out_->J, 6, 27}), 4)[10] = t13_;
   ROW(((Matrix){out_->J, 6, 27}), 4)[11] = t16_;
   ROW(((Matrix){out_->J, 6, 27}), 4)[20] = 1.0;
-  out_->h[5] = (t24_ + (((t3_ * t11_) + (t4_ * t14_)) + (t5_ * t17_)));
-  ROW(((Matrix){out_->J, 6, 27}), 5)[9] = t11_;
-  ROW(((Matrix){out_->J, 6, 27}), 5)[10] = t14_;
-  ROW(((Matrix){out_->J, 6, 27}), 5)[11] = t17_;
+  out_->h[5] = (t24_ + (t32_ * t33_));
+  ROW(((Matrix){out_->J, 6, 27}), 5)[9] = (t11_ * t32_);
+  ROW(((Matrix){out_->J, 6, 27}), 5)[10] = (t14_ * t32_);
+  ROW(((Matrix){out_->J, 6, 27}), 5)[11] = (t17_ * t32_);
   ROW(((Matrix){out_->J, 6, 27}), 5)[21] = 1.0;
+  ROW(((Matrix){out_->J, 6, 27}), 5)[22] = t33_;
 }
 
 static void models_compass_attitude(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
@@ -4500,7 +4520,7 @@ static void models_ground_distance(ModelRecord *_model_, State *state_, PartReco
   ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-t35_);
 }
 
-static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
   double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
   double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
@@ -4509,81 +4529,81 @@ static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord
   double t30_; double t31_; double t32_; double t33_; double t34_; double t35_;
   double t36_; double t37_; double t38_; double t39_; double t40_; double t41_;
   double t42_; double t43_; double t44_; double t45_; double t46_; double t47_;
-  double t48_; double t49_; double t50_; double t51_; double t52_;
-  t0_ = seen_->usual_size;
-  t1_ = State_x(state_)[9];
-  t2_ = State_x(state_)[10];
-  t3_ = State_x(state_)[11];
-  t4_ = State_x(state_)[12];
-  t5_ = State_x(state_)[13];
-  t6_ = State_x(state_)[14];
-  t7_ = state_->q[0];
-  t8_ = state_->q[1];
-  t9_ = state_->q[2];
-  t10_ = state_->q[3];
+  double t48_; double t49_; double t50_; double t51_; bool t52_;
+  t0_ = State_x(state_)[9];
+  t1_ = State_x(state_)[10];
+  t2_ = State_x(state_)[11];
+  t3_ = State_x(state_)[12];
+  t4_ = State_x(state_)[13];
+  t5_ = State_x(state_)[14];
+  t6_ = state_->q[0];
+  t7_ = state_->q[1];
+  t8_ = state_->q[2];
+  t9_ = state_->q[3];
+  t10_ = (t7_ * t7_);
   t11_ = (t8_ * t8_);
-  t12_ = (t9_ * t9_);
-  t13_ = (t7_ * t8_);
-  t14_ = (t9_ * t10_);
+  t12_ = (t6_ * t7_);
+  t13_ = (t8_ * t9_);
+  t14_ = (t6_ * t8_);
   t15_ = (t7_ * t9_);
-  t16_ = (t8_ * t10_);
-  t17_ = (t7_ * t7_);
-  t18_ = (t8_ * t9_);
-  t19_ = (t7_ * t10_);
-  t20_ = state_->angular_acceleration[0];
-  t21_ = state_->angular_acceleration[1];
-  t22_ = state_->angular_acceleration[2];
-  t23_ = model_->gravity;
-  t24_ = part_->constants[0];
-  t25_ = part_->constants[1];
-  t26_ = part_->constants[2];
-  t27_ = part_->constants[7];
-  t28_ = part_->constants[8];
-  t29_ = part_->constants[9];
-  t30_ = part_->constants[10];
-  t31_ = part_->constants[11];
-  t32_ = part_->constants[12];
-  t33_ = part_->constants[13];
-  t34_ = part_->constants[14];
-  t35_ = part_->constants[15];
-  t36_ = part_->constants[16];
-  t37_ = learnt_[0];
-  t38_ = learnt_[1];
-  t39_ = learnt_[2];
-  t40_ = ((t3_ * t25_) - (t2_ * t26_));
-  t41_ = ((t3_ * t24_) - (t1_ * t26_));
-  t42_ = ((t2_ * t24_) - (t1_ * t25_));
-  t43_ = ((t36_ > 0.0) ? t23_ : 0.0);
-  t44_ = ((2.0 * (t13_ + t14_)) * t43_);
-  t45_ = ((1.0 - (2.0 * (t11_ + t12_))) * t43_);
-  t46_ = ((1.0 - (2.0 * (t12_ + t17_))) * t43_);
-  t47_ = ((2.0 * (t13_ - t14_)) * t43_);
-  t48_ = ((2.0 * (t18_ - t19_)) * t43_);
-  t49_ = ((2.0 * (t15_ + t16_)) * t43_);
-  t50_ = ((t4_ - (((t3_ * t41_) + (t2_ * t42_)) + ((t22_ * t25_) - (t21_ * t26_)))) + ((2.0 * (t15_ - t16_)) * t43_));
-  t51_ = ((t5_ - (((t3_ * t40_) - (t1_ * t42_)) - ((t22_ * t24_) - (t20_ * t26_)))) + ((2.0 * (t18_ + t19_)) * t43_));
-  t52_ = ((t6_ + (((t2_ * t40_) + (t1_ * t41_)) - ((t21_ * t24_) - (t20_ * t25_)))) + ((1.0 - (2.0 * (t11_ + t17_))) * t43_));
-  out_->applies = (t0_ > (0.5 * t43_));
-  out_->h[0] = (t37_ + (((t27_ * t50_) + (t30_ * t51_)) + (t33_ * t52_)));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = (((t27_ * t44_) + (t30_ * t46_)) + (t33_ * t48_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-(((t27_ * t45_) + (t30_ * t47_)) + (t33_ * t49_)));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[12] = t27_;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[13] = t30_;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[14] = t33_;
+  t16_ = (t6_ * t6_);
+  t17_ = (t7_ * t8_);
+  t18_ = (t6_ * t9_);
+  t19_ = state_->angular_acceleration[0];
+  t20_ = state_->angular_acceleration[1];
+  t21_ = state_->angular_acceleration[2];
+  t22_ = model_->gravity;
+  t23_ = part_->constants[0];
+  t24_ = part_->constants[1];
+  t25_ = part_->constants[2];
+  t26_ = part_->constants[7];
+  t27_ = part_->constants[8];
+  t28_ = part_->constants[9];
+  t29_ = part_->constants[10];
+  t30_ = part_->constants[11];
+  t31_ = part_->constants[12];
+  t32_ = part_->constants[13];
+  t33_ = part_->constants[14];
+  t34_ = part_->constants[15];
+  t35_ = part_->constants[16];
+  t36_ = learnt_[0];
+  t37_ = learnt_[1];
+  t38_ = learnt_[2];
+  t39_ = ((t2_ * t24_) - (t1_ * t25_));
+  t40_ = ((t2_ * t23_) - (t0_ * t25_));
+  t41_ = ((t1_ * t23_) - (t0_ * t24_));
+  t42_ = ((t35_ > 0.0) ? t22_ : 0.0);
+  t43_ = ((2.0 * (t12_ + t13_)) * t42_);
+  t44_ = ((1.0 - (2.0 * (t10_ + t11_))) * t42_);
+  t45_ = ((1.0 - (2.0 * (t11_ + t16_))) * t42_);
+  t46_ = ((2.0 * (t12_ - t13_)) * t42_);
+  t47_ = ((2.0 * (t17_ - t18_)) * t42_);
+  t48_ = ((2.0 * (t14_ + t15_)) * t42_);
+  t49_ = ((t3_ - (((t2_ * t40_) + (t1_ * t41_)) + ((t21_ * t24_) - (t20_ * t25_)))) + ((2.0 * (t14_ - t15_)) * t42_));
+  t50_ = ((t4_ - (((t2_ * t39_) - (t0_ * t41_)) - ((t21_ * t23_) - (t19_ * t25_)))) + ((2.0 * (t17_ + t18_)) * t42_));
+  t51_ = ((t5_ + (((t1_ * t39_) + (t0_ * t40_)) - ((t20_ * t23_) - (t19_ * t24_)))) + ((1.0 - (2.0 * (t10_ + t16_))) * t42_));
+  t52_ = true;
+  out_->applies = t52_;
+  out_->h[0] = (t36_ + (((t26_ * t49_) + (t29_ * t50_)) + (t32_ * t51_)));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[3] = (((t26_ * t43_) + (t29_ * t45_)) + (t32_ * t47_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = (-(((t26_ * t44_) + (t29_ * t46_)) + (t32_ * t48_)));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[12] = t26_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[13] = t29_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[14] = t32_;
   ROW(((Matrix){out_->J, 6, 27}), 0)[15] = 1.0;
-  out_->h[1] = (t38_ + (((t28_ * t50_) + (t31_ * t51_)) + (t34_ * t52_)));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (((t28_ * t44_) + (t31_ * t46_)) + (t34_ * t48_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[4] = (-(((t28_ * t45_) + (t31_ * t47_)) + (t34_ * t49_)));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[12] = t28_;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[13] = t31_;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[14] = t34_;
+  out_->h[1] = (t37_ + (((t27_ * t49_) + (t30_ * t50_)) + (t33_ * t51_)));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (((t27_ * t43_) + (t30_ * t45_)) + (t33_ * t47_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[4] = (-(((t27_ * t44_) + (t30_ * t46_)) + (t33_ * t48_)));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[12] = t27_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[13] = t30_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[14] = t33_;
   ROW(((Matrix){out_->J, 6, 27}), 1)[16] = 1.0;
-  out_->h[2] = (t39_ + (((t29_ * t50_) + (t32_ * t51_)) + (t35_ * t52_)));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = (((t29_ * t44_) + (t32_ * t46_)) + (t35_ * t48_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-(((t29_ * t45_) + (t32_ * t47_)) + (t35_ * t49_)));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[12] = t29_;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[13] = t32_;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[14] = t35_;
+  out_->h[2] = (t38_ + (((t28_ * t49_) + (t31_ * t50_)) + (t34_ * t51_)));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = (((t28_ * t43_) + (t31_ * t45_)) + (t34_ * t47_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-(((t28_ * t44_) + (t31_ * t46_)) + (t34_ * t48_)));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[12] = t28_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[13] = t31_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[14] = t34_;
   ROW(((Matrix){out_->J, 6, 27}), 2)[17] = 1.0;
 }
 
@@ -4596,7 +4616,7 @@ static void models_lagging_position(ModelRecord *_model_, State *state_, PartRec
   double t30_; double t31_; double t32_; double t33_; double t34_; double t35_;
   double t36_; double t37_; double t38_; double t39_; double t40_; double t41_;
   double t42_; double t43_; double t44_; double t45_; double t46_; double t47_;
-  double t48_; double t49_; double t50_; double t51_; bool t52_;
+  double t48_; double t49_; double t50_; double t51_; double t52_; bool t53_;
   t0_ = State_x(state_)[0];
   t1_ = State_x(state_)[1];
   t2_ = State_x(state_)[2];
@@ -4628,57 +4648,58 @@ static void models_lagging_position(ModelRecord *_model_, State *state_, PartRec
   t28_ = part_->constants[0];
   t29_ = part_->constants[1];
   t30_ = part_->constants[2];
-  t31_ = learnt_[0];
-  t32_ = learnt_[1];
-  t33_ = learnt_[2];
-  t34_ = learnt_[3];
-  t35_ = learnt_[4];
-  t36_ = learnt_[5];
-  t37_ = learnt_[6];
-  t38_ = (((t3_ * t3_) + (t4_ * t4_)) + (t5_ * t5_));
-  t39_ = (t38_ * t38_);
-  t40_ = (1.0 + t39_);
-  t41_ = ((t31_ * t39_) / t40_);
-  t42_ = (t39_ * (1.0 / t40_));
-  t43_ = (t3_ * t42_);
-  t44_ = (t4_ * t42_);
-  t45_ = (t5_ * t42_);
-  t46_ = (t28_ - (t3_ * t41_));
-  t47_ = (t29_ - (t4_ * t41_));
-  t48_ = (t30_ - (t5_ * t41_));
-  t49_ = (((t12_ * t46_) + (t15_ * t47_)) + (t18_ * t48_));
-  t50_ = (((t25_ * t46_) + (t26_ * t47_)) + (t27_ * t48_));
-  t51_ = (((t19_ * t46_) + (t21_ * t47_)) + (t24_ * t48_));
-  t52_ = true;
-  out_->applies = t52_;
-  out_->h[0] = (t35_ + (t32_ + (t0_ + t49_)));
+  t31_ = part_->constants[16];
+  t32_ = learnt_[0];
+  t33_ = learnt_[1];
+  t34_ = learnt_[2];
+  t35_ = learnt_[3];
+  t36_ = learnt_[4];
+  t37_ = learnt_[5];
+  t38_ = learnt_[6];
+  t39_ = ((((t3_ * t3_) + (t4_ * t4_)) + (t5_ * t5_)) / (t31_ * t31_));
+  t40_ = (t39_ * t39_);
+  t41_ = (1.0 + t40_);
+  t42_ = ((t32_ * t40_) / t41_);
+  t43_ = (t40_ * (1.0 / t41_));
+  t44_ = (t3_ * t43_);
+  t45_ = (t4_ * t43_);
+  t46_ = (t5_ * t43_);
+  t47_ = (t28_ - (t3_ * t42_));
+  t48_ = (t29_ - (t4_ * t42_));
+  t49_ = (t30_ - (t5_ * t42_));
+  t50_ = (((t12_ * t47_) + (t15_ * t48_)) + (t18_ * t49_));
+  t51_ = (((t25_ * t47_) + (t26_ * t48_)) + (t27_ * t49_));
+  t52_ = (((t19_ * t47_) + (t21_ * t48_)) + (t24_ * t49_));
+  t53_ = true;
+  out_->applies = t53_;
+  out_->h[0] = (t36_ + (t33_ + (t0_ + t50_)));
   ROW(((Matrix){out_->J, 6, 27}), 0)[0] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = t50_;
-  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (-t51_);
-  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (-(t12_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (-(t15_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (-(t18_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-(((t12_ * t43_) + (t15_ * t44_)) + (t18_ * t45_)));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[4] = t51_;
+  ROW(((Matrix){out_->J, 6, 27}), 0)[5] = (-t52_);
+  ROW(((Matrix){out_->J, 6, 27}), 0)[6] = (-(t12_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[7] = (-(t15_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[8] = (-(t18_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-(((t12_ * t44_) + (t15_ * t45_)) + (t18_ * t46_)));
   ROW(((Matrix){out_->J, 6, 27}), 0)[16] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 0)[19] = 1.0;
-  out_->h[1] = (t36_ + (t33_ + (t1_ + t51_)));
+  out_->h[1] = (t37_ + (t34_ + (t1_ + t52_)));
   ROW(((Matrix){out_->J, 6, 27}), 1)[1] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (-t50_);
-  ROW(((Matrix){out_->J, 6, 27}), 1)[5] = t49_;
-  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (-(t19_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (-(t21_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (-(t24_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = (-(((t19_ * t43_) + (t21_ * t44_)) + (t24_ * t45_)));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[3] = (-t51_);
+  ROW(((Matrix){out_->J, 6, 27}), 1)[5] = t50_;
+  ROW(((Matrix){out_->J, 6, 27}), 1)[6] = (-(t19_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[7] = (-(t21_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[8] = (-(t24_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 1)[15] = (-(((t19_ * t44_) + (t21_ * t45_)) + (t24_ * t46_)));
   ROW(((Matrix){out_->J, 6, 27}), 1)[17] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 1)[20] = 1.0;
-  out_->h[2] = (t37_ + (t34_ + (t2_ + t50_)));
+  out_->h[2] = (t38_ + (t35_ + (t2_ + t51_)));
   ROW(((Matrix){out_->J, 6, 27}), 2)[2] = 1.0;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = t51_;
-  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t49_);
-  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (-(t25_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (-(t26_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (-(t27_ * t41_));
-  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = (-(((t25_ * t43_) + (t26_ * t44_)) + (t27_ * t45_)));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[3] = t52_;
+  ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t50_);
+  ROW(((Matrix){out_->J, 6, 27}), 2)[6] = (-(t25_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[7] = (-(t26_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[8] = (-(t27_ * t42_));
+  ROW(((Matrix){out_->J, 6, 27}), 2)[15] = (-(((t25_ * t44_) + (t26_ * t45_)) + (t27_ * t46_)));
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = 1.0;
   ROW(((Matrix){out_->J, 6, 27}), 2)[21] = 1.0;
 }
@@ -5122,6 +5143,19 @@ static void update_report(Screened *seen_, double *y_, Matrix S_, Matrix L_, Inn
   }
 }
 
+static void wander_doubt_motion(State *state_, double square_) {
+  double velocity_; Int i_;
+  velocity_ = lesser((square_ / (3.0 * 3.0)), 4.0);
+  i_ = 6;
+  for (Int end = (8 + 1); i_ < end; i_++) {
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + ((ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] > 0) ? velocity_ : 0.0));
+  }
+  i_ = 3;
+  for (Int end = 5; i_ < end; i_++) {
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + ((ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] > 0) ? (velocity_ * 0.001156925355176084) : 0.0));
+  }
+}
+
 static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
   Int m_; double excess_; double spread_; Int i_; bool is_believed_; Int at_;
   m_ = seen_->count;
@@ -5137,7 +5171,74 @@ static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *w
     at_ = (is_believed_ ? seen_->rows[i_] : part_->wander_states[seen_->rows[i_]]);
     ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] + ((0.3 * excess_) * spread_));
   }
+  if (((excess_ > 0) && part_->doubts_motion && (m_ > 1))) {
+    wander_doubt_motion(state_, ((0.3 * excess_) * spread_));
+  }
   return (excess_ > 0);
+}
+
+static void models_reset_heading(State *state_, double *error_, Matrix D_) {
+  double t0_; double t1_; double t2_; double t3_; double t4_; double t5_;
+  double t6_; double t7_; double t8_; double t9_; double t10_; double t11_;
+  double t12_; double t13_; double t14_; double t15_; double t16_; double t17_;
+  double t18_; double t19_; double t20_; double t21_; double t22_; double t23_;
+  double t24_; double t25_; double t26_; double t27_; double t28_; double t29_;
+  t0_ = state_->q[0];
+  t1_ = state_->q[1];
+  t2_ = state_->q[2];
+  t3_ = state_->q[3];
+  t4_ = (t1_ * t1_);
+  t5_ = (t2_ * t2_);
+  t6_ = (1.0 - (2.0 * (t4_ + t5_)));
+  t7_ = (t0_ * t1_);
+  t8_ = (t2_ * t3_);
+  t9_ = (2.0 * (t7_ - t8_));
+  t10_ = (t0_ * t2_);
+  t11_ = (t1_ * t3_);
+  t12_ = (2.0 * (t10_ + t11_));
+  t13_ = (2.0 * (t7_ + t8_));
+  t14_ = (t0_ * t0_);
+  t15_ = (1.0 - (2.0 * (t5_ + t14_)));
+  t16_ = (t1_ * t2_);
+  t17_ = (t0_ * t3_);
+  t18_ = (2.0 * (t16_ - t17_));
+  t19_ = (2.0 * (t10_ - t11_));
+  t20_ = (2.0 * (t16_ + t17_));
+  t21_ = (1.0 - (2.0 * (t4_ + t14_)));
+  t22_ = error_[5];
+  t23_ = error_[6];
+  t24_ = error_[7];
+  t25_ = error_[8];
+  t26_ = (0.5 * t22_);
+  t27_ = sin(t26_);
+  t28_ = (2.0 * (t27_ * cos(t26_)));
+  t29_ = (-(1.0 - (1.0 - (2.0 * (t27_ * t27_)))));
+  ROW(D_, 3)[3] = t29_;
+  ROW(D_, 3)[4] = (-t28_);
+  ROW(D_, 4)[3] = t28_;
+  ROW(D_, 4)[4] = t29_;
+  ROW(D_, 6)[3] = (-((t9_ * t25_) - (t12_ * t24_)));
+  ROW(D_, 6)[4] = (-((t15_ * t25_) - (t18_ * t24_)));
+  ROW(D_, 6)[5] = (-((t20_ * t25_) - (t21_ * t24_)));
+  ROW(D_, 7)[3] = ((t6_ * t25_) - (t12_ * t23_));
+  ROW(D_, 7)[4] = ((t13_ * t25_) - (t18_ * t23_));
+  ROW(D_, 7)[5] = ((t19_ * t25_) - (t21_ * t23_));
+  ROW(D_, 8)[3] = (-((t6_ * t24_) - (t9_ * t23_)));
+  ROW(D_, 8)[4] = (-((t13_ * t24_) - (t15_ * t23_)));
+  ROW(D_, 8)[5] = (-((t19_ * t24_) - (t20_ * t23_)));
+}
+
+static void update_reset_heading(State *state_, double *error_) {
+  Int *columns_; Matrix D_;
+  Int columns_storage[27];
+  memset(columns_storage, 0, sizeof columns_storage);
+  columns_ = columns_storage;
+  double D_storage[15 * 15];
+  memset(D_storage, 0, sizeof D_storage);
+  D_ = (Matrix){D_storage, 15, 15};
+  manifold_list_columns(columns_, 0, columns_);
+  models_reset_heading(state_, error_, D_);
+  propagate(((Matrix){State_P(state_), state_->n, state_->n}), D_, columns_);
 }
 
 static Int update_update(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *y_, Matrix H_, Matrix R_, Innovation *report_) {
@@ -5186,6 +5287,9 @@ static Int update_update(ModelRecord *model_, State *state_, PartRecord *part_, 
   gain(L_, HP_, Kt_);
   joseph(((Matrix){State_P(state_), state_->n, state_->n}), Kt_, H_, HP_, R_);
   apply_gain(Kt_, y_, error_);
+  if (part_->is_in_world) {
+    update_reset_heading(state_, error_);
+  }
   update_correct(model_, state_, error_);
   return 0;
 }
@@ -5327,12 +5431,15 @@ static void wander_learn(State *state_, PartRecord *part_, Wander *wander_, Scre
   rate_ = greater((0.1 * span_), ((double)1 / (wander_->count + 1)));
   surplus_ = ((nis_ / m_) - 1);
   own_ = (wander_->white + (wander_->fast * lesser(((2 * wander_->period) / part_->wander_time), 1.0)));
-  rate_ = (rate_ * ((spread_ > 0) ? ((lesser((((2.0 * own_) * wander_->stated) / spread_), 1.0) * m_) / 2) : 0.0));
+  rate_ = (rate_ * ((spread_ > 0) ? ((lesser((((2 * own_) * wander_->stated) / spread_), 1.0) * m_) / 2) : 0.0));
   is_unstated_ = ((bool)(seen_->flags & 128));
   least_ = (is_unstated_ ? 0.018 : 0.09);
   wander_->white = wander_stepped(wander_->white, (rate_ * (surplus_ - (3 * correlation_))), 0.0225);
   wander_->fast = wander_stepped(wander_->fast, (rate_ * (surplus_ + (10 * correlation_))), least_);
   weight_ = lesser(1.0, greater((0.0033333333333333335 * span_), ((double)3 / (wander_->count + 2))));
+  if ((wander_->fast < wander_->usual_fast)) {
+    weight_ = lesser(weight_, (span_ / 20.0));
+  }
   wander_->usual_fast = (wander_->usual_fast * exp((weight_ * log((wander_->fast / wander_->usual_fast)))));
   wander_->usual_white = (wander_->usual_white * exp((weight_ * log((wander_->white / wander_->usual_white)))));
   total_ = (is_unstated_ ? 0.07 : 0.64);
@@ -5371,7 +5478,7 @@ static void wander_recover(State *state_, PartRecord *part_, Wander *wander_, Sc
 
 static void wander_adapt(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
   wander_->count = (wander_->count + 1);
-  if (((wander_->count > 1) && (wander_->stated >= 0.0225))) {
+  if ((part_->wander_adapts && (wander_->count > 1) && (wander_->stated >= 0.0225))) {
     wander_learn(state_, part_, wander_, seen_, report_);
   }
   wander_recover(state_, part_, wander_, seen_);
@@ -5381,6 +5488,9 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   double now_; Int m_; Expectation *expected_; Int flags_;
   report_->rows = 0.0;
   now_ = layout_seconds(state_);
+  if ((part_->needs_course && state_->awaits_course)) {
+    return 0;
+  }
   if (((part_->tracker != (-1)) && ((now_ - (State_trackers(state_) + part_->tracker)->fused_at) < part_->period))) {
     return (State_trackers(state_) + part_->tracker)->flags;
   }
@@ -5392,6 +5502,9 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   m_ = seen_->count;
   if ((m_ && (part_->tracker != (-1)) && part_->adapts)) {
     adaptation_follow(model_, state_, part_, (State_trackers(state_) + part_->tracker), seen_);
+    if (((State_trackers(state_) + part_->tracker)->size < part_->least_size)) {
+      return 0;
+    }
   }
   if ((m_ && (part_->wander != (-1)))) {
     wander_age(state_, part_, (State_wanders(state_) + part_->wander), seen_);
@@ -5752,7 +5865,7 @@ static bool model_fits(ModelRecord *model_, State *state_) {
       }
     }
   }
-  return ((2 <= model_->slot_count && model_->slot_count <= 12) && validation_slots_fit(model_->slots, model_->slot_count, state_->n) && (0 <= model_->reset_slot && model_->reset_slot < state_->n));
+  return ((2 <= model_->slot_count && model_->slot_count <= 12) && validation_slots_fit(model_->slots, model_->slot_count, state_->n) && validation_slots_fit(model_->scale_slots, 2, state_->n));
 }
 
 static bool validation_part_fits(PartRecord *part_, State *state_, Int count_) {
