@@ -135,7 +135,7 @@ class BodyEstimator:
         if memory.search or (
             self._seeks_heading
             and not memory.known & YAW_AXIS
-            and (is_unplaced or memory.known & HORIZONTAL)
+            and (self._awaits_fix or memory.known & HORIZONTAL)
         ):
             state = State.read(packed)
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
