@@ -26,6 +26,7 @@ from ridgekf_node.kernel.subset import sqrt, zeros
 MEMORY_SECONDS, FEWEST_REMEMBERED = 10.0, 20.0  # of the running means
 LEAST_NOISE = 1e-6  # a variance, for readings that show none
 SHORTEST_PERIOD = 1e-4  # seconds
+USUAL_JERK = 1000.0  # (m/s²)² per second
 LEAST_MANOEUVRE = 2e-4  # as a share of the vehicle's own
 # A reading is a spike if it changes by this many times the variance of a usual or plausible change.
 SPIKE = 400.0
@@ -87,11 +88,12 @@ def _follow_readings(
             manoeuvre[axis] += part.drives[row, axis] * tracker.change[row]
             shares[axis] += part.drives[row, axis]
     tracker.size += max(weight, min(dt, 1.0)) * (sqrt(size) - tracker.size)
-    is_telling = tracker.count > 2 and tracker.size >= part.least_size
-    for axis in range(MOTION_STATES if is_telling else 0):
+    for axis in range(MOTION_STATES if tracker.size >= part.least_size else 0):
         if shares[axis] > 0.5:
-            least = LEAST_MANOEUVRE * (model.manoeuvre[axis] if VX + axis < AX else 1.0)
-            state.manoeuvre[axis] = manoeuvre[axis] / shares[axis] + least
+            # A first guess that is too small would make a change of force pass for a tilt.
+            usual = model.manoeuvre[axis] if VX + axis < AX else USUAL_JERK
+            found = manoeuvre[axis] / shares[axis] + LEAST_MANOEUVRE * usual
+            state.manoeuvre[axis] = max(found, usual / (1 + tracker.count * tracker.count))
             state.manoeuvre_until[axis] = now + max(5 * tracker.period, SECONDS_TO_REST)
     tracker.count += 1
     tracker.heard_at = now

@@ -2879,7 +2879,7 @@ static void adaptation_watch_odometry(ModelRecord *model_, State *state_, Tracke
 static void adaptation_follow_readings(ModelRecord *model_, State *state_, PartRecord *part_, Tracker *tracker_, Screened *seen_) {
   double now_; double dt_; bool is_run_; double weight_; double *manoeuvre_; double *shares_;
   double size_; Int i_; Int row_; double z_; double step_; double bend_;
-  double found_; Int axis_; bool is_telling_; double least_;
+  double found_; Int axis_; double usual_;
   now_ = layout_seconds(state_);
   dt_ = (tracker_->count ? greater((now_ - tracker_->heard_at), 0.0001) : 0.0);
   is_run_ = ((0 < dt_ && dt_ < greater(model_->shortest_live_time, (5 * tracker_->period))) || (tracker_->count == 1));
@@ -2918,12 +2918,12 @@ static void adaptation_follow_readings(ModelRecord *model_, State *state_, PartR
     }
   }
   tracker_->size = (tracker_->size + (greater(weight_, lesser(dt_, 1.0)) * (sqrt(size_) - tracker_->size)));
-  is_telling_ = ((tracker_->count > 2) && (tracker_->size >= part_->least_size));
   axis_ = 0;
-  for (Int end = (is_telling_ ? 9 : 0); axis_ < end; axis_++) {
+  for (Int end = ((tracker_->size >= part_->least_size) ? 9 : 0); axis_ < end; axis_++) {
     if ((shares_[axis_] > 0.5)) {
-      least_ = (0.0002 * (((6 + axis_) < 12) ? model_->manoeuvre[axis_] : 1.0));
-      state_->manoeuvre[axis_] = ((manoeuvre_[axis_] / shares_[axis_]) + least_);
+      usual_ = (((6 + axis_) < 12) ? model_->manoeuvre[axis_] : 1000.0);
+      found_ = ((manoeuvre_[axis_] / shares_[axis_]) + (0.0002 * usual_));
+      state_->manoeuvre[axis_] = greater(found_, (usual_ / (1 + (tracker_->count * tracker_->count))));
       state_->manoeuvre_until[axis_] = (now_ + greater((5 * tracker_->period), 0.5));
     }
   }
