@@ -6,6 +6,7 @@ from ridgekf_node.kernel import hold, linalg, shrinkage
 from ridgekf_node.kernel.layout import (
     BODY_STATES,
     FLAG_BITS,
+    GARBLED,
     GATED,
     LINEARISED,
     MOTION_STATES,
@@ -20,7 +21,9 @@ from ridgekf_node.kernel.layout import (
     seconds,
     was_fused,
 )
+from ridgekf_node.kernel.limits import held_flag, hold_calibrations
 from ridgekf_node.kernel.prediction import predict
+from ridgekf_node.kernel.quaternions import judge_quaternion
 from ridgekf_node.kernel.silence import expect_next
 from ridgekf_node.kernel.subset import Matrix, Vector, isfinite
 from ridgekf_node.kernel.update import fuse_linearised, fuse_part
@@ -37,10 +40,11 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
     period = _usual_period(activity, now)
     live_until = now + max(model.shortest_live_time, LIVE_PERIODS * period)
     silence = now - activity.fused_at
-    flags, fused = 0, False
+    flags, fused = judge_quaternion(sensor, activity, values), False
     for index in range(sensor.part_count):
         part, report = sensor.parts[index], state.innovations[index]
         seen = Screened()
+        seen.ignores_orientation = bool(flags & GARBLED)
         seen.ends_silence = isfinite(silence) and silence > model.shortest_live_time
         if part.model == LINEARISED:
             result = fuse_linearised(model, state, part, values, seen, report)
@@ -57,11 +61,12 @@ def step(model: ModelRecord, state: State, stamp: int, sensor: SensorRecord, val
             fused = True
             _mark_observed(state, part, seen, live_until, period)
     if fused:
-        activity.fused_at, activity.period = now, period
+        hold_calibrations(model, state)
+        _note_fusion(state, activity, period)
         state.heard_until = max(state.heard_until, live_until)
         shrinkage.review(model, state)
         hold.choose_held(model, state)
-    return flags
+    return flags | held_flag(state, activity)
 
 
 def forecast(model: ModelRecord, state: State, stamp: int) -> None:
@@ -93,6 +98,13 @@ def is_sound(state: State) -> bool:
         if P[i, i] < 0 or (VX <= i < BODY_STATES and abs(x[i]) > WILDEST_MOTION):
             return False
     return isfinite(total)
+
+
+def _note_fusion(state: State, activity: SensorActivity, period: float) -> None:
+    activity.fused_at, activity.period = seconds(state), period
+    activity.fused_count += 1
+    activity.place[0], activity.place[1] = state.x[0], state.x[1]
+    activity.travelled, activity.overdue = state.travelled, state.overdue[0]
 
 
 def _usual_period(activity: SensorActivity, now: float) -> float:

@@ -36,6 +36,8 @@ HORIZONTAL_ROWS = 0b000_011
 # Each part has FLAG_BITS of a step's result: the rows that it could use, then these.
 GATED, DEFAULTED, REPAIRED, UNSOUND, FAILED, LOST = (1 << bit for bit in range(6, 12))
 FLAG_BITS = 12
+# Of the step as a whole: the sensor's calibration is at its limit; its quaternion's norm is absurd.
+HELD, SCALED, GARBLED = (1 << MAX_PARTS * FLAG_BITS + bit for bit in range(3))
 
 UNMEASURED_VARIANCE = 1e6
 SMALLEST_VARIANCE = 1e-9
@@ -118,6 +120,8 @@ class ModelRecord(Record):
     # By extra state: the variance that it gains each second, and 1 / its correlation time.
     extra_noise: Vector = numbers(MAX_EXTRA_STATES)
     extra_decay: Vector = numbers(MAX_EXTRA_STATES)
+    extra_limit: Vector = numbers(MAX_EXTRA_STATES)  # of its size; 0 for none
+    extra_owner: Indices = integers(MAX_EXTRA_STATES)  # the sensor that declares it
     extra_travel_noise: Vector = numbers(MAX_EXTRA_STATES)  # for each metre
     manoeuvre: Vector = numbers(MOTION_STATES)  # the vehicle's own white noise, per second
     is_vehicle: bool
@@ -168,6 +172,14 @@ class SensorActivity(Record):
 
     fused_at: float
     period: float
+    fused_count: float
+    place: Vector = numbers(2)  # this and the next two are the state's, at `fused_at`
+    travelled: float
+    overdue: float  # of vx
+    held_state: int  # the last calibration held at a limit; or VX or VYAW, contradicted
+    held_until: float
+    first_norm: float  # of its quaternions
+    is_garbled: bool
 
 
 class Tracker(Record):
@@ -227,6 +239,11 @@ class State(Record):
     moved_at: float
     due_at: Vector = numbers(MOTION_STATES)  # when the next message that observes it is overdue
     overdue: Vector = numbers(6)  # of vx to vyaw: all the time that has passed beyond `due_at`
+    reckoned: Vector = numbers(2)  # how far prediction alone has moved x and y
+    travelled: float  # the length of that path, which must follow it here
+    doubt: float  # variance that the position gains each second, while fixes contradict that path
+    doubt_until: float
+    lasting_velocity: Vector = numbers(3)  # as much of the next as a long silence keeps
     heard_velocity: Vector = numbers(3)  # after the last message that observed it
     command_until: float
     command: Vector = numbers(6)
@@ -259,6 +276,7 @@ class Screened(Record):
     count: int
     rows: Indices = integers(ROWS)  # the first `count` are the sound rows
     z: Vector = numbers(ROWS)
+    ignores_orientation: bool
     has_orientation: bool
     orientation: Vector = numbers(4)
     ends_silence: bool

@@ -44,11 +44,15 @@ def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bo
             adaptation.expire(model, state, start + done)
         if model.controlled:
             _follow_command(model, state, start + done, dt)
+        x, y = state.x[0], state.x[1]
         withheld = zeros(3)
         restrain(model, state, start + done, dt, withheld)
         _move_body(model, state, dt, F, wants_f)
         for i in range(3):
             state.x[AX + i] += withheld[i]
+        _reckon(
+            state, state.x[0] - x, state.x[1] - y, min(dt, state.doubt_until - start - done + dt)
+        )
         _move_extra_states(model, state, dt, F, wants_f)
         _coast(model, state, start + done, dt, F, wants_f)
     fading, linear_fading = exp(-span / ANGULAR_SMOOTHING_TIME), exp(-span / LINEAR_SMOOTHING_TIME)
@@ -64,6 +68,16 @@ def trusted_until(state: State, axis: int) -> float:
     if axis < 3:
         until = max(until, min(until + state.inertial_grace, state.inertial_until[axis]))
     return until
+
+
+def _reckon(state: State, dx: float, dy: float, doubted_time: float) -> None:
+    """Add a step to the path of dead reckoning."""
+    state.reckoned[0] += dx
+    state.reckoned[1] += dy
+    state.travelled += sqrt(dx * dx + dy * dy)
+    for i in range(3 if doubted_time > 0 else 0):
+        if state.P[i, i] > 0:  # else it is pinned
+            state.P[i, i] += state.doubt * doubted_time
 
 
 def _move_body(model: ModelRecord, state: State, dt: float, F: Matrix, wants_f: bool) -> None:

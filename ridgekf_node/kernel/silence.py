@@ -16,6 +16,8 @@ DUE_PERIODS = 1.5  # after so many of its periods, a sensor's next message is ov
 INERTIAL_PATIENCE = 0.5
 # Seconds of its acceleration by which a filtered speed may overshoot a stop.
 OVERSHOOT_TIME = 0.25
+# A speed below this, in m/s, and below its own deviation is dropped after so many seconds.
+FAINT_SPEED, FAINT_TIME = 0.2, 0.4
 NOISE_SPEED = 0.03  # m/s. Less is rest, if it is also within the speed's deviation
 
 
@@ -31,6 +33,8 @@ def expect_next(state: State, observed: int, period: float, is_inertial: bool) -
             least = max(speed * overshoot, NOISE_SPEED * NOISE_SPEED)
             is_at_rest = speed * speed < min(least, state.P[VX + axis, VX + axis])
             state.heard_velocity[axis] = 0.0 if is_at_rest else speed
+            is_faint = speed * speed < min(FAINT_SPEED * FAINT_SPEED, state.P[VX + axis, VX + axis])
+            state.lasting_velocity[axis] = 0.0 if is_faint else state.heard_velocity[axis]
 
 
 def restrain(model: ModelRecord, state: State, end: float, dt: float, withheld: Vector) -> None:
@@ -46,7 +50,10 @@ def restrain(model: ModelRecord, state: State, end: float, dt: float, withheld: 
         due = state.due_at[AX - VX + axis]
         if end <= due or due == -inf or model.controlled >> axis & 1:
             continue
-        i, heard = VX + axis, state.heard_velocity[axis]
+        i = VX + axis
+        heard = (
+            state.lasting_velocity[axis] if end > due + FAINT_TIME else state.heard_velocity[axis]
+        )
         speed = _between_zero_and(heard, state.x[i])
         reached = _between_zero_and(speed, speed + state.x[AX + axis] * dt)
         state.P[i, i] += (state.x[i] - speed) * (state.x[i] - speed)

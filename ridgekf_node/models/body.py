@@ -162,6 +162,7 @@ class BodyModel:
         model.is_vehicle = bool(self.vehicle)
         model.manoeuvre[:6] = self.config.manoeuvre_noise * self.free[VX:AX] if self.vehicle else 0
         for k, state in enumerate(self.layout.states):
+            model.extra_limit[k], model.extra_owner[k] = state.limit, state.owner
             if not state.is_kept_by_part:
                 model.extra_noise[k], model.extra_decay[k] = state.noise, 1 / state.correlation_time
                 model.extra_travel_noise[k] = state.travel_noise

@@ -54,6 +54,8 @@ class ExtraState:
     travel_noise: float = 0.0  # variance gained per metre
     is_kept_by_part: bool = False  # its sensor's part moves it, from one message to the next
     noise_follows_variance: bool = False  # so the ridge narrows both
+    limit: float = 0.0  # of its size, at which it is held; 0 for none
+    owner: int = 0  # the sensor that is named then
 
 
 def constant(name: str, family: Family, variance: float) -> ExtraState:

@@ -20,7 +20,7 @@ from ridgekf_node.messages import Message, new_tuple, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
 from ridgekf_node.parameters import SensorConfig, SensorKind
-from ridgekf_node.sensors import source
+from ridgekf_node.sensors import runaway, source
 from ridgekf_node.sensors.corrections import correction
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.outcomes import EVERY_PART, describe
@@ -176,7 +176,7 @@ class BodySensor(Source):
         for watch in self._watches:
             if message.values[watch.span] != previous.values[watch.span]:
                 watch.changed_from = previous
-            elif isinstance(setup, Setup) and not self.is_partial:
+            elif watch.changed_from is not watch.ignored_since and isinstance(setup, Setup):
                 setup = watch.judge(self, setup, message, previous)
         return setup
 
@@ -262,6 +262,9 @@ class BodySensor(Source):
             )
 
         outcome = describe(flags)
+        if flags & layout.HELD:
+            held = State.read(after).sensors[self.index].held_state
+            outcome = f"{outcome} {runaway.fault_of(self.model.layout.states, held)}"
         fused = outcome.startswith(source.FUSED)
         routine = fused and not any(streaks) and not flags & layout.GATED * EVERY_PART
         own = own._replace(

@@ -14,7 +14,17 @@ import numpy as np
 from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.geometry.geodesy import to_local, turned_covariance, yaw_of
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
-from ridgekf_node.kernel.layout import POSITION, UNMEASURED_VARIANCE, State
+from ridgekf_node.kernel.layout import (
+    ALL_ROWS,
+    POSITION,
+    UNMEASURED_VARIANCE,
+    VX,
+    VY,
+    State,
+    Wander,
+    X,
+    Y,
+)
 from ridgekf_node.messages import (
     NAV_SAT_FIX,
     Message,
@@ -42,10 +52,18 @@ from ridgekf_node.parameters.schema import BOOLS, DOUBLES
 from ridgekf_node.parameters.sensor_schema import parameter
 from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.parameters.vehicles import VEHICLES
-from ridgekf_node.sensors import source
+from ridgekf_node.sensors import source, stuck
 from ridgekf_node.sensors.body_sensor import Geometry, Setup
 from ridgekf_node.sensors.faults import fault
-from ridgekf_node.sensors.memory import HEIGHT, HORIZONTAL, POSITION_AXES, Belief, SensorMemory
+from ridgekf_node.sensors.memory import (
+    HEIGHT,
+    HORIZONTAL,
+    POSITION_AXES,
+    Belief,
+    Memory,
+    SensorMemory,
+)
+from ridgekf_node.sensors.outcomes import EVERY_PART
 from ridgekf_node.sensors.parts import (
     Fields,
     Part,
@@ -57,6 +75,10 @@ from ridgekf_node.sensors.parts import (
 )
 from ridgekf_node.sensors.position_fix import PositionFix
 from ridgekf_node.sensors.source import Outcome
+from ridgekf_node.sensors.stuck import Watch
+from ridgekf_node.sensors.witness import Witness, witnesses
+from ridgekf_node.startup.divergence import Divergence
+from ridgekf_node.startup.reach import IMPOSSIBLE, Reach
 
 # East, north and up, in m^2, for a receiver that states none.
 DEFAULT_VARIANCES = (4.0, 4.0, 25.0)
@@ -69,6 +91,13 @@ LAG_DRIFT = 1e-6  # s² per second, as two clocks run apart
 _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
     "poor_fix", "were below {name}_min_status or above {name}_max_deviation", is_notice=True
+)
+STATUS_UNKNOWN = -2  # NavSatStatus's default since Jazzy
+UNSET_STATUS = fault(
+    "unset_status",
+    "had the status -2, which means that it was never set, and were taken as fixes: "
+    "have the driver fill it in",
+    is_notice=True,
 )
 LARGEST_ALTITUDE = 1e8
 OUTLYING_DATUM_DISTANCE = 1e4  # m
@@ -141,12 +170,14 @@ class GnssKind(SensorKind):
         """Many drivers send 0, 0 until they have a fix."""
         status, latitude, longitude = values[:, :3].T
         is_sound = (abs(latitude) <= 90) & (abs(longitude) <= 360)
-        return np.asarray((status >= 0) & is_sound & ((latitude != 0) | (longitude != 0)))
+        is_sound &= (status >= 0) | (status == STATUS_UNKNOWN)
+        return np.asarray(is_sound & ((latitude != 0) | (longitude != 0)))
 
     def stated_variances(self, values: Array, row: int) -> Array:
         """A receiver that states the other variances, and none for the height, has no height."""
         is_known = values[:, -1] > 0
         east, stated = (super(GnssKind, self).stated_variances(values, at) for at in (0, row))
+        is_known &= ~np.isnan(stated)
         return np.where(is_known, np.where((stated == 0) & (east != 0), np.inf, stated), 0.0)
 
     def noise_factors(self, settings: SensorConfig, is_planar: bool) -> dict[str, list[int]]:
@@ -244,7 +275,7 @@ class GnssSensor(PositionFix):
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""
         status, latitude, longitude, _, *stated, is_known = unpack(message.values).tolist()
-        if status < 0:
+        if status < 0 and status != STATUS_UNKNOWN:
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
             return source.INVALID
@@ -254,7 +285,7 @@ class GnssSensor(PositionFix):
             if datum is None or math.hypot(*datum[:2]) > 1:
                 return source.NO_FIX
         limit = self.settings.max_deviation or math.inf
-        if 0 <= status < self.settings.min_status or (
+        if max(status, 0) < self.settings.min_status or (
             is_known and max(stated[0], stated[4]) > limit**2
         ):
             return POOR_FIX
@@ -265,7 +296,7 @@ class GnssSensor(PositionFix):
     ) -> tuple[Belief, Outcome]:
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
         packed, memory = belief
-        _, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
+        status, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
         covariance = stated if covariance_type else [0.0] * 9
         has_altitude = abs(altitude) < LARGEST_ALTITUDE
         # A receiver that states the other variances, and none for the height, has no height.
@@ -273,6 +304,8 @@ class GnssSensor(PositionFix):
             covariance[8] = math.inf
         for at in (0, 4, 8) if self.settings.min_deviation and covariance_type else ():
             covariance[at] = max(covariance[at], self.settings.min_deviation**2)
+        if math.isnan(sum(covariance)):  # as from an NMEA sentence without its HDOP
+            covariance = [0.0 if math.isnan(entry) else entry for entry in covariance]
         given = self._given_variances
         has_height = has_altitude and (given[2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE)
         variance = given[0] or max(abs(covariance[0]), abs(covariance[4]))
@@ -294,16 +327,56 @@ class GnssSensor(PositionFix):
         if yaw := yaw_of(placed.datum):
             covariance = turned_covariance(np.reshape(covariance, (3, 3)), -yaw).ravel().tolist()
         local = pack([east, north, up if has_altitude else math.inf, *covariance])
-        (after, later), outcome = self.fuse_fix(
-            Belief(packed, placed), stamp, setup, local, (complex(east, north), float(variance))
-        )
+        fix = complex(east, north), float(variance)
+        judged, is_possible = self._reach.judge(Belief(packed, placed), stamp, *fix)
+        if not is_possible:
+            return judged, IMPOSSIBLE
+        (after, later), outcome = self.fuse_fix(judged, stamp, setup, local, fix)
         if placed is not memory and not outcome.startswith(source.FUSED):
             later = replace(later, datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
         if outcome.endswith(source.RECOVERED) and self._was_datum_an_outlier(
             packed, east, north, up
         ):
             return self._begin_again(belief, stamp, setup, values)
-        return Belief(after, later), outcome
+        belief, outcome = self._divergence.follow(Belief(after, later), outcome, stamp, *fix)
+        return belief, f"{outcome} {UNSET_STATUS}" if status < 0 else outcome
+
+    def watched(self) -> list[Watch]:
+        """Watch its latitude and longitude, by the sensors of speed or else by the odometry."""
+        sensors = self.rig.sensors
+        others = witnesses(sensors, (VX, VY)) or [
+            Witness(sensor, (X, Y))
+            for sensor in sensors
+            if sensor.settings.config[X] and sensor.kind.is_relative(sensor.settings)
+        ]
+        every_row = ALL_ROWS * EVERY_PART
+        return [Watch(stuck.POSITION, range(1, 3), every_row, others, 4)] if others else []
+
+    def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
+        """Set the position from a fix that is locked out, and keep a heading that still holds."""
+        east, north, _, stated = unpack(values)[:4].tolist()
+        variance = self._given_variances[0] or abs(stated) or DEFAULT_VARIANCES[0]
+        leg = memory.sensors[self.index].leg
+        is_turned = part.rows & HORIZONTAL and (
+            memory.search or self._divergence.is_turned(state, leg, complex(east, north), variance)
+        )
+        reseeded = super().reseed(state, memory, part, values)
+        return self.doubting_heading(reseeded) if is_turned else reseeded
+
+    def forget_errors(self, state: State) -> None:
+        """Drop what was learnt of its lasting horizontal errors."""
+        if wander := self.planned_parts()[0].wander:
+            cleared = [*wander.states[:2], *wander.states[3:5]]
+            state.x[cleared] = state.P[cleared] = state.P[:, cleared] = 0.0
+            state.wanders[wander.record].assign(Wander())
+
+    @cached_property
+    def _divergence(self) -> Divergence:
+        return Divergence(self)
+
+    @cached_property
+    def _reach(self) -> Reach:
+        return Reach(self)
 
     @cached_property
     def _given_variances(self) -> list[float]:

@@ -13,6 +13,7 @@ from ridgekf_node.kernel.layout import PITCH, ROLL, YAW, X, Y, Z
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.ranging.errors import Ranging
+    from ridgekf_node.startup.divergence import Leg
     from ridgekf_node.startup.heading import HeadingSearch
     from ridgekf_node.startup.hypotheses import Hypothesis
     from ridgekf_node.startup.lockout import Streak
@@ -32,6 +33,7 @@ class SensorMemory(NamedTuple):
     streaks: tuple[Streak | None, ...] = ()  # by part; empty while nothing is rejected
     reference: Pose | None = None  # what its first reading is measured from
     recent: object = None  # whatever its kind keeps of its last messages; lost when time jumps
+    leg: Leg | None = None  # of a receiver's track
 
 
 @dataclass(frozen=True)

@@ -17,12 +17,27 @@ LOST = fault(
     "left out: find out why it lost tracking, and reset it",
     tolerated_share=0.01,  # RTAB-Map marks the twist of its first message so
 )
+SCALED = fault(
+    "scaled_quaternion",
+    "had a quaternion whose norm is far above 1, which was normalised: check its driver",
+)
+GARBLED = fault(
+    "garbled_quaternion",
+    "had a quaternion whose norm changes and is far from 1, so the orientation was left out: "
+    "check that its driver puts no Euler angles or raw counts there",
+)
+
 EVERY_PART = sum(1 << part * FLAG_BITS for part in range(MAX_PARTS))  # times a flag, selects it
 
 
 @cache
 def describe(flags: int) -> Outcome:
     """Return the outcome for the flags of a step."""
+    if flags & layout.GARBLED:  # which is why its rows are unsound
+        rest = describe(flags & ~(layout.GARBLED | layout.UNSOUND * EVERY_PART))
+        return GARBLED if rest == source.NOT_MEASURED else f"{rest} {GARBLED}"
+    if flags & layout.SCALED:
+        return f"{describe(flags ^ layout.SCALED)} {SCALED}"
     parts = [part_flags(flags, index) for index in range(MAX_PARTS)]
     raised = reduce(or_, parts)
     if not any(map(was_fused, parts)):

@@ -222,5 +222,6 @@ class PoseSensor(BodySensor):
             # A planar pose need not change while the robot rolls or pitches.
             rates = witnesses(sensors, (VROLL, VPITCH, VYAW) if self.kind.is_inertial else (VYAW,))
             quaternion = range(fields.orientation_at, fields.orientation_at + 4)
-            found.append(Watch(stuck.ORIENTATION, quaternion, ANGULAR_ROWS, rates))
+            at = fields.covariance_at if self.kind.is_inertial else self.kind.places[YAW].variance
+            found.append(Watch(stuck.ORIENTATION, quaternion, ANGULAR_ROWS, rates, at))
         return [watch for watch in found if watch.witnesses]

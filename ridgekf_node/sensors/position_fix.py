@@ -11,8 +11,7 @@ from ridgekf_node.kernel.layout import VELOCITY, VX, VY, State, seconds
 from ridgekf_node.models.states import HEADING_OFFSET
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Setup
-from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief, Memory
-from ridgekf_node.sensors.parts import Part
+from ridgekf_node.sensors.memory import YAW_AXIS, Belief, Memory
 from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Outcome
 from ridgekf_node.startup.heading import HeadingSearch, detach_position, horizontal_position
@@ -46,13 +45,8 @@ class PositionFix(BodySensor):
                 state.P[axis, axis] = max(state.P[axis, axis], variance)
         return memory
 
-    def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
-        """Set the position from a fix that is locked out."""
-        reseeded = super().reseed(state, memory, part, values)
-        return self.doubting_heading(reseeded) if part.rows & HORIZONTAL else reseeded
-
     def doubting_heading(self, memory: Memory | None) -> Memory | None:
-        """Search for the heading again: a wrong one is the likeliest cause of a lock-out."""
+        """Search for the heading again."""
         if memory and needs_heading_search(self.rig):
             return replace(memory, search=HeadingSearch())
         return memory

@@ -12,6 +12,7 @@ from ridgekf_node.kernel.layout import VX, VY, State, row_list
 from ridgekf_node.models.body import BodyModel, has_vehicle_motion
 from ridgekf_node.models.states import AXLE, constant
 from ridgekf_node.parameters import Config
+from ridgekf_node.sensors.runaway import limited
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.body_sensor import BodySensor
@@ -27,7 +28,7 @@ class Rig:
     @cached_property
     def model(self) -> BodyModel:
         """The body, with the states that the sensors declare."""
-        declared = [state for sensor in self.sensors for state in sensor.states()]
+        declared = [limited(state, s.index) for s in self.sensors for state in s.states()]
         if has_vehicle_motion(self.config):
             declared.append(constant("axle_offset", AXLE, self.config.axle_offset_variance))
         return BodyModel(self.config, declared, *self.records_before(len(self.sensors)))

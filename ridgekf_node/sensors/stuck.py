@@ -11,7 +11,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from ridgekf_node.kernel.layout import SensorRecord, part_flags
+import numpy as np
+
+from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE, SensorRecord, part_flags
+from ridgekf_node.kernel.screening import ABSENT, LOST_VARIANCE
 from ridgekf_node.messages import Message, unpack
 from ridgekf_node.sensors.faults import fault
 from ridgekf_node.sensors.parts import Part
@@ -30,6 +33,7 @@ FROZEN = fault(
     "frozen",
     "repeated one position, stuck or never filled in, while the measured speed says that the robot "
     "drove on, so it was left out: restart the driver of {name}",
+    tolerated_share=0.002,
 )
 FROZEN_ORIENTATION = fault(
     "frozen_orientation",
@@ -45,7 +49,6 @@ UNFILLED_TWIST = fault(
 NO_MESSAGE = Message(0, "", "", b"")
 SHORTEST_FREEZE = 2.0  # seconds: a driver may send each reading several times
 LIMIT_SIGMAS = 3.0
-LARGEST_SIGMA = 3.0  # m. A larger stated deviation is a placeholder, or tells nothing of rounding
 
 
 class Symptom(NamedTuple):
@@ -54,11 +57,12 @@ class Symptom(NamedTuple):
     fault: str
     slowest: float  # per second: less may be a witness's noise or bias
     limit: float  # of the motion that a live value may miss
+    largest_sigma: float  # of the stated deviation, which adds to that
 
 
-POSITION = Symptom(FROZEN, 0.04, 0.5)
-ORIENTATION = Symptom(FROZEN_ORIENTATION, 0.1, 0.3)
-TWIST = Symptom(UNFILLED_TWIST, 0.04, 0.5)
+POSITION = Symptom(FROZEN, 0.04, 0.5, 3.0)
+ORIENTATION = Symptom(FROZEN_ORIENTATION, 0.1, 0.3, 0.1)
+TWIST = Symptom(UNFILLED_TWIST, 0.04, 0.5, 3.0)
 
 
 def without(setup: Setup, rows: int, note: str) -> Setup:
@@ -87,13 +91,14 @@ class Watch:
         values: range,
         rows: int,
         others: list[Witness],
-        variance_at: int = 0,
+        variance_at: int,
     ) -> None:
         self.span = slice(8 * values.start, 8 * values.stop)
         self.changed_from = NO_MESSAGE  # the last message with another reading
         self.witnesses = others
         self._symptom, self._rows, self._variance_at = symptom, rows, variance_at
-        self._judged_since = NO_MESSAGE
+        self.ignored_since: Message | None = None  # as `changed_from`, while it is no reading
+        self._judged_since: Message | None = None
         self._seconds = 0.0  # for which it has been held back
         self._is_frozen = False
 
@@ -102,18 +107,19 @@ class Watch:
     ) -> Setup | str:
         """Return the setup for a message whose values repeat those of the one before."""
         symptom, earlier = self._symptom, self.changed_from
-        if symptom is TWIST and (earlier.values or any(message.values[self.span])):
-            return setup
-        if symptom is ORIENTATION and sensor.lacks_orientation(message):
-            return setup
         if earlier is not self._judged_since:
             self._judged_since, self._seconds, self._is_frozen = earlier, 0.0, False
             for witness in self.witnesses:
                 witness.restart()
+            if not self._is_reading(sensor, message):
+                self.ignored_since = earlier
+                return setup
         seconds = min(message.stamp - previous.stamp, WITNESS_AGE) * 1e-9
+        if sensor.is_partial:  # its parts are then not in their usual places
+            return setup
         if not self._is_frozen and (seconds <= 0 or not self._is_moving(message, seconds)):
             return setup
-        note = symptom.fault if self._is_frozen else setup.note
+        note = setup.note or (symptom.fault if self._is_frozen else "")
         kept = without(setup, self._rows, note)
         # A twist that was live, and stopped changing with the pose, is stuck as well.
         is_whole = (
@@ -128,6 +134,27 @@ class Watch:
             return note or REPEATED
         return kept
 
+    def _is_reading(self, sensor: BodySensor, message: Message) -> bool:
+        """Say whether the values claim to measure something: an absent one may well repeat."""
+        values, variance = (
+            unpack(message.values[self.span]),
+            unpack(message.values)[self._variance_at],
+        )
+        if self._symptom is TWIST:  # zeros that have ever changed are a robot at rest
+            return not (self.changed_from.values or values.any())
+        is_huge = variance == LOST_VARIANCE or (
+            variance >= UNMEASURED_VARIANCE and sensor.settings.covariance is None
+        )
+        if is_huge or not np.isfinite(values).all():
+            return False
+        if self._symptom is POSITION:
+            return True
+        is_imu = sensor.kind.is_inertial
+        is_unset = not values.any() or (
+            is_imu and bool(sensor.model.vehicle) and abs(values[3]) == 1
+        )
+        return not (is_unset or (is_imu and variance == ABSENT))
+
     def _is_moving(self, message: Message, seconds: float) -> bool:
         """Every witness must say so: one of them may be the faulty sensor."""
         symptom = self._symptom
@@ -139,8 +166,8 @@ class Watch:
         if is_lone and math.dist(live[0].velocity, live[0].first or ()) <= symptom.slowest:
             return False
         self._seconds += seconds
-        variance = unpack(message.values)[self._variance_at] if self._variance_at else 0.0
-        sigma = min(math.sqrt(variance), LARGEST_SIGMA) if variance > 0 else 0.0
+        variance = unpack(message.values)[self._variance_at]
+        sigma = min(math.sqrt(variance), symptom.largest_sigma) if variance > 0 else 0.0
         travel = min([witness.go_on(seconds, symptom.slowest) for witness in live])
         is_far = travel > symptom.limit + LIMIT_SIGMAS * sigma
         self._is_frozen = is_far and self._seconds > SHORTEST_FREEZE

@@ -89,20 +89,24 @@ class HeadingSearch(NamedTuple):
     def align(self, state: State, offsets: list[int]) -> None:
         """Turn the state, and turn back the IMUs' heading offsets, so that they read as before."""
         angle = cmath.phase(self.product)
-        turn = rotations.about_z(angle)
-        state.q = rotations.multiply(turn, state.q)
-        state.x[offsets] -= angle
         position = self.mean_z + cmath.rect(1, angle) * (self.path - self.mean_u)
         state.x[:2] = position.real, position.imag
+        turn_heading(state, angle, self.variance / self.baseline**2, offsets)
+        state.P[[0, 1], [0, 1]] += self.variance
 
-        T = np.eye(len(state.x))
-        T[ATTITUDE, ATTITUDE] = rotations.matrix(turn)
-        T[[YAW, *offsets]] = 0.0
-        error = np.zeros(len(T))
-        error[YAW], error[offsets] = 1.0, -1.0
-        variance = self.variance / self.baseline**2
-        state.P = T @ state.P @ T.T + variance * np.outer(error, error)
-        state.P[[0, 1, YAW], [0, 1, YAW]] += self.variance, self.variance, variance / 100
+
+def turn_heading(state: State, angle: float, variance: float, offsets: list[int]) -> None:
+    """Turn the robot to a heading of this variance, and the IMUs' heading offsets back."""
+    turn = rotations.about_z(angle)
+    state.q = rotations.multiply(turn, state.q)
+    state.x[offsets] -= angle
+    T = np.eye(len(state.x))
+    T[ATTITUDE, ATTITUDE] = rotations.matrix(turn)
+    T[[YAW, *offsets]] = 0.0
+    error = np.zeros(len(T))
+    error[YAW], error[offsets] = 1.0, -1.0
+    state.P = T @ state.P @ T.T + variance * np.outer(error, error)
+    state.P[YAW, YAW] += variance / 100
 
 
 def horizontal_position(state: State) -> complex:
