@@ -26,9 +26,9 @@ LOST_VARIANCE = 9999.0  # on every axis, from RTAB-Map and its like while they c
 
 def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
     """Drop the rows that are not finite, implausible or unmeasured, and repair the covariance."""
-    seen.has_orientation = read_orientation(part, values, seen.orientation)
-    if seen.ignores_orientation:
-        seen.has_orientation = False
+    seen.has_orientation = not seen.ignores_orientation and read_orientation(
+        part, values, seen.orientation
+    )
     if _is_marked(values, part.absent_at) or (part.needs_no_orientation and seen.has_orientation):
         return
     if _is_unfilled_orientation(part, values, seen):

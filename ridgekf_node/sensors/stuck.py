@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ridgekf_node.kernel.layout import UNMEASURED_VARIANCE, SensorRecord, part_flags
-from ridgekf_node.kernel.screening import ABSENT, LOST_VARIANCE
+from ridgekf_node.kernel.screening import LOST_VARIANCE
 from ridgekf_node.messages import Message, unpack
 from ridgekf_node.sensors.faults import fault
 from ridgekf_node.sensors.parts import Part
@@ -147,13 +147,9 @@ class Watch:
         )
         if is_huge or not np.isfinite(values).all():
             return False
-        if self._symptom is POSITION:
-            return True
-        is_imu = sensor.kind.is_inertial
-        is_unset = not values.any() or (
-            is_imu and bool(sensor.model.vehicle) and abs(values[3]) == 1
+        return self._symptom is POSITION or (
+            bool(values.any()) and not sensor.lacks_orientation(message)
         )
-        return not (is_unset or (is_imu and variance == ABSENT))
 
     def _is_moving(self, message: Message, seconds: float) -> bool:
         """Every witness must say so: one of them may be the faulty sensor."""

@@ -32,7 +32,7 @@ WRONG_SHARE = 0.5  # of a leg, by which dead reckoning must miss it
 WRONG_LEGS = 3  # in a row
 GROSS_SHARE = 0.9  # from which a leg after the first counts twice
 LONGEST_EXCURSION = 15.0  # seconds for which a receiver may itself run off
-REVERSED_ANGLE = 2.7  # rad
+REVERSED_ANGLE = 2.6  # rad
 LENGTH_RATIO = 1.6  # beyond which the speed is at fault, whatever the heading
 DOUBT_TIME = 5.0  # seconds for which the velocity's error is taken to last
 DOUBT_LEGS = 3.0  # the doubt lapses after the time of so many legs
@@ -116,8 +116,8 @@ class Divergence:
         so_far = Leg(state.stamp, fix, complex(*state.reckoned), float(state.travelled))
         error = (fix - leg.fix) - (so_far.reckoned - leg.reckoned)
         so_far = _judged(leg, so_far, abs(error) > RUN_OFF_SIGMAS * math.sqrt(2 * variance))
-        turn = so_far.turn or leg.turn
-        if abs(turn) > REVERSED_ANGLE:
+        turn = max(abs(so_far.turn), abs(leg.turn))
+        if turn > REVERSED_ANGLE:
             _blame(state, self._speedometers, VX, seconds(state) + DOUBT_TIME)
         return bool(turn)
 
