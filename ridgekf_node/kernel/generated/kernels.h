@@ -77,7 +77,7 @@ static void silence_restrain(ModelRecord *model_, State *state_, double end_, do
       continue;
     }
     i_ = (6 + axis_);
-    heard_ = state_->heard_velocity[axis_];
+    heard_ = ((end_ > (due_ + 0.4)) ? state_->lasting_velocity[axis_] : state_->heard_velocity[axis_]);
     speed_ = silence_between_zero_and(heard_, State_x(state_)[i_]);
     reached_ = silence_between_zero_and(speed_, (speed_ + (State_x(state_)[(12 + axis_)] * dt_)));
     ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + ((State_x(state_)[i_] - speed_) * (State_x(state_)[i_] - speed_)));
@@ -2157,6 +2157,19 @@ static void prediction_move_body(ModelRecord *model_, State *state_, double dt_,
   }
 }
 
+static void prediction_reckon(State *state_, double dx_, double dy_, double doubted_time_) {
+  Int i_;
+  state_->reckoned[0] = (state_->reckoned[0] + dx_);
+  state_->reckoned[1] = (state_->reckoned[1] + dy_);
+  state_->travelled = (state_->travelled + sqrt(((dx_ * dx_) + (dy_ * dy_))));
+  i_ = 0;
+  for (Int end = ((doubted_time_ > 0) ? 3 : 0); i_ < end; i_++) {
+    if ((ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] > 0)) {
+      ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] + (state_->doubt * doubted_time_));
+    }
+  }
+}
+
 static void prediction_fade(State *state_, Int index_, double factor_, Matrix F_, bool wants_f_) {
   Int j_;
   State_x(state_)[index_] = (State_x(state_)[index_] * factor_);
@@ -2218,8 +2231,8 @@ static void prediction_coast(ModelRecord *model_, State *state_, double end_, do
 }
 
 static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, Matrix F_, bool wants_f_) {
-  double start_; double span_; double done_; double reached_; double dt_; double *withheld_;
-  Int i_; double fading_; double linear_fading_;
+  double start_; double span_; double done_; double reached_; double dt_; double x_;
+  double y_; double *withheld_; Int i_; double fading_; double linear_fading_;
   if ((stamp_ <= state_->stamp)) {
     return;
   }
@@ -2236,6 +2249,8 @@ static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, M
     if (model_->controlled) {
       prediction_follow_command(model_, state_, (start_ + done_), dt_);
     }
+    x_ = State_x(state_)[0];
+    y_ = State_x(state_)[1];
     double withheld_storage[3];
     memset(withheld_storage, 0, sizeof withheld_storage);
     withheld_ = withheld_storage;
@@ -2245,6 +2260,7 @@ static void prediction_predict(ModelRecord *model_, State *state_, Int stamp_, M
     for (Int end = 3; i_ < end; i_++) {
       State_x(state_)[(12 + i_)] = (State_x(state_)[(12 + i_)] + withheld_[i_]);
     }
+    prediction_reckon(state_, (State_x(state_)[0] - x_), (State_x(state_)[1] - y_), lesser(dt_, (((state_->doubt_until - start_) - done_) + dt_)));
     prediction_move_extra_states(model_, state_, dt_, F_, wants_f_);
     prediction_coast(model_, state_, (start_ + done_), dt_, F_, wants_f_);
   }
@@ -2646,6 +2662,37 @@ static double cycle_usual_period(SensorActivity *activity_, double now_) {
   return ((period_ == 0) ? gap_ : ((0.9 * period_) + (0.1 * lesser(gap_, ((3 * period_) + 0.1)))));
 }
 
+static Int quaternions_judge_quaternion(SensorRecord *sensor_, SensorActivity *activity_, double *values_) {
+  Int at_; Int index_; PartRecord *part_; double square_; Int i_; double norm_;
+  at_ = (-1);
+  index_ = 0;
+  for (Int end = sensor_->part_count; index_ < end; index_++) {
+    part_ = (sensor_->parts + index_);
+    if (((part_->orientation_absent_at == (-1)) || (values_[part_->orientation_absent_at] != (-1)))) {
+      at_ = greater_int(at_, part_->orientation_at);
+    }
+  }
+  square_ = 0.0;
+  i_ = 0;
+  for (Int end = ((at_ == (-1)) ? 0 : 4); i_ < end; i_++) {
+    square_ = (square_ + (values_[(at_ + i_)] * values_[(at_ + i_)]));
+  }
+  norm_ = sqrt(square_);
+  if ((!(0 < norm_ && norm_ < 1000.0))) {
+    return 0;
+  }
+  if ((activity_->first_norm == 0)) {
+    activity_->first_norm = norm_;
+  }
+  if ((fabs((norm_ - 1)) < 0.01)) {
+    return 0;
+  }
+  if (((norm_ > 12.0) && (fabs(((norm_ / activity_->first_norm) - 1)) > 0.01))) {
+    activity_->is_garbled = true;
+  }
+  return (activity_->is_garbled ? 1125899906842624 : ((norm_ > 12.0) ? 562949953421312 : 0));
+}
+
 static bool screening_is_marked(double *values_, Int at_) {
   return ((at_ != (-1)) && ((bool)(values_[at_] == -1.0)));
 }
@@ -2794,7 +2841,7 @@ static Int screening_repair(Matrix R_, Int m_, double *defaults_) {
 
 static void screening_screen(PartRecord *part_, double *values_, Screened *seen_) {
   Int row_; double variance_; double *defaults_; Int i_; Int j_;
-  seen_->has_orientation = screening_read_orientation(part_, values_, seen_->orientation);
+  seen_->has_orientation = ((!seen_->ignores_orientation) && screening_read_orientation(part_, values_, seen_->orientation));
   if ((screening_is_marked(values_, part_->absent_at) || (part_->needs_no_orientation && seen_->has_orientation))) {
     return;
   }
@@ -5583,6 +5630,7 @@ static void cycle_extend(double *times_, Int count_, Int axes_, double until_) {
 
 static void silence_expect_next(State *state_, Int observed_, double period_, bool is_inertial_) {
   double due_; Int axis_; double speed_; double overshoot_; double least_; bool is_at_rest_;
+  bool is_faint_;
   due_ = ((layout_seconds(state_) + (1.5 * period_)) + (is_inertial_ ? 0.5 : 0.0));
   axis_ = 0;
   for (Int end = 9; axis_ < end; axis_++) {
@@ -5598,6 +5646,8 @@ static void silence_expect_next(State *state_, Int observed_, double period_, bo
       least_ = greater((speed_ * overshoot_), (0.03 * 0.03));
       is_at_rest_ = ((speed_ * speed_) < lesser(least_, ROW(((Matrix){State_P(state_), state_->n, state_->n}), (6 + axis_))[(6 + axis_)]));
       state_->heard_velocity[axis_] = (is_at_rest_ ? 0.0 : speed_);
+      is_faint_ = ((speed_ * speed_) < lesser((0.2 * 0.2), ROW(((Matrix){State_P(state_), state_->n, state_->n}), (6 + axis_))[(6 + axis_)]));
+      state_->lasting_velocity[axis_] = (is_faint_ ? 0.0 : state_->heard_velocity[axis_]);
     }
   }
 }
@@ -5617,6 +5667,33 @@ static void cycle_mark_observed(State *state_, PartRecord *part_, Screened *seen
   }
   cycle_extend(state_->observed_until, 9, observed_, until_);
   silence_expect_next(state_, observed_, period_, part_->is_inertial);
+}
+
+static void limits_hold_calibrations(ModelRecord *model_, State *state_) {
+  Int i_; double limit_; SensorActivity *owner_;
+  i_ = 15;
+  for (Int end = state_->n; i_ < end; i_++) {
+    limit_ = model_->extra_limit[(i_ - 15)];
+    if (((limit_ > 0) && (fabs(State_x(state_)[i_]) > limit_))) {
+      State_x(state_)[i_] = ((State_x(state_)[i_] > 0) ? limit_ : (-limit_));
+      State_penalty(state_)[i_] = 0.0;
+      scale_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, 0.0);
+      ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] = model_->extra_variance[(i_ - 15)];
+      owner_ = (State_sensors(state_) + model_->extra_owner[(i_ - 15)]);
+      owner_->held_state = i_;
+      owner_->held_until = (layout_seconds(state_) + 2.0);
+    }
+  }
+}
+
+static void cycle_note_fusion(State *state_, SensorActivity *activity_, double period_) {
+  activity_->fused_at = layout_seconds(state_);
+  activity_->period = period_;
+  activity_->fused_count = (activity_->fused_count + 1);
+  activity_->place[0] = State_x(state_)[0];
+  activity_->place[1] = State_x(state_)[1];
+  activity_->travelled = state_->travelled;
+  activity_->overdue = state_->overdue[0];
 }
 
 static Int hold_unobserved(ModelRecord *model_, State *state_, BlockRecord *block_) {
@@ -5716,6 +5793,10 @@ static void hold_choose_held(ModelRecord *model_, State *state_) {
   }
 }
 
+static Int limits_held_flag(State *state_, SensorActivity *activity_) {
+  return ((layout_seconds(state_) < activity_->held_until) ? 281474976710656 : 0);
+}
+
 static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *sensor_, double *values_) {
   double now_; SensorActivity *activity_; double period_; double live_until_; double silence_; Int flags_;
   bool fused_; Int index_; PartRecord *part_; Innovation *report_; Screened *seen_; Int result_;
@@ -5727,7 +5808,7 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
   period_ = cycle_usual_period(activity_, now_);
   live_until_ = (now_ + greater(model_->shortest_live_time, (5.0 * period_)));
   silence_ = (now_ - activity_->fused_at);
-  flags_ = 0;
+  flags_ = quaternions_judge_quaternion(sensor_, activity_, values_);
   fused_ = false;
   index_ = 0;
   for (Int end = sensor_->part_count; index_ < end; index_++) {
@@ -5735,6 +5816,7 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
     report_ = (state_->innovations + index_);
     Screened seen_storage = {0};
     seen_ = &seen_storage;
+    seen_->ignores_orientation = ((bool)(flags_ & 1125899906842624));
     seen_->ends_silence = (isfinite(silence_) && (silence_ > model_->shortest_live_time));
     if ((part_->model == (-1))) {
       result_ = update_fuse_linearised(model_, state_, part_, values_, seen_, report_);
@@ -5755,13 +5837,13 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
     }
   }
   if (fused_) {
-    activity_->fused_at = now_;
-    activity_->period = period_;
+    limits_hold_calibrations(model_, state_);
+    cycle_note_fusion(state_, activity_, period_);
     state_->heard_until = greater(state_->heard_until, live_until_);
     shrinkage_review(model_, state_);
     hold_choose_held(model_, state_);
   }
-  return flags_;
+  return (flags_ | limits_held_flag(state_, activity_));
 }
 
 static void forecast(ModelRecord *model_, State *state_, Int stamp_) {

@@ -79,6 +79,8 @@ typedef struct {
   Int scale_slots[2];
   double extra_noise[81];
   double extra_decay[81];
+  double extra_limit[81];
+  Int extra_owner[81];
   double extra_travel_noise[81];
   double manoeuvre[9];
   Int is_vehicle;
@@ -120,6 +122,14 @@ typedef struct {
 typedef struct {
   double fused_at;
   double period;
+  double fused_count;
+  double place[2];
+  double travelled;
+  double overdue;
+  Int held_state;
+  double held_until;
+  double first_norm;
+  Int is_garbled;
 } SensorActivity;
 
 typedef struct {
@@ -173,6 +183,11 @@ typedef struct {
   double moved_at;
   double due_at[9];
   double overdue[6];
+  double reckoned[2];
+  double travelled;
+  double doubt;
+  double doubt_until;
+  double lasting_velocity[3];
   double heard_velocity[3];
   double command_until;
   double command[6];
@@ -200,6 +215,7 @@ typedef struct {
   Int count;
   Int rows[6];
   double z[6];
+  Int ignores_orientation;
   Int has_orientation;
   double orientation[4];
   Int ends_silence;
