@@ -148,6 +148,7 @@ def test_a_null_first_fix_is_not_offered_as_the_datum(tmp_path, init):
         (1.0, 180 / math.pi, 1.0, {"imu0_angular_factor": 0.0174533}),
         (1.0, -1.0, 1.0, {"imu0_angular_factor": -1.0}),
         (3.6, 1.0, 1 / 9.80665, {"twist0_linear_factor": 0.277778, "imu0_linear_factor": 9.80665}),
+        (1.0, 1.0, -1.0, {"imu0_linear_factor": -1.0}),
         (1.08, 1.0, 1.0, {}),
     ],
 )
@@ -165,8 +166,18 @@ def test_a_mirrored_compass_is_left_out(tmp_path, init):
     senses = Sensing(FROM_ORIGIN)
     bag = write_bag(tmp_path / "bag", senses.twists(), scaled(senses.imu(rate=20), [2], -1))
     path = init(bag)
-    assert "/imu: its heading turns the other way than" in init.log
+    assert "/imu: its heading turns against" in init.log
     assert final_error(bag, path, FROM_ORIGIN) < 0.5
+
+
+def test_a_pose_that_is_only_a_compass_or_never_changes_does_not_hold_the_robot(tmp_path, init):
+    senses = Sensing(DRIVE)
+    compass = scaled(senses.poses("/heading", frame="north"), range(3), 0)
+    dead = changed(senses.poses("/slam", frame="map"), lambda _: enumerate([0, 0, 0, 0, 0, 0, 1]))
+    bag = write_bag(tmp_path / "bag", senses.twists(), compass, dead)
+    path = init(bag)
+    assert [sensor.topic for sensor in load_config(path).sensors] == ["/heading", "/twist"]
+    assert final_error(bag, path, DRIVE) < 0.5
 
 
 def test_the_wheels_turn_a_robot_whose_imu_has_no_gyro(tmp_path, init):

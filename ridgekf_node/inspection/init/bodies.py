@@ -9,6 +9,7 @@ from ridgekf_node.inspection.init.plan import Entry, Line, Plan
 from ridgekf_node.inspection.init.robot import Robot
 from ridgekf_node.inspection.init.topics import is_called
 from ridgekf_node.inspection.survey import twist_axes
+from ridgekf_node.inspection.survey.imu import imu_facts
 from ridgekf_node.inspection.survey.motion import (
     ORIENTATION,
     POSITION,
@@ -28,21 +29,35 @@ _AXES_IN_WORDS = {twist_axes.WORLD: "the world's axes", twist_axes.NED: "north, 
 def describe_body_sensor(plan: Plan, robot: Robot, entry: Entry, vehicle: str) -> None:
     """Decide what of a pose or twist is fused, and how."""
     stream = entry.stream
-    if stream in robot.heights:
-        _height(robot, entry)
+    if stream in robot.gauges:
+        _gauge(robot, entry)
+    elif _is_dead(robot, entry):
+        plan.leave_out(stream, "its pose never changes while the robot moves")
     elif stream is robot.locator or stream not in robot.speedometers:
         _pose(robot, entry)
     else:
         _twist(plan, robot, entry, vehicle)
 
 
-def _height(robot: Robot, entry: Entry) -> None:
+def _is_dead(robot: Robot, entry: Entry) -> bool:
     stream = entry.stream
-    entry.fuse(entry.kind.axes, False)
-    entry.fuse([Z], True, "It carries only a depth or height.")
+    is_still = (
+        not any(moves(stream, axis) for axis in entry.kind.axes)
+        and stream not in robot.body_speedometers
+    )
+    return stream in robot.poses and is_still and bool(robot.body_speedometers)
+
+
+def _gauge(robot: Robot, entry: Entry) -> None:
+    stream = entry.stream
+    has_compass = any(imu_facts(imu).has_orientation for imu in robot.imus)
+    has_height = stream in robot.heights
+    entry.fuse(entry.kind.axes, False, "Its x and y never change.")
+    entry.fuse([Z], has_height)
+    entry.fuse([YAW], moves(stream, *ORIENTATION) and not (has_height and has_compass))
     if stream.last.frame not in ("", robot.world_frame):
-        entry.set("_frame", robot.world_frame, "A height is the same in every level frame.")
-    if is_called(stream, "depth") and np.median(stream.axes([Z])[1]) > 0:
+        entry.set("_frame", robot.world_frame, "Heights and headings need no transform.")
+    if has_height and is_called(stream, "depth") and np.median(stream.axes([Z])[1]) > 0:
         entry.set("_linear_factor", -1.0, "Its depth counts downward, and z counts upward.")
 
 

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from ridgekf_node.inspection.init.plan import Entry, Plan
 from ridgekf_node.inspection.init.robot import Robot
-from ridgekf_node.inspection.survey.imu import Gravity, imu_facts
+from ridgekf_node.inspection.init.units import is_alike
+from ridgekf_node.inspection.survey import motion
+from ridgekf_node.inspection.survey.imu import Gravity, imu_facts, tilt_of
 from ridgekf_node.inspection.survey.motion import FORCE, ORIENTATION, RATES, YAW
+from ridgekf_node.inspection.survey.signals import agreement
 
 STANDARD_GRAVITY = 9.80665
+UPSIDE_DOWN = 150.0  # degrees
 
 
 def describe_imu(plan: Plan, robot: Robot, entry: Entry) -> None:
     """Leave out the parts that hold no measurement, or that another sensor gives already."""
     stream = entry.stream
+    sign = _correct_inverted_accelerometer(plan, robot, entry)
     facts = imu_facts(stream)
     earlier = robot.imus[: robot.imus.index(stream)]
     if not facts.has_orientation:
@@ -30,10 +35,32 @@ def describe_imu(plan: Plan, robot: Robot, entry: Entry) -> None:
     if robot.lacks_rates(stream):
         entry.fuse(RATES, False, "It has no gyro.")
     if facts.gravity is Gravity.IN_G:
-        entry.set("_linear_factor", STANDARD_GRAVITY, f"Its accelerometer {facts.gravity.value}.")
+        entry.set(
+            "_linear_factor", sign * STANDARD_GRAVITY, f"Its accelerometer {facts.gravity.value}."
+        )
         plan.warnings.append(f"{stream.topic}: its acceleration is in g, and is converted")
     elif facts.gravity is not Gravity.INCLUDED:
         entry.fuse(FORCE, False, f"Its accelerometer {facts.gravity.value}.")
     for twin in (imu for imu in earlier if imu.sensor_frame == stream.sensor_frame):
         for part in imu_facts(twin).parts:
             entry.fuse(part, False, f"The rest is in {twin.topic} already.")
+
+
+def _correct_inverted_accelerometer(plan: Plan, robot: Robot, entry: Entry) -> float:
+    """One that reads gravity itself seems upside down, but its gyro turns as the robot does."""
+    stream = entry.stream
+    up, mount = imu_facts(stream).up, robot.mount(stream)
+    if up is None or mount is None or tilt_of(up, mount) < UPSIDE_DOWN:
+        return 1.0
+    witnesses = [motion.turning(twist, robot.up(twist)) for twist in robot.twists]
+    witnesses += map(motion.course, robot.tracks.values())
+    upright = motion.turning(stream, -up)
+    if not any(is_alike(agreement(upright, witness)) for witness in witnesses):
+        return 1.0
+    stream.negate(FORCE)
+    imu_facts.cache_clear()
+    entry.set(
+        "_linear_factor", -1.0, "Its accelerometer points down, while its gyro fits its frame."
+    )
+    plan.warnings.append(f"{stream.topic}: its acceleration has the wrong sign, and is converted")
+    return -1.0

@@ -11,13 +11,14 @@ from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.init.plan import Entry, Plan
 from ridgekf_node.inspection.init.robot import Robot
 from ridgekf_node.inspection.init.trial import Trial, try_out
-from ridgekf_node.inspection.survey.motion import FORCE, RATES, VX, YAW, X, is_filled
+from ridgekf_node.inspection.survey.motion import FORCE, RATES, VX, YAW, is_filled
 from ridgekf_node.terminal import printable
 
 MOST_REPLAYS = 6  # with the survey, well within the time of eight
 # Any filter follows the fixes more closely without its other sensors, so only a gross discord
 # counts, and only a remedy that ends it.
-CONTRADICTION, AGREEMENT = 0.5, 0.25
+CONTRADICTION, AGREEMENT = 0.7, 0.25
+POOREST_JUDGE = 10.0  # m of travel that a track's noise may hide, if it is to overrule all odometry
 STRAY_ANCHOR = 0.9
 
 _logger = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
     _logger.info("replaying the bag with the new file")
     trial = try_out(bag, robot, plan, "replay")
     if trial.discord > CONTRADICTION and not trial.failure:
-        for what, changed in islice(_remedies(plan, trial), MOST_REPLAYS - 1):
+        for what, changed in islice(_remedies(robot, plan, trial), MOST_REPLAYS - 1):
             _logger.info("the sensors disagree; replaying without %s", printable(what))
             if (again := try_out(bag, robot, changed, "replay")).discord < AGREEMENT:
                 changed.warnings.append(
@@ -42,7 +43,7 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
     return plan, f"In a replay with it, the estimate is {listed(trial.findings)}."
 
 
-def _remedies(plan: Plan, trial: Trial) -> Iterator[tuple[str, Plan]]:
+def _remedies(robot: Robot, plan: Plan, trial: Trial) -> Iterator[tuple[str, Plan]]:
     """Yield plans with one input less: parts of sensors first, and the likelier culprit first."""
     suspects = [e for e in plan.entries if not (e.is_off or e.kind.is_position_fix)]
     suspects.sort(key=lambda entry: -round(trial.discords.get(entry.stream, 0.0), 1))
@@ -54,10 +55,13 @@ def _remedies(plan: Plan, trial: Trial) -> Iterator[tuple[str, Plan]]:
                 axes, False, f"In a replay, its {what} contradicts the other sensors."
             )
             yield f"the {what} of {entry.stream.topic}", changed
+    can_judge = robot.beacons or any(t.noise < POOREST_JUDGE for t in robot.tracks.values())
     for entry in suspects:
         changed = plan.copy()
         changed.leave_out(entry.stream, why)
-        if any(e.kind.is_position_fix or e.may_fuse(X) or e.may_fuse(VX) for e in changed.entries):
+        has_speed = any(e.stream in robot.speedometers for e in changed.entries)
+        has_track = any(e.stream in (*robot.tracks, *robot.beacons) for e in changed.entries)
+        if has_speed or (has_track and can_judge):
             yield entry.stream.topic, changed
 
 

@@ -35,8 +35,9 @@ class Robot:
         self.ranges = [s for s in sensors if s.kind.has_anchor]
         self.twists = [s for s in sensors if s.kind.has_twist]
         poses = [s for s in sensors if s.kind.has_pose]
-        self.heights = [s for s in poses if _is_height_alone(s)]
-        self.poses = [s for s in poses if s not in self.heights]
+        self.gauges = [s for s in poses if _has_no_track(s)]
+        self.heights = [s for s in self.gauges if is_filled(s, Z)]
+        self.poses = [s for s in poses if s not in self.gauges]
         self.clock = clock_reference(sensors) if sensors else None
         for stream in sensors:
             behind = stream.lag - self.clock.lag if self.clock else 0.0
@@ -117,7 +118,7 @@ class Robot:
         return [
             stream
             for stream in self.twists
-            if stream not in self.heights
+            if stream not in self.gauges
             and (
                 stream not in self.poses
                 or is_filled(stream, *motion.VELOCITY)
@@ -131,6 +132,11 @@ class Robot:
         poses = [s for s in self.poses if not s.kind.has_twist]
         poses += [s for s in self.poses if s.last.frame == "map" or not self.speedometers]
         poses = [stream for stream in poses if stream.last.frame != self.base_frame]
+        poses = [
+            s
+            for s in poses
+            if moves(s, X, Y) or not any(is_filled(t, *motion.VELOCITY) for t in self.twists)
+        ]
         return None if self.has_fixes else next(iter(poses), None)
 
     @cached_property
@@ -194,7 +200,10 @@ class Robot:
         return frame not in ("", base) and not self.survey.static_frames.lookup(base, frame, 0)
 
 
-def _is_height_alone(stream: Stream) -> bool:
-    """A depth or height gauge fills z, and leaves x and y at zero."""
+def _has_no_track(stream: Stream) -> bool:
+    """A depth gauge or a compass may be sent as a pose, whose x and y then never change."""
     has_twist = stream.kind.has_twist and is_filled(stream, motion.VX, motion.VY)
-    return is_filled(stream, Z) and not is_filled(stream, X, Y) and not has_twist
+    is_depth = moves(stream, Z) or (is_filled(stream, Z) and not is_filled(stream, X, Y))
+    return not (has_twist or moves(stream, X, Y)) and (
+        is_depth or moves(stream, *motion.ORIENTATION)
+    )

@@ -11,9 +11,11 @@ from ridgekf_node.inspection.survey.imu import imu_facts
 from ridgekf_node.limits import MAX_SENSORS
 from ridgekf_node.parameters import sensor_kinds
 
+_TRUTH = "it looks like the truth"
 _OUTPUT = "it looks like a filter's own output"
 _BY_NAME = {
-    r"(ground)?truth|true|gt|mocap|vicon|optitrack|reference": "it looks like the truth",
+    r"(ground)?truth|true|gt|reference": _TRUTH,
+    r"mocap|vicon|vrpn|optitrack|qualisys|leica": _TRUTH,
     r"filtered|fused|ekf|ukf|ridgekf|odometry/(gps|local|global)": _OUTPUT,
     r"cmd|command|goal|target|setpoint|desired|initialpose|set_pose": "it looks like a command",
 }

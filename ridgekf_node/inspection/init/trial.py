@@ -134,8 +134,9 @@ def _compare(trial: Trial, robot: Robot, entry: Entry, table: Array) -> None:
             )
     elif entry.kind.has_anchor:
         for frame, pose in robot.anchors(stream).items():
-            kept = stream.is_usable & [sent == frame for sent in stream.frames]
-            ranges, times = stream.values[kept, stream.columns([0])[0]], stream.times[kept]
+            ranges = stream.values[:, stream.columns([0])[0]]
+            kept = (ranges > 0) & (ranges < 1e6) & [sent == frame for sent in stream.frames]
+            ranges, times = ranges[kept], stream.times[kept]
             tag = [np.interp(times + stream.time_offset, table[:, 0], at) for at in table.T[1:]]
             errors = abs(np.linalg.norm(np.transpose(tag) - pose[:3], axis=1) - ranges)
             if len(errors):

@@ -134,13 +134,19 @@ class Stream:
     def noise(self) -> Array:
         """Per value, the deviation of its white noise. Second differences cancel smooth motion."""
         with np.errstate(all="ignore"):
-            bends = abs(self.values - 2 * self._table(-2) + self._table(-3))[2:]
+            bends = abs(self._table(-1) - 2 * self._table(-2) + self._table(-3))[2:]
         deviations = np.zeros(self.values.shape[1])
         for index, column in enumerate(bends.T):
             if len(sound := column[column < 1e100]):
                 tamed = np.minimum(sound, np.quantile(sound, OUTLIER_QUANTILE))
                 deviations[index] = math.sqrt(np.mean(tamed**2) / 6)
         return deviations
+
+    def negate(self, axes: Iterable[int]) -> None:
+        """Change the sign of some axes in the sample, as the filter will be told to."""
+        values = self.values.copy()
+        values[:, self.columns(axes)] *= -1
+        self.__dict__["values"] = values
 
     def columns(self, axes: Iterable[int]) -> list[int]:
         """Return where the values for some indices into AXES are."""

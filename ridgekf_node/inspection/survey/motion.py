@@ -55,9 +55,9 @@ def track(stream: Stream) -> Signal:
     return Signal(times, rows[:, 0] + 1j * rows[:, 1], SIGMAS_OF_TRAVEL * deviation + LEAST_TRAVEL)
 
 
-def odometer_of_track(places: Signal) -> Signal:
-    """Return the distance along a track, in steps long enough that its scatter adds little."""
-    corners = _corners(places)
+def odometer_of_track(places: Signal, step: float | None = None) -> Signal:
+    """Return the distance along a track, in steps of at least its noise unless told otherwise."""
+    corners = _corners(places, places.noise if step is None else step)
     distance = np.append(0.0, np.cumsum(abs(np.diff(places.values[corners]))))
     along = np.interp(places.times, places.times[corners], distance) if corners else places.times
     return Signal(places.times, along, 3 * places.noise)
@@ -65,19 +65,19 @@ def odometer_of_track(places: Signal) -> Signal:
 
 def course(places: Signal) -> Signal:
     """Return the direction of travel. Reversing does not turn it."""
-    corners = _corners(places)
+    corners = _corners(places, places.noise)
     times, steps = places.times[corners], np.diff(places.values[corners])
     angles = np.unwrap(np.angle(steps**2)) / 2
     return Signal((times[1:] + times[:-1]) / 2, angles, 3 * LEAST_TURN)
 
 
-def _corners(places: Signal) -> list[int]:
+def _corners(places: Signal, step: float) -> list[int]:
     corners: list[int] = []
     last_time, last_place = -math.inf, complex(math.inf)
     for at, (time, place) in enumerate(
         zip(places.times.tolist(), places.values.tolist(), strict=True)
     ):
-        if time - last_time >= ODOMETER_STEP / 2 and abs(place - last_place) > places.noise:
+        if time - last_time >= ODOMETER_STEP / 2 and abs(place - last_place) >= step:
             corners.append(at)
             last_time, last_place = time, place
     return corners
