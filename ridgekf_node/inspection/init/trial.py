@@ -14,6 +14,7 @@ from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import Run, open_feed
 from ridgekf_node.evaluation.replay.track import Track
+from ridgekf_node.fusion.monitor import Blame
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.inspection.init.plan import Entry, Plan
 from ridgekf_node.inspection.init.robot import Robot
@@ -38,6 +39,7 @@ class Trial:
     findings: list[str] = field(default_factory=list)  # each ends "The estimate is ..."
     range_errors: list[float] = field(default_factory=list)  # each anchor's median, in m
     unfused: dict[Stream, str] = field(default_factory=dict)  # why none of its messages was
+    alarms: list[str] = field(default_factory=list)  # faults that the node itself would name
     failure: str = ""
 
     @property
@@ -99,6 +101,11 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
             rejected = count.dropped.get(source.GATED, 0) + count.notes.get(source.PARTLY_GATED, 0)
             known = trial.discords.get(entry.stream, 0.0)
             trial.discords[entry.stream] = max(known, rejected / count.received)
+    trial.alarms = [
+        f"{alarm.sensor}: {alarm.text}"
+        for alarm in run.engine.monitor.alarms.values()
+        if alarm.blame is Blame.CERTAIN
+    ]
     if trial.range_errors:
         trial.findings.append(f"a median {np.median(trial.range_errors):.2g} m from the raw ranges")
     return trial

@@ -57,7 +57,7 @@ def correct_speeds(plan: Plan, robot: Robot) -> None:
         said = f"its speed is {fit.ratio:.3g} times that along the track"
         if abs(SPEED_UNITS[unit] * fit.ratio - 1) < UNIT_TOLERANCE:
             _correct(plan, entry, "_linear_factor", SPEED_UNITS[unit], f"{said}, as in {unit}")
-        else:
+        elif len(robot.body_speedometers) == 1:  # beside another, it is better left out
             _correct(plan, entry, "_linear_factor", float(f"{1 / fit.ratio:.3g}"), said)
 
 

@@ -32,7 +32,8 @@ KINDS = {
     if kind.places
     for name in kind.types
 }
-MOST_SAMPLES = 8192
+MOST_SAMPLES, FEWEST_SAMPLES = 8192, 256  # that are kept of a long stream
+SAMPLES_IN_ALL = 8 * MOST_SAMPLES
 MOST_FRAME_IDS = 64
 OUTLIER_QUANTILE = 0.98
 
@@ -53,6 +54,7 @@ class Stream:
     repeated_stamps: int = 0
     longest_gap: float = 0.0  # seconds
     frame_ids: dict[tuple[str, str], None] = field(default_factory=dict)
+    most_samples: int = MOST_SAMPLES
     time_offset: float = 0.0  # seconds that bring `series` onto the other streams' clock
     _samples: list[_Sample] = field(default_factory=list)
     _recent: tuple[Message, ...] = ()
@@ -71,7 +73,7 @@ class Stream:
             self.frame_ids[message[1:3]] = None
         if self.count % self._stride == 0:
             self._samples.append(_Sample(received, self._recent))
-            if len(self._samples) > MOST_SAMPLES:
+            if len(self._samples) > self.most_samples:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride
         self.count += 1
 
@@ -204,6 +206,8 @@ def survey(bag: Bag, topics: Iterable[str] | None = None) -> Survey:
         elif topic.type_name in KINDS and name in wanted:
             streams.append(Stream(name, topic.type_name))
             readers[name] = decoder(topic.type_name, topic.encoding), streams[-1].add
+    for stream in streams:
+        stream.most_samples = min(max(SAMPLES_IN_ALL // len(streams), FEWEST_SAMPLES), MOST_SAMPLES)
     for name, received, raw in bag.records(readers):
         read, take = readers[name]
         try:
