@@ -210,3 +210,12 @@ def test_noisy_but_sound_recordings_are_left_as_they_are(data, init, run, vehicl
     assert read_parameters(init(data / "runs" / run / "bag"))["vehicle"] == vehicle
     assert "warning" not in init.log
     assert init.log.count("replaying") == 1
+
+
+def test_a_fault_that_the_node_would_name_is_passed_on(tmp_path, init):
+    senses = Sensing(FROM_ORIGIN)
+    imu = senses.imu(**GYRO)
+    stuck = dict(enumerate(unpack(imu[400].message.values)))
+    imu[400:] = [edited(sent, stuck) for sent in imu[400:]]
+    init(write_bag(tmp_path / "bag", senses.twists(), imu))
+    assert "warning: imu0: " in init.log

@@ -101,6 +101,7 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
             rejected = count.dropped.get(source.GATED, 0) + count.notes.get(source.PARTLY_GATED, 0)
             known = trial.discords.get(entry.stream, 0.0)
             trial.discords[entry.stream] = max(known, rejected / count.received)
+    run.engine.monitor.review(is_last=True)
     trial.alarms = [
         f"{alarm.sensor}: {alarm.text}"
         for alarm in run.engine.monitor.alarms.values()
