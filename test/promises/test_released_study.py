@@ -29,7 +29,7 @@ def test_its_tuned_file_opens_whole(released, data):
     assert not config.warnings
 
 
-def test_its_trials_are_kept_and_scored_again(study, data, tmp_path, capsys):
+def test_its_trials_are_kept_and_scored_again(study, released, data, tmp_path, capsys):
     study.chmod(0o755)
     path = study / "study.jsonl"
     # Scores that this version cannot give: left in force, they would win.
@@ -45,7 +45,8 @@ def test_its_trials_are_kept_and_scored_again(study, data, tmp_path, capsys):
 
     whole = path.read_text()
     path.write_text("".join(whole.splitlines(keepends=True)[:9]))  # as if killed half way
-    (study / "summary.json").unlink()
+    for name in "summary.json", "tuned.yaml":
+        shutil.copyfile(released / "study" / name, study / name)
     assert tune(data, study, 5) == 0
     assert path.read_text() == whole
 

@@ -120,6 +120,7 @@ def _plan_filter(plan: Plan, robot: Robot) -> None:
         plan.lines["publish_tf"] = Line(False, why)
     elif world != odom and robot.survey.frames.lookup(odom, base, 0) is None:
         why = f"{world} to {odom} needs {odom} to {base} on TF, which the bag does not have."
+        why += " For this node to publish both, replace this line by publish_odom: true."
         plan.lines["publish_tf"] = Line(False, why)
 
 
