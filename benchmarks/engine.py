@@ -1,9 +1,11 @@
-"""The engine's CPU for each message of the Husky log, against one step of FilterPy."""
+"""The engine's CPU for each message of a recording, against one step of FilterPy."""
 
 from __future__ import annotations
 
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
@@ -12,10 +14,24 @@ from benchmarks.recordings import data_folder, print_figures
 from ridgekf_node.bags.feed import Event, Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.parameters import Config, load_config
+from ridgekf_node.parameters import Config, build_config, load_config
 
 ROUNDS = 9
-FILTERPY_STEPS = 4000
+FILTERPY_STEPS = 2000
+MOST_EVENTS = 30_000
+HUSKY_BAG = "husky/husky.bag"
+HUSKY_VEHICLE = {
+    "vehicle": "wheeled",
+    "odom0": "/husky_velocity_controller/odom",
+    "imu0": "/imu/data",
+    "imu0_mount": [0.0, -0.3, 0.52, -1.570796327, 0.0, 1.570796327],
+    "gnss0": "/fix",
+    "gnss0_mount": [0.0] * 6,
+}
+BOULDER_TOPICS = {"imu0": "/imu/data", "gnss0": "/gnss/fix"}
+EUROC_TOPICS = {"imu0": "/imu", "gnss0": "/gnss/fix"}
+# Returns the CPU seconds for each message, by the suffix of the figure's name.
+Timer = Callable[[], dict[str, float]]
 
 
 def filterpy_step() -> float:
@@ -31,39 +47,77 @@ def filterpy_step() -> float:
     return (time.process_time() - start) / FILTERPY_STEPS
 
 
-def engine_message(config: Config, events: list[Event]) -> float:
-    """Return the CPU seconds for each message: clock, timeline, filter, ridge and 30 Hz output."""
-    engine = Engine(config, lambda _: None)
-    start = time.process_time()
-    play(engine, events)
-    engine.finish()
-    return (time.process_time() - start) / len(events)
+def cases() -> dict[str, tuple[Config, Path]]:
+    """Return each set-up and its bag. All put out 30 estimates a second."""
+    data = data_folder()
 
+    def husky(name: str, **overrides: object) -> tuple[Config, Path]:
+        return load_config(data / "husky" / name, overrides), data / HUSKY_BAG
 
-def husky_timer(parameters: str, overrides: dict[str, object]) -> Callable[[], float]:
-    config = load_config(data_folder() / "husky" / parameters, overrides)
-    with open_bag(data_folder() / "husky/husky.bag") as bag:
-        events = list(Feed(bag, Engine(config, print)).events())
-    return lambda: engine_message(config, events)
+    def vehicle(bag: str, **parameters: object) -> tuple[Config, Path]:
+        return build_config({**parameters, "frequency": 30.0}), data / bag
 
-
-def measure() -> dict[str, float]:
-    timers = {
-        "filterpy": filterpy_step,
-        "husky": husky_timer("husky.yaml", {}),
-        "husky_ridge_off": husky_timer("husky.yaml", {"ridge.method": "none"}),
-        "forward_only": husky_timer("forward_only.yaml", {}),
-        "forward_only_ridge_off": husky_timer("forward_only.yaml", {"ridge.method": "none"}),
-        "gnss": husky_timer("gnss.yaml", {}),
-        "gnss_ridge_off": husky_timer("gnss.yaml", {"ridge.method": "none"}),
+    return {
+        "husky": husky("husky.yaml"),
+        "husky_2d": husky("husky.yaml", two_d_mode=True),
+        "forward_only": husky("forward_only.yaml"),
+        "gnss": husky("gnss.yaml"),
+        "gnss_2d": husky("gnss.yaml", two_d_mode=True),
+        "vehicle_husky": vehicle(HUSKY_BAG, **HUSKY_VEHICLE),
+        "vehicle_boulder": vehicle("runs/boulder_outages/bag", vehicle="car", **BOULDER_TOPICS),
+        "vehicle_euroc": vehicle("runs/euroc_mh04/bag", vehicle="aerial", **EUROC_TOPICS),
     }
-    # Taking turns, and the best of each, keeps other load on the machine out of the ratios.
-    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
-    best = dict(zip(timers, np.min(rounds, axis=0).tolist(), strict=True))
-    figures = {f"{name}.microseconds": seconds * 1e6 for name, seconds in best.items()}
-    baseline = best.pop("filterpy")
-    return figures | {f"{name}.ratio": seconds / baseline for name, seconds in best.items()}
+
+
+def read_events(config: Config, bag_path: Path) -> list[Event]:
+    """Return the start of a bag, decoded."""
+    with open_bag(bag_path) as bag:
+        return list(Feed(bag, Engine(config, print)).events())[:MOST_EVENTS]
+
+
+def searching_events(config: Config, events: Sequence[Event]) -> int:
+    """Return how many events pass until a vehicle's bank of headings is down to one."""
+    engine, count = Engine(config, lambda _: None), 0
+    for number, event in enumerate(events):
+        play(engine, [event])
+        if engine.belief().memory.bank:
+            count = number + 2
+    return count
+
+
+def engine_timer(config: Config, bag_path: Path) -> Timer:
+    """Time the clock, timeline, filter, ridge, health monitor and output, but no decoding."""
+    events = read_events(config, bag_path)
+    split = searching_events(config, events)
+    search, rest = events[:split], events[split:]
+
+    def timer() -> dict[str, float]:
+        engine = Engine(config, lambda _: None)
+        start = time.process_time()
+        play(engine, search)
+        engine.belief()
+        found = time.process_time()
+        play(engine, rest)
+        engine.finish()
+        seconds = {"": (time.process_time() - found) / len(rest)}
+        return seconds | ({".search": (found - start) / len(search)} if search else {})
+
+    return timer
+
+
+def measure(names: Sequence[str] = ()) -> dict[str, float]:
+    timers = {n: engine_timer(*case) for n, case in cases().items() if n in names or not names}
+    steps, ratios = [filterpy_step()], {}
+    for _ in range(ROUNDS):
+        for name, timer in timers.items():
+            # FilterPy runs before and after each, so that both sides meet the same load.
+            seconds = timer()
+            steps.append(filterpy_step())
+            for phase, cost in seconds.items():
+                ratios.setdefault(f"{name}{phase}.ratio", []).append(cost / np.mean(steps[-2:]))
+    figures = {name: float(np.median(rounds)) for name, rounds in ratios.items()}
+    return {"filterpy.microseconds": float(np.median(steps)) * 1e6, **figures}
 
 
 if __name__ == "__main__":
-    print_figures(measure())
+    print_figures(measure(sys.argv[1:]))
