@@ -83,6 +83,19 @@ def joseph(P: Matrix, Kt: Matrix, H: Matrix, HP: Matrix, R: Matrix) -> None:  # 
     P[:] = library_joseph.joseph(P, Kt.T, H, R)
 
 
+def kalman_update(
+    P: Matrix, H: Matrix, HP: Matrix, R: Matrix, L: Matrix, y: Vector, error: Vector
+) -> None:
+    """Update P with the optimal gain K, and compute K y.
+
+    C takes a shorter way than Joseph's where the update is too mild for rounding to matter.
+    """
+    Kt = np.empty_like(HP)
+    gain(L, HP, Kt)
+    joseph(P, Kt, H, HP, R)
+    apply_gain(Kt, y, error)
+
+
 def spectrum(block: Matrix, x: Vector, w: Vector, alpha: Vector) -> None:
     """Compute a covariance's positive eigenvalues w, and x on its eigenvectors. It is spoilt."""
     p = len(block)

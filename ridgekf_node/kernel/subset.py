@@ -29,6 +29,11 @@ def zeros(*shape: int) -> Vector:
     return np.zeros(shape)
 
 
+def scratch(*shape: int) -> Vector:
+    """Like `zeros`, for numbers that are written before they are read: C does not clear them."""
+    return np.full(shape, np.nan)
+
+
 def zero_indices(size: int) -> Indices:
     """Return indices that live until their block ends."""
     return np.zeros(size, np.int64)

@@ -24,7 +24,7 @@ from ridgekf_node.kernel.layout import (
 )
 from ridgekf_node.kernel.manifold import inject, list_columns, read_slots
 from ridgekf_node.kernel.screening import screen
-from ridgekf_node.kernel.subset import Matrix, Vector, log, zero_indices, zeros
+from ridgekf_node.kernel.subset import Matrix, Vector, log, scratch, zero_indices, zeros
 
 
 def expect(
@@ -86,9 +86,9 @@ def _fuse_expected(
 ) -> int:
     """Pick the sound rows, and spread the Jacobian's columns over the state."""
     m = seen.count
-    y = zeros(m)
+    y = scratch(m)
     H = zeros(m, state.n)
-    R = zeros(m, m)
+    R = scratch(m, m)
     for i in range(m):
         row = seen.rows[i]
         y[i] = seen.z[row] - expected.h[row]
@@ -136,11 +136,11 @@ def _update(
     R: Matrix,
     report: Innovation,
 ) -> int:
-    """S = H P Hᵀ + R, K = P Hᵀ S⁻¹, x ← x ⊞ K y, and P in Joseph form."""
+    """S = H P Hᵀ + R, K = P Hᵀ S⁻¹, x ← x ⊞ K y, and P ← (I − K H) P."""
     m, n = len(H), state.n
-    HP = zeros(m, n)
-    S = zeros(m, m)
-    L = zeros(m, m)
+    HP = scratch(m, n)
+    S = scratch(m, m)
+    L = scratch(m, m)
     report.rows = m
     linalg.project(state.P, H, R, HP, S)
     if not linalg.cholesky(S, L):
@@ -158,11 +158,8 @@ def _update(
         if not linalg.cholesky(S, L):
             return FAILED
 
-    Kt = zeros(m, n)
-    error = zeros(n)
-    linalg.gain(L, HP, Kt)
-    linalg.joseph(state.P, Kt, H, HP, R)
-    linalg.apply_gain(Kt, y, error)
+    error = scratch(n)
+    linalg.kalman_update(state.P, H, HP, R, L, y, error)
     if part.is_in_world:
         _reset_heading(state, error)
     correct(model, state, error)

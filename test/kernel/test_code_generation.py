@@ -5,7 +5,8 @@ from __future__ import annotations
 import pytest
 
 from tools.codegen.duals import Dual
-from tools.codegen.expressions import node, statements
+from tools.codegen.expressions import node
+from tools.codegen.statements import statements
 from tools.codegen.translate import Program
 
 

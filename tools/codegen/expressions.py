@@ -1,12 +1,8 @@
-"""Scalar expressions that share their common parts, and are printed as straight-line Python."""
+"""Scalar expressions that share their common parts."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
-
-LONGEST_INLINED = 70  # characters
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +15,7 @@ class Node:
 
 
 Expression = Node | float
-_NEGATION = "-{}"
+NEGATION, SELECTION = "-{}", "{1} if {0} else {2}"
 _nodes: dict[tuple[str, tuple[Expression, ...]], Node] = {}
 
 
@@ -35,7 +31,7 @@ def node(form: str, *operands: Expression) -> Node:
 
 def _unsigned(a: Expression) -> tuple[Expression, bool]:
     if isinstance(a, Node):
-        return (a.operands[0], True) if a.form == _NEGATION else (a, False)
+        return (a.operands[0], True) if a.form == NEGATION else (a, False)
     return abs(a), a < 0
 
 
@@ -50,7 +46,7 @@ def _order(a: Expression) -> int:
 def negate(a: Expression) -> Expression:
     if not isinstance(a, Node):
         return -a
-    return a.operands[0] if a.form == _NEGATION else node(_NEGATION, a)
+    return a.operands[0] if a.form == NEGATION else node(NEGATION, a)
 
 
 def add(a: Expression, b: Expression) -> Expression:
@@ -82,37 +78,4 @@ def divide(a: Expression, b: Expression) -> Expression:
 def select(condition: Expression, a: Expression, b: Expression) -> Expression:
     if not isinstance(condition, Node):
         return a if condition else b
-    return a if a == b else node("{1} if {0} else {2}", condition, a, b)
-
-
-def statements(outputs: Sequence[tuple[str, Expression]]) -> list[str]:
-    """Return code that assigns each expression to its target. All inputs are read first."""
-    uses: Counter[Node] = Counter()
-    pending = [value for _, value in outputs]
-    while pending:
-        if isinstance(found := pending.pop(), Node):
-            uses[found] += 1
-            pending += found.operands if uses[found] == 1 else ()
-
-    lines: list[str] = []
-    texts: dict[Node, str] = {}
-
-    def text(value: Expression) -> str:
-        return texts[value] if isinstance(value, Node) else repr(float(value) + 0.0)
-
-    for found in sorted(uses, key=lambda found: found.number):
-        is_call = found.form.endswith(")")
-        code = found.form.format(
-            *(text(v) if is_call else _enclosed(text(v)) for v in found.operands)
-        )
-        is_cheap = found.form == _NEGATION and " " not in code
-        if found.operands and (is_cheap or (uses[found] == 1 and len(code) < LONGEST_INLINED)):
-            texts[found] = code
-        else:
-            texts[found] = f"t{len(lines)}"
-            lines.append(f"{texts[found]} = {code}")
-    return lines + [f"{target} = {text(value)}" for target, value in outputs]
-
-
-def _enclosed(code: str) -> str:
-    return f"({code})" if " " in code else code
+    return a if a == b else node(SELECTION, condition, a, b)

@@ -89,8 +89,10 @@ class Function:
         variables = [_declaration(*variable) for variable in self._locals.items()]
         result = c_type(self._function.__annotations__["return"])
         yield f"static {result} {name}({', '.join(variables[:given])}) {{"
-        for start in range(given, len(variables), 6):
-            yield "  " + " ".join(f"{variable};" for variable in variables[start : start + 6])
+        for start in range(given, len(variables), 5):
+            yield "  " + " ".join(
+                f"{variable} = {{0}};" for variable in variables[start : start + 5]
+            )
         yield from [*body, "}", ""]
 
     def _block(self, statements: list[ast.stmt]) -> list[str]:
@@ -146,14 +148,13 @@ class Function:
         if called in RECORDS.values():
             kind = called.__name__
             return [f"{kind} {storage} = {{0}};"], Value(f"&{storage}", f"{kind} *")
-        if called not in (subset.zeros, subset.zero_indices):
+        if called not in (subset.zeros, subset.scratch, subset.zero_indices):
             return [], None
         sizes = [self._code(size) for size in value.args]
-        element = DOUBLE if called is subset.zeros else INT
-        lines = [
-            f"{element} {storage}[{' * '.join(sizes)}];",
-            f"memset({storage}, 0, sizeof {storage});",
-        ]
+        element = INT if called is subset.zero_indices else DOUBLE
+        lines = [f"{element} {storage}[{' * '.join(sizes)}];"]
+        if called is not subset.scratch:
+            lines.append(f"memset({storage}, 0, sizeof {storage});")
         if len(sizes) == 2:
             return lines, Value(f"(Matrix){{{storage}, {', '.join(sizes)}}}", MATRIX)
         return lines, Value(storage, VECTOR if element == DOUBLE else INDICES)
