@@ -32,6 +32,7 @@ class Family(NamedTuple):
 # The measured speed is (1 + scale) times the true one.
 SPEED_SCALE = Family("scale", 0.04**2, r"(odom|twist)\d+_scale_variance")
 TURN_SCALE = Family("yaw_rate_scale", 0.1**2, r".*_yaw_rate_scale_variance")  # likewise
+GYRO_BIAS = Family("gyro_bias", 0.01**2, r"imu\d+_gyro_bias_variance")
 HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
 HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
 # Seconds by which fixes are stamped later than the motion.

@@ -41,7 +41,7 @@ VEHICLES = {
     "tag": Vehicle((0.5, 0.5, 0.5, 0.0, 0.0, 0.0), *_NONE, 2.0, 2.0, 0.0, is_on_ground=False),
 }
 # fmt: on
-AXLE_DEVIATIONS = {"wheeled": 0.2}  # m, of the base from the axle that does not steer
+AXLE_DEVIATIONS = {"car": 1.0, "wheeled": 0.2}  # m, of the base from the axle that does not steer
 # How fast each may move along an axis that nothing observes, and for how many seconds.
 UNOBSERVED_VELOCITY = dict.fromkeys(VEHICLES, (0.05, 10.0)) | {
     "legged": (0.1, 10.0),

@@ -21,6 +21,7 @@ from ridgekf_node.models.inertial import compass_attitude, inertial_force, rolli
 from ridgekf_node.models.motion import turning
 from ridgekf_node.models.resets import SMALLEST_SCALE
 from ridgekf_node.models.states import (
+    GYRO_BIAS,
     HEADING_DRIFT,
     HEADING_OFFSET,
     MOUNT,
@@ -64,7 +65,7 @@ from ridgekf_node.sensors.parts import (
     row_bits,
 )
 from ridgekf_node.sensors.pose import PoseSensor
-from ridgekf_node.sensors.twist import GYRO_BIAS, twist_part
+from ridgekf_node.sensors.twist import twist_part
 
 ACCEL_BIAS = Family("accel_bias", 0.2**2, r"imu\d+_accel_bias_variance")
 HARMONICS = Family("compass_harmonics", 0.045**2, r"imu\d+_harmonics_variance")

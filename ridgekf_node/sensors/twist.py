@@ -54,7 +54,6 @@ from ridgekf_node.sensors.parts import (
 YAW_RATE_BIAS, WATER_VELOCITY_BIAS = 0.003, 0.01  # deviations, in rad/s and m/s
 VELOCITY_BIAS_SECONDS = 200.0
 SCALE_TRAVEL = 16_000.0  # metres in which a vehicle's scale wanders by its prior deviation
-GYRO_BIAS = Family("gyro_bias", 0.01**2, r"imu\d+_gyro_bias_variance")
 _YAW_RATE_BIAS = Family("yaw_rate_bias", YAW_RATE_BIAS**2, r".*_yaw_rate_bias_variance")
 VELOCITY_BIAS = Family("velocity_bias", WATER_VELOCITY_BIAS**2, r".*_velocity_bias_variance")
 _OF_A_RECEIVER = re.compile(r"gps|gnss|navsat|ublox|fix_vel", re.IGNORECASE)

@@ -17,6 +17,7 @@ import numpy as np
 from ridgekf_node import kernel
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import VX, YAW, State, X, Y, Z
+from ridgekf_node.models.states import GYRO_BIAS
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief
 from ridgekf_node.sensors.source import Outcome
@@ -37,6 +38,8 @@ Fuse = Callable[[Belief, int, Any, bytes], tuple[Belief, Outcome]]
 
 PRUNED_BELOW = 20.0  # the best log-likelihood
 REVERSING_SHARE = 0.2  # of a vehicle's usual speed
+ANY_REVERSING = 3.0  # m/s, at which any vehicle may reverse for long
+SAME_BIAS = 0.015  # rad/s
 STUDENT_DEGREES = 4.0
 # The log of the odds that an IMU's yaw is a compass's, against one other heading.
 COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
@@ -57,13 +60,26 @@ def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
 
     state = rig.model.initial_state()
     yaw_variance_at = state.span("P").start + 8 * YAW * (state.n + 1)
+    speed_at = state.span("x").start + 8 * VX
+    fastest_reverse = math.inf
+    if rig.model.vehicle and rig.model.finds_course_first:
+        fastest_reverse = max(2 * REVERSING_SHARE * rig.model.vehicle.speed, ANY_REVERSING)
+
+    def is_lost(belief: Belief) -> bool:
+        """A heading may be too unsure for one filter, or half a turn wrong."""
+        packed, memory = belief
+        if not (memory.known & HORIZONTAL and (memory.bank or memory.known & YAW_AXIS)):
+            return False
+        is_reversed = _DOUBLE.unpack_from(packed, speed_at)[0] < -fastest_reverse
+        return bool(
+            _DOUBLE.unpack_from(packed, yaw_variance_at)[0] > LOST_VARIANCE
+            or (is_reversed and not memory.bank)
+        )
 
     def fuse_each(belief: Belief, stamp: int, setup: Any, values: bytes) -> tuple[Belief, Outcome]:
         bank = belief.memory.bank
-        if shows_heading and _DOUBLE.unpack_from(belief.state, yaw_variance_at)[0] > LOST_VARIANCE:
-            has_searched = bank or belief.memory.known & YAW_AXIS
-            if has_searched and belief.memory.known & HORIZONTAL:
-                bank = spawned(rig, without_heading(rig, belief))
+        if shows_heading and is_lost(belief):
+            bank = spawned(rig, without_heading(rig, belief))
         if bank is None:
             result = fuse(belief, stamp, setup, values)
             if not shows_heading or result[0].memory.known & _PLACED_AND_TURNED != HORIZONTAL:
@@ -127,7 +143,7 @@ def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
 
 
 def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
-    has_compass = any(sensor.has_read_compass(bank[0].belief.memory) for sensor in rig.sensors)
+    has_compass = _has_compass(rig, bank)
     weights = [h.log_weight + COMPASS_ODDS * (has_compass and h.trusts_compass) for h in bank]
     vehicle = rig.model.vehicle
     if not (vehicle and rig.model.finds_course_first):
@@ -154,20 +170,36 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
     if bank[order[0]].belief.memory.known & YAW_AXIS:  # a sensor has set the heading outright
         return (bank[order[0]],)
     states = State.stack([bank[k].belief.state for k in order])
-    turns, variances = _turns(states.q).tolist(), states.P[:, YAW, YAW].tolist()
+    turns, variances = _turns(states.q).tolist(), np.diagonal(states.P, axis1=1, axis2=2)
+    biases = rig.model.layout.of_family(GYRO_BIAS)
+
+    def agree(i: int, j: int) -> bool:
+        """Headings that only cross, at different rates of turn, are still two answers."""
+        apart, least = (
+            math.remainder(turns[i] - turns[j], math.tau),
+            np.minimum(variances[i], variances[j]),
+        )
+        # Little is lost with an unlikely one.
+        leeway = 1 + (weights[order[j]] - weights[order[i]]) / 2
+        if apart**2 >= min(least[YAW] * leeway, SECTOR_VARIANCE):
+            return False
+        gaps = (states.x[i, biases] - states.x[j, biases]) ** 2
+        return bool((gaps <= least[biases] + SAME_BIAS**2).all())
+
     kept: dict[int, Hypothesis] = {}
     for i, k in enumerate(order):
-        for j, other in kept.items():
-            apart = math.remainder(turns[i] - turns[j], math.tau)
-            if apart**2 < min(variances[i], variances[j]) and variances[j] < SECTOR_VARIANCE:
-                total = float(np.logaddexp(weights[order[j]], weights[k]))
-                # Of two that agree, the one that trusts the compass has the simpler model.
-                own, before = (
-                    (bank[k], weights[k]) if bank[k].trusts_compass else (other, weights[order[j]])
-                )
-                kept[j] = own._replace(log_weight=own.log_weight + total - before)
-                weights[order[j]] = total
-                break
-        else:
+        j = next((j for j in kept if agree(i, j)), None)
+        if j is None:
             kept[i] = bank[k]
+            continue
+        own, before = kept[j], weights[order[j]]
+        weights[order[j]] = total = float(np.logaddexp(before, weights[k]))
+        # Of two that agree, the one that trusts the compass has the simpler model.
+        if bank[k].trusts_compass and _has_compass(rig, bank):
+            own, before = bank[k], weights[k]
+        kept[j] = own._replace(log_weight=own.log_weight + total - before)
     return tuple(kept.values())
+
+
+def _has_compass(rig: Rig, bank: Sequence[Hypothesis]) -> bool:
+    return any(sensor.has_read_compass(bank[0].belief.memory) for sensor in rig.sensors)

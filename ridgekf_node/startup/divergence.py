@@ -32,6 +32,7 @@ WRONG_SHARE = 0.5  # of a leg, by which dead reckoning must miss it
 WRONG_LEGS = 3  # in a row
 GROSS_SHARE = 0.9  # from which a leg after the first counts twice
 LONGEST_EXCURSION = 15.0  # seconds for which a receiver may itself run off
+COARSE_VARIANCE, LONGEST_COARSE_EXCURSION = 1.5**2, 60.0  # m² that it states, and seconds
 REVERSED_ANGLE = 2.6  # rad
 LENGTH_RATIO = 1.6  # beyond which the speed is at fault, whatever the heading
 DOUBT_TIME = 5.0  # seconds for which the velocity's error is taken to last
@@ -99,7 +100,11 @@ class Divergence:
             if length < max(SHORTEST_LEG, LEG_SIGMAS * math.sqrt(variance)):
                 return belief, outcome
             new = _judged(leg, new, knows_heading=not belief.memory.search)
-            if new.wrong >= WRONG_LEGS and self._has_run_off(belief, new, variance):
+            if (
+                new.wrong >= WRONG_LEGS
+                and self._outlasts_multipath(leg, new, variance)
+                and self._has_run_off(belief, new, variance)
+            ):
                 belief = self._given_up(belief, leg, new, variance)
                 if source.RECOVERED not in outcome:
                     outcome = f"{outcome} {source.RECOVERED}"
@@ -120,6 +125,13 @@ class Divergence:
         if turn > REVERSED_ANGLE:
             _blame(state, self._speedometers, VX, seconds(state) + DOUBT_TIME)
         return bool(turn)
+
+    def _outlasts_multipath(self, start: Leg, end: Leg, variance: float) -> bool:
+        """A coarse receiver can stray for most of a minute, but then it does not stand still."""
+        if variance < COARSE_VARIANCE or not (self._speedometers and self._sensor.model.vehicle):
+            return True
+        is_slower = LENGTH_RATIO * abs(end.progress) < abs(end.reckoned - start.reckoned)
+        return is_slower or end.wrong_for > LONGEST_COARSE_EXCURSION
 
     def _has_run_off(self, belief: Belief, leg: Leg, variance: float) -> bool:
         """A filter that keeps up with the fixes is left alone, unless a speed is at fault."""
