@@ -29,6 +29,7 @@ from ridgekf_node.sensors.rig import Rig
 from ridgekf_node.sensors.source import Outcome, Source
 from ridgekf_node.sensors.stuck import NO_MESSAGE, Watch
 from ridgekf_node.startup import lockout
+from ridgekf_node.startup.reach import IMPOSSIBLE, Reach
 from ridgekf_node.startup.seeding import seed
 
 _MAX_CACHED_SETUPS = 64
@@ -239,7 +240,7 @@ class BodySensor(Source):
         rows = flags & layout.ALL_ROWS * EVERY_PART
         streaks = lockout.updated(own.streaks, stamp, after, flags)
         failed = flags & layout.FAILED * EVERY_PART
-        recovered = False
+        recovered, note = False, setup.note
         if failed or rows & ~own.rows_seen or any(lockout.is_lockout(s, stamp) for s in streaks):
             state, was_seeded = self.rig.predicted(belief.state, stamp), False
             if failed:
@@ -249,6 +250,8 @@ class BodySensor(Source):
                     known = seed(self.model, state, part, unpack(values), memory.known)
                     was_seeded |= known != memory.known
                     memory = replace(memory, known=known)
+                elif self._refuses(state, part, streaks[index]):
+                    note = IMPOSSIBLE
                 elif lockout.is_lockout(streaks[index], stamp):
                     streaks[index] = None
                     if not self._is_outvoted(state, memory, part):
@@ -274,12 +277,18 @@ class BodySensor(Source):
             streaks=tuple(streaks) if any(streaks) else (),
         )
         memory = memory.with_sensor(self.index, own)
-        outcome = f"{outcome} {setup.note}".rstrip()
+        outcome = f"{outcome} {note}".rstrip()
         if not fused:
             return Belief(self.model.unchanged(belief.state, after), memory), outcome
         if not memory.has_fused:
             memory = replace(memory, has_fused=True)
         return Belief(after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome
+
+    def _refuses(self, state: State, part: Part, streak: lockout.Streak | None) -> bool:
+        """A receiver's fixes are judged before the gate, and ranges give no place."""
+        return (
+            streak is not None and self.kind.has_pose and Reach(self).refuses(state, part, streak)
+        )
 
     def _mend(self, state: State) -> None:
         """Undo what makes steps fail: P indefinite by rounding, or motion wild from garbage."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from functools import cached_property
+from math import hypot
 from struct import Struct
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from ridgekf_node.kernel.layout import ALL_ROWS, ROWS, Innovation, State
 from ridgekf_node.messages import unpack
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
-from ridgekf_node.sensors.continuity import JUMPED, Track, Verdict, judge
-from ridgekf_node.sensors.memory import Belief
+from ridgekf_node.sensors.continuity import FIRST_STEPS, JUMPED, Track, Verdict, judge
+from ridgekf_node.sensors.memory import Belief, Memory
 from ridgekf_node.sensors.source import Outcome
 from ridgekf_node.sensors.stuck import without
 
@@ -22,12 +23,24 @@ if TYPE_CHECKING:
     from ridgekf_node.sensors.pose import PoseSensor
 
 # A pose this close to the prediction, in m and rad, is no jump. Of those, the track needs few.
-PLAUSIBLE_RESIDUAL = 0.1
+PLAUSIBLE_RESIDUAL = 0.15
 TRACK_PERIOD = 400_000_000  # ns
+LONGEST_BACKLOG = 8
 SHORTEST_STEP = 1_000_000  # ns
 
 _read_residual = Struct(f"{ROWS}d").unpack_from
-_WAS_FROZEN = object()  # in place of a track
+
+
+class Recent(NamedTuple):
+    """What relative mode remembers. Plausible poses join the track only once it is needed."""
+
+    due: int  # the stamp from which a plausible pose is kept too
+    track: Track | None = None
+    backlog: tuple[tuple[Belief, int, bytes], ...] = ()
+    was_frozen: bool = False
+
+
+_NOTHING, _NO_MEMORY = Recent(0), Memory(())
 
 
 class Relative:
@@ -43,22 +56,26 @@ class Relative:
         """Zero the first sound pose. After a jump, or with more axes, go on from the estimate."""
         index = self._sensor.index
         own = belief.memory.sensors[index]
-        reference, track = own.reference, own.recent
-        if reference is None:
+        reference, known = own.reference, self._zeroed
+        if known and known[0] is setup and known[1] is reference and known[2].parts and reference:
+            fused = BodySensor.fuse(self._sensor, belief, stamp, known[2], values)
+        elif reference:
+            fused = self._fuse_in(reference, belief, stamp, setup, values)
+        else:
             return self._fuse_anew(belief, stamp, setup, values, belief.memory.origin)
-        after, outcome = result = self._fuse_in(reference, belief, stamp, setup, values)
+        after = fused[0]
         later = after.memory.sensors[index]
         if later is not own and (later.rows_seen ^ own.rows_seen) & ALL_ROWS:
             return self._fuse_anew(belief, stamp, setup, values)
-        residual = _read_residual(after.state, self._residual_at)
-        is_plausible = min(residual) > -PLAUSIBLE_RESIDUAL and max(residual) < PLAUSIBLE_RESIDUAL
-        is_calm = is_plausible and isinstance(track, Track) and not (track.held or setup.note)
-        if is_calm and stamp - cast("Track", track).last.stamp < TRACK_PERIOD:
-            return result
-        return self._follow(belief, stamp, setup, values, (after, outcome), is_plausible)
+        is_plausible = hypot(*_read_residual(after.state, self._residual_at)) < PLAUSIBLE_RESIDUAL
+        recent = own.recent if isinstance(own.recent, Recent) else _NOTHING
+        if is_plausible and stamp < recent.due and not setup.note:
+            return fused
+        return self._follow(recent, belief, stamp, setup, values, fused, is_plausible)
 
     def _follow(
         self,
+        recent: Recent,
         belief: Belief,
         stamp: int,
         setup: Setup,
@@ -68,33 +85,52 @@ class Relative:
     ) -> tuple[Belief, Outcome]:
         """Extend the source's track, and take the `fused` result back if the pose is no motion."""
         sensor, (after, outcome) = self._sensor, fused
-        own, (_, frame, mount) = belief.memory.sensors[sensor.index], setup.geometry[:3]
+        _, frame, mount = setup.geometry[:3]
         if not (frame and mount) or sensor.reader.is_lost(values):
             return fused
         if setup.note and setup.withheld & ALL_ROWS:
-            return self._remember(after, _WAS_FROZEN), outcome
-        track = own.recent if isinstance(own.recent, Track) else None
+            return self._remember(after, Recent(0, was_frozen=True)), outcome
+        if is_plausible and not (recent.track and recent.track.held):
+            # Without its memory, which would keep every earlier belief alive.
+            backlog = (*recent.backlog, (Belief(belief.state, _NO_MEMORY), stamp, values))
+            kept = recent.track if len(backlog) <= LONGEST_BACKLOG else None
+            period = TRACK_PERIOD if kept or len(backlog) > FIRST_STEPS else TRACK_PERIOD // 4
+            recent = Recent(stamp + period, kept, backlog[-LONGEST_BACKLOG:])
+            return self._remember(after, recent), outcome
+
+        track = self._caught_up(recent, mount)
         sample = sensor.reader.sample(belief, stamp, values, mount, track and track.last)
         if track is None:
-            if own.recent is _WAS_FROZEN and not is_plausible:
+            if recent.was_frozen:
                 after, outcome = self._fuse_anew(belief, stamp, setup, values)
-            return self._remember(after, Track(sample)), outcome
-
+            return self._remember(after, Recent(0, Track(sample))), outcome
         verdict = Verdict.HELD if track.held else Verdict.MOVED
         if stamp - (track.last, *track.held)[-1].stamp >= SHORTEST_STEP:
             state, axes = State.read(belief.state), sensor.fused_axes(mount)
             unseen = (stamp - state.origin) * 1e-9 - state.sensors[sensor.index].fused_at
             verdict, track, _ = judge(track, sample, axes, mount, is_plausible, unseen)
         if verdict is Verdict.HELD:
-            after, outcome = self._fuse_in(
-                own.reference, belief, stamp, setup._replace(withheld=ALL_ROWS), values
-            )
+            reference = belief.memory.sensors[sensor.index].reference
+            without_pose = setup._replace(withheld=ALL_ROWS)
+            after, outcome = self._fuse_in(reference, belief, stamp, without_pose, values)
             outcome = outcome.replace(source.NOT_MEASURED, source.NO_PREVIOUS)
         elif verdict is Verdict.JUMPED:
             after, outcome = self._fuse_anew(belief, stamp, setup, values)
         if verdict in (Verdict.JUMPED, Verdict.RETURNED):
             outcome = f"{outcome} {JUMPED}"
-        return self._remember(after, track), outcome
+        return self._remember(
+            after, Recent(0 if track.held else stamp + TRACK_PERIOD, track)
+        ), outcome
+
+    def _caught_up(self, recent: Recent, mount: Pose) -> Track | None:
+        sensor, track = self._sensor, recent.track
+        for belief, stamp, values in recent.backlog:
+            sample = sensor.reader.sample(belief, stamp, values, mount, track and track.last)
+            if track is None:
+                track = Track(sample)
+            elif stamp - track.last.stamp >= SHORTEST_STEP:
+                track = judge(track, sample, sensor.fused_axes(mount), mount, True).track
+        return track
 
     def _fuse_anew(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes, origin: Pose | None = None
@@ -128,7 +164,7 @@ class Relative:
             return belief, source.INVALID
         return BodySensor.fuse(sensor, belief, stamp, known[2], values)
 
-    def _remember(self, belief: Belief, recent: object) -> Belief:
+    def _remember(self, belief: Belief, recent: Recent) -> Belief:
         index, (packed, memory) = self._sensor.index, belief
         return Belief(
             packed, memory.with_sensor(index, memory.sensors[index]._replace(recent=recent))

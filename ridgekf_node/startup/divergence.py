@@ -147,6 +147,7 @@ class Divergence:
         error = abs(end.progress - (end.reckoned - start.reckoned)) / duration  # m/s
         miss = end.miss if end.miss is start.miss else None
         now, P = seconds(state), state.P
+        was_doubted = now < state.doubt_until + DOUBT_LEGS * duration
         P[:2] = P[:, :2] = 0.0
         state.x[X], state.x[Y] = fix.real, fix.imag
         P[X, X] = P[Y, Y] = variance + (error * duration) ** 2
@@ -161,7 +162,7 @@ class Divergence:
             memory = replace(memory, known=memory.known & ~YAW_AXIS)  # which opens the bank again
         if self._speedometers and (miss is Miss.SPEED or is_reversed):
             _blame(state, self._speedometers, VX, now + DOUBT_LEGS * duration)
-        elif miss in (Miss.SPEED, Miss.TURNING):
+        elif miss in (Miss.SPEED, Miss.TURNING) and (self._speedometers or was_doubted):
             _blame(state, self._turners, VYAW, now + DOUBT_LEGS * duration)
         if miss is Miss.HEADING:
             offsets = self._sensor.model.layout.of_family(HEADING_OFFSET)

@@ -17,11 +17,13 @@ from ridgekf_node.sensors.memory import HORIZONTAL, Belief
 
 if TYPE_CHECKING:
     from ridgekf_node.sensors.body_sensor import BodySensor
+    from ridgekf_node.sensors.parts import Part
+    from ridgekf_node.startup.lockout import Streak
 
 IMPOSSIBLE = fault(
     "impossible",
     "lay further from the last good fix than the robot can have driven, and were refused: look "
-    "for multipath, jamming or spoofing; after carrying the robot away, call set_pose",
+    "for multipath, spoofing or a lost localiser; after carrying the robot away, call set_pose",
 )
 
 MARGIN, MARGIN_SIGMAS = 20.0, 10.0  # m, and stated deviations, that a fix may be off in any case
@@ -46,7 +48,7 @@ class FarFix(NamedTuple):
 
 
 class Reach:
-    """Judges one receiver's fixes."""
+    """Judges one receiver's fixes, or one localiser's poses."""
 
     def __init__(self, sensor: BodySensor) -> None:
         self._sensor = sensor
@@ -76,10 +78,7 @@ class Reach:
         ):
             until = last.refused_until
         else:
-            carried = min(CARRY_SPEED * (now - activity.fused_at - activity.period), CARRY_DISTANCE)
-            trust = TRUST_FACTOR * (activity.fused_count * activity.period - FIRST_FIXES_TIME)
-            patience = min(REFUSAL_PER_METRE * excess, LONGEST_REFUSAL, trust)
-            until = now + patience if excess > max(carried - margin, 0.0) else -math.inf
+            until = self._refused_until(state, now, excess, margin)
         is_possible = now >= until or excess <= 0
         if now >= until > -math.inf:  # the new place has earned no trust yet
             kept, until = State.read(packed), -math.inf
@@ -87,6 +86,27 @@ class Reach:
             packed = kept.tobytes()
         memory = memory.with_sensor(index, own._replace(recent=FarFix(fix, now, until)))
         return Belief(packed, memory), is_possible
+
+    def refuses(self, state: State, part: Part, streak: Streak) -> bool:
+        """Say whether a pose that has locked the filter out is, as yet, beyond belief."""
+        since = (streak.since - state.origin) * 1e-9
+        if (
+            not part.measured_axes & HORIZONTAL
+            or state.sensors[self._sensor.index].fused_at > since
+        ):
+            return False
+        x, y = state.x[:2] + (streak.residual @ part.directions)[:2]
+        excess = self._excess(state, complex(x, y), MARGIN)
+        return excess > 0 and seconds(state) < self._refused_until(state, since, excess, MARGIN)
+
+    def _refused_until(self, state: State, since: float, excess: float, margin: float) -> float:
+        """Return when a run of far fixes that began at `since` is believed."""
+        activity = state.sensors[self._sensor.index]
+        carried = min(CARRY_SPEED * (since - activity.fused_at - activity.period), CARRY_DISTANCE)
+        if excess <= max(carried - margin, 0.0):
+            return -math.inf
+        trust = TRUST_FACTOR * (activity.fused_count * activity.period - FIRST_FIXES_TIME)
+        return since + min(REFUSAL_PER_METRE * excess, LONGEST_REFUSAL, trust)
 
     def _excess(self, state: State, fix: complex, margin: float) -> float:
         """Return how far a fix is beyond the robot's reach."""

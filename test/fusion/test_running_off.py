@@ -65,6 +65,17 @@ def test_fixes_beyond_reach_that_move_with_the_robot_are_refused(style, outage, 
 
 
 @styles
+def test_gated_poses_beyond_reach_are_refused(style):
+    motion = weaving(50.0)
+    sensing = Sensing(motion)
+    poses = changed(outside(sensing.poses(), 15, 20), lambda v, _: {1: v[1] + 400}, 20, 40)
+    settings = odom("vx vy vyaw") | pose("x y", rejection_threshold=5.0) | PLANAR | style
+    result = run(settings, merged(sensing.odometry(rate=10), poses))
+    assert misses(result, motion).max() < 2
+    assert "impossible" in warnings(result)["pose0"]
+
+
+@styles
 def test_a_robot_that_was_taken_far_away_is_found_in_the_end(style):
     wheels, gyro, fixes = sound()
     result = run(ROBOT | style, merged(wheels, gyro, north(outside(fixes, 15, 20), 200, 20)))
