@@ -6,9 +6,12 @@ import subprocess
 import sys
 
 BENCHMARKS = ("accuracy", "engine", "replay", "live", "publish_odom", "stream", "endurance")
+HAVE_SHORT_RUNS = BENCHMARKS[2:]
 
+names = [word for word in sys.argv[1:] if word != "--short"]
 failures = 0
-for name in sys.argv[1:] or BENCHMARKS:
+for name in names or BENCHMARKS:
     print(f"\n== {name}", flush=True)
-    failures += bool(subprocess.call([sys.executable, "-m", f"benchmarks.{name}"]))
+    options = ["--short"] if "--short" in sys.argv and name in HAVE_SHORT_RUNS else []
+    failures += bool(subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *options]))
 sys.exit(bool(failures))

@@ -16,7 +16,7 @@ def main() -> None:
     node = rclpy.create_node("baseline")
     node.create_subscription(Imu, "imu", lambda _: None, qos_profile_sensor_data)
     node.create_subscription(Odometry, "odom", lambda _: None, qos_profile_sensor_data)
-    publisher, constant = node.create_publisher(Odometry, "odometry/filtered", 10), Odometry()
+    publisher, constant = node.create_publisher(Odometry, "odometry/local", 10), Odometry()
     node.create_timer(1 / 50, lambda: publisher.publish(constant))
     with suppress(KeyboardInterrupt, ExternalShutdownException):
         rclpy.spin(node)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,13 @@ def data_folder() -> Path:
     if not folder.is_dir():
         raise SystemExit(f"the recordings are not in {folder}: set RIDGEKF_DATA")
     return folder
+
+
+def is_short_run(description: str | None) -> bool:
+    """Read the one option that a benchmark has."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--short", action="store_true", help="a quick run, with rougher figures")
+    return bool(parser.parse_args().short)
 
 
 def print_figures(figures: Mapping[str, float]) -> None:

@@ -1,20 +1,23 @@
-"""`ridgekf replay` of the repeated Husky log, against rosbags reading and deserialising it."""
+"""`replay` and `init` on the repeated Husky log, against rosbags reading and deserialising it."""
 
 from __future__ import annotations
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
-from benchmarks.recordings import data_folder, print_figures
+import ridgekf_node
+from benchmarks.recordings import data_folder, is_short_run, print_figures
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.messages import Message, decoder, encoder
 
-ROUNDS = 3
 LAP_GAP = 30_000_000  # ns
 READ_WITH_ROSBAGS = """
 import sys, pathlib, rosbags.highlevel
@@ -22,6 +25,24 @@ with rosbags.highlevel.AnyReader([pathlib.Path(sys.argv[1])]) as reader:
     for connection, _, raw in reader.messages():
         reader.deserialize(raw, connection.msgtype)
 """
+VEHICLE = """
+/**:
+  ros__parameters:
+    vehicle: wheeled
+    odom0: /husky_velocity_controller/odom
+    imu0: /imu/data
+    imu0_mount: [0.0, 0.0, 0.0, 1.5708, 0.0, -1.5708]
+    gnss0: /fix
+    gnss0_mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+"""
+RATIOS = ("replay", "rosbags"), ("replay_vehicle", "rosbags"), ("init", "replay_vehicle")
+
+Command = tuple[str | Path, ...]
+
+
+class Cost(NamedTuple):
+    seconds: float  # of CPU
+    megabytes: float  # at the peak
 
 
 def write_repeated(path: Path, laps: int) -> Path:
@@ -40,37 +61,48 @@ def write_repeated(path: Path, laps: int) -> Path:
     return path
 
 
-def cost(*arguments: str | Path) -> tuple[float, float]:
-    """Return the CPU seconds and the peak megabytes of a whole Python process."""
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+def cost(arguments: Command) -> Cost:
+    """Run a whole Python process."""
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen([sys.executable, *arguments], stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            log.seek(0)
+            raise SystemExit(f"{arguments} failed: {log.read().decode()}")
+    return Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def replay_cost(bag: Path) -> tuple[float, float]:
-    config, out = data_folder() / "husky/husky.yaml", bag.with_name("out")
-    return cost("-m", "ridgekf_node", "replay", bag, "--config", config, "--out", out, "--force")
-
-
-def measure() -> dict[str, float]:
-    # A child's peak memory starts from its parent's, so the bags are made in another process.
-    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
-        paths = Path(scratch, "ten"), Path(scratch, "hundred")
-        ten, hundred = pool.map(write_repeated, paths, (10, 100))
-        rounds = [(replay_cost(ten), cost("-c", READ_WITH_ROSBAGS, ten)) for _ in range(ROUNDS)]
-        (seconds, memory), (reading, _) = (min(costs) for costs in zip(*rounds, strict=True))
-        long_seconds, long_memory = replay_cost(hundred)
+def commands(bag: Path, vehicle_file: Path) -> dict[str, Command]:
+    ridgekf = "-m", "ridgekf_node"
+    replay = *ridgekf, "replay", bag, "--out", bag.with_name("out"), "--force", "--config"
     return {
-        "replay_seconds": seconds,
-        "rosbags_seconds": reading,
-        "replay_over_rosbags": seconds / reading,
-        "peak_megabytes": memory,
-        "time_100_over_10": long_seconds / seconds,
-        "memory_100_over_10": long_memory / memory,
+        "replay": (*replay, data_folder() / "husky/husky.yaml"),
+        "replay_vehicle": (*replay, vehicle_file),
+        "init": (*ridgekf, "init", bag, "--vehicle", "wheeled"),
     }
 
 
+def measure(is_short: bool) -> dict[str, float]:
+    """Return the figures, after about a minute and a half."""
+    laps, rounds = ((3, 1, 10), 1) if is_short else ((10, 3, 30), 3)
+    compileall.compile_dir(Path(ridgekf_node.__file__).parent, quiet=1)  # as an install has it
+    # A child's peak memory starts from its parent's, so the bags are made in another process.
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
+        usual, short, long = pool.map(write_repeated, [Path(scratch, str(n)) for n in laps], laps)
+        (vehicle_file := Path(scratch, "vehicle.yaml")).write_text(VEHICLE)
+        timed = {"rosbags": ("-c", READ_WITH_ROSBAGS, usual), **commands(usual, vehicle_file)}
+        costs = [{name: cost(command) for name, command in timed.items()} for _ in range(rounds)]
+        figures = {f"{name}.seconds": median(c[name].seconds for c in costs) for name in timed}
+        for name, base in RATIOS:
+            ratios = (c[name].seconds / c[base].seconds for c in costs)
+            figures[f"{name}.over_{base}"] = median(ratios)
+        for name, command in commands(long, vehicle_file).items():
+            once, tenfold = cost(commands(short, vehicle_file)[name]), cost(command)
+            figures[f"{name}.peak_megabytes"] = costs[0][name].megabytes
+            figures[f"{name}.tenfold.time"] = tenfold.seconds / once.seconds
+            figures[f"{name}.tenfold.memory"] = tenfold.megabytes / once.megabytes
+    return figures
+
+
 if __name__ == "__main__":
-    print_figures(measure())
+    print_figures(measure(is_short_run(__doc__)))

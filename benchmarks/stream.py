@@ -10,11 +10,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import zmq
 
-from benchmarks.recordings import data_folder, print_figures
+from benchmarks.recordings import data_folder, is_short_run, print_figures
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
@@ -24,6 +25,7 @@ from ridgekf_node.messages import NANOSECONDS, encoder, to_json
 from ridgekf_node.parameters import load_config
 
 ANY_PORT = "tcp://127.0.0.1:*"
+ENCODINGS = "json", "cdr"
 PATIENCE_MS = 30_000
 
 
@@ -97,21 +99,29 @@ def push(
         return estimates, time.perf_counter() - start
 
 
-def measure() -> dict[str, float]:
-    """Return messages a second for the Husky log, with every estimate put out and received."""
+def _round(encoding: str) -> tuple[float, float, float]:
+    """Return the rate over sockets, its share of the rate in process, and the estimates lost."""
     husky = data_folder() / "husky"
     log = Log(husky / "husky.bag", husky / "husky.yaml")
-    figures = {"in_process.messages_per_second": log.replay_rate}
-    for encoding in "json", "cdr":
-        frames = log.frames(encoding)
-        with serving(husky / "husky.yaml") as endpoints:
-            # The very last estimate waits for the input to fall silent, which is no work.
-            estimates, seconds = push(endpoints, frames, log.estimates[-2].stamp)
-        figures[f"{encoding}.messages_per_second"] = len(frames) / seconds
-        figures[f"{encoding}.share_of_in_process"] = len(frames) / seconds / log.replay_rate
-        figures[f"{encoding}.estimates_lost"] = len(log.estimates) - 1 - len(estimates)
+    frames = log.frames(encoding)
+    with serving(husky / "husky.yaml") as endpoints:
+        # The very last estimate waits for the input to fall silent, which is no work.
+        estimates, seconds = push(endpoints, frames, log.estimates[-2].stamp)
+    rate = len(frames) / seconds
+    return rate, rate / log.replay_rate, len(log.estimates) - 1 - len(estimates)
+
+
+def measure(is_short: bool) -> dict[str, float]:
+    """Return messages a second for the Husky log, with every estimate put out and received."""
+    rounds = [[_round(encoding) for encoding in ENCODINGS] for _ in range(1 if is_short else 3)]
+    figures = {}
+    for encoding, results in zip(ENCODINGS, zip(*rounds, strict=True), strict=True):
+        rates, shares, lost = zip(*results, strict=True)
+        figures[f"{encoding}.messages_per_second"] = median(rates)
+        figures[f"{encoding}.share_of_in_process"] = median(shares)
+        figures[f"{encoding}.estimates_lost"] = sum(lost)
     return figures
 
 
 if __name__ == "__main__":
-    print_figures(measure())
+    print_figures(measure(is_short_run(__doc__)))

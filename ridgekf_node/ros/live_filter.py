@@ -19,6 +19,7 @@ from ridgekf_node.parameters import Config, sensor_kinds
 from ridgekf_node.ros.clock import NodeClock
 from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import FrameInput
+from ridgekf_node.ros.naps import Naps
 from ridgekf_node.ros.parameter_node import ParameterNode
 from ridgekf_node.ros.publishing import EstimatePublisher, StatusPublisher
 from ridgekf_node.ros.qos import QosChoices
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
 CHORE_PERIOD = NANOSECONDS // 10
 DORMANT_CHORE_PERIOD = NANOSECONDS // 4
+CHORE_PATIENCE = NANOSECONDS // 20  # for which they wait for an estimate to follow
 REPORT_PERIOD = NANOSECONDS
 LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
 
@@ -48,6 +50,7 @@ class LiveFilter:
         _preload(config)
         self._engine = engine = engine_for(config, self._emit, BACKLOG)
         self._health, self._timer = Health(engine), TickTimer(engine)
+        self._has_emitted = False  # since the last wait
         self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
         depths = {f"{origin.name}_queue_size": origin.queue_size for origin in engine.sources}
         node.declare_all(engine, depths)
@@ -65,13 +68,16 @@ class LiveFilter:
         self._frames = None
         if not config.linear:
             self._frames = FrameInput(node, dispatcher, engine, qos, self._estimates.conflicts)
-        self._inputs = []
+        self._inputs, queues = [], []
         for origin, depth in zip(engine.sources, depths.values(), strict=True):
             profile = qos.profile(origin.topic, "subscription", depth, reliability="best_effort")
             self._inputs.append(
                 SensorInput(node, dispatcher, engine, origin, profile, self._clock.now)
             )
+            queues.append(profile.depth)
         Services(node, engine, self._switches, self._frames)
+        may_nap = not (config.use_sim_time or config.linear or self._link)
+        self._naps = Naps(engine, queues) if may_nap else None
 
         self._greet(qos.unused())
         self._started = self._chores_due = self._report_due = time.monotonic_ns()
@@ -81,16 +87,24 @@ class LiveFilter:
         now = self._clock.now()
         until_tick = (self._switches.repeat if self._switches.is_holding else self._timer.tick)(now)
         steady = time.monotonic_ns()
-        if steady >= self._chores_due:
+        # Just after an estimate, chores are least likely to hold up the next.
+        if steady >= self._chores_due + (0 if self._has_emitted else CHORE_PATIENCE):
             period = DORMANT_CHORE_PERIOD if self._timer.is_dormant(now) else CHORE_PERIOD
-            self._chores_due = steady + period
+            self._chores_due = max(self._chores_due + period, steady + period // 2)
             self._do_chores(steady)
-            until_tick -= time.monotonic_ns() - steady
-        timeout = self._chores_due - steady
+            spent = time.monotonic_ns() - steady
+            now, steady, until_tick = self._clock.now(), steady + spent, until_tick - spent
+        self._has_emitted = False
+        timeout = self._chores_due + CHORE_PATIENCE - steady
         # Simulated time moves only with a message, which ends the wait.
         if until_tick < timeout and not self._clock.is_simulated:
             timeout = until_tick
-        self._dispatcher.dispatch(timeout)
+        if self._naps and (nap := self._naps.length(now, until_tick)):
+            time.sleep(nap / NANOSECONDS)
+            self._dispatcher.dispatch(0)
+            self._engine.belief()  # fused now, a rewind takes place before the estimate is due
+        else:
+            self._dispatcher.dispatch(timeout)
         if self._link:
             self._link.poll(self._clock.now())
 
@@ -104,7 +118,9 @@ class LiveFilter:
             self._link.close()
 
     def _emit(self, estimate: Estimate) -> None:
-        self._timer.emitted = estimate.stamp
+        self._timer.emitted, self._has_emitted = estimate.stamp, True
+        if self._naps:
+            self._naps.note_estimate(estimate.stamp)
         self._switches.emit(estimate)
 
     def _publish(self, estimate: Estimate) -> None:
@@ -118,6 +134,9 @@ class LiveFilter:
             (stamp, belief), self._fresh = self._fresh, None
             reports = self._engine.estimator.ridge_reports(belief)
             self._ridge.publish([report.as_status() for report in reports], stamp)
+        self._estimates.maintain()
+        if self._naps:
+            self._naps.review(steady)
         if self._frames:
             self._frames.maintain()
         for part in self._lifecycle, self._state_file:
@@ -200,6 +219,7 @@ class LiveFilter:
 
 def _preload(config: Config) -> None:
     """In a callback, an import would hold up the messages for most of a second."""
+    import_module("numpy.ma")  # for the monitor's first median
     kinds = {sensor.kind for sensor in config.sensors}
     if config.gnss_datum:
         kinds |= {kind for kind in sensor_kinds().values() if kind.is_geodetic}

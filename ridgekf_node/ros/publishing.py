@@ -55,10 +55,19 @@ class EstimatePublisher:
             engine.listeners.append(Listener(publish_local, self._publish_transform))
         self.conflicts = TfConflicts(node, config, _parents(config) if has_tf else {})
         self._problem = ""
+        self._heard: set[Any] = set()  # publishers that are taken to have a listener still
+
+    def maintain(self) -> None:
+        """Find out afresh whether anything listens."""
+        self._heard.clear()
 
     def publish(self, estimate: Estimate) -> None:
         """Send one estimate, as serialised messages."""
-        if self._body and _is_heard(self._tf) and (transform := self._body.transform(estimate)):
+        if (
+            self._body
+            and self._is_heard(self._tf)
+            and (transform := self._body.transform(estimate))
+        ):
             self._publish_transform(transform)
         self._publish_on(self._topics, estimate)
 
@@ -75,13 +84,18 @@ class EstimatePublisher:
         findings = [Finding(Level.WARN, key, text) for key, text in problems.items() if text]
         return findings + self.conflicts.findings()
 
+    def _is_heard(self, publisher: Any) -> bool:
+        if publisher not in self._heard and _is_heard(publisher):
+            self._heard.add(publisher)
+        return publisher in self._heard
+
     def _publish_on(self, topics: list[Topic], estimate: Estimate) -> None:
         for publisher, output in topics:
-            if _is_heard(publisher) and (message := output.build(estimate)):
+            if self._is_heard(publisher) and (message := output.build(estimate)):
                 self._send(publisher, output.encode, message)
 
     def _publish_transform(self, transform: Transform) -> None:
-        if self._tf and (self._body or _is_heard(self._tf)):
+        if self._tf and (self._body or self._is_heard(self._tf)):
             self.conflicts.sent(transform)
             self._send(self._tf, encode_transforms, [transform])
 

@@ -8,6 +8,7 @@ from ridgekf_node.messages import NANOSECONDS
 NEVER = 2**62
 # After so long a silence the estimates only coast, and are not worth a wake-up each.
 DORMANT_AFTER = 2 * NANOSECONDS
+MISSED_MESSAGES = 20  # of the fastest sensor, before that holds with `predict_to_current_time`
 
 
 class TickTimer:
@@ -25,7 +26,12 @@ class TickTimer:
     def is_dormant(self, now: int) -> bool:
         """Say whether the sensors have long been silent, so that the output may come in batches."""
         clock = self._engine.clock
-        return clock.started and not self._is_eager and now - clock.newest_received > DORMANT_AFTER
+        silence = now - clock.newest_received
+        if not clock.started or silence <= DORMANT_AFTER:
+            return False
+        # Between the messages of slow sensors, prediction is what the user has asked for.
+        periods = (ledger.period for ledger in self._engine.ledgers)
+        return not self._is_eager or any(p and silence > MISSED_MESSAGES * p for p in periods)
 
     def tick(self, now: int) -> int:
         """Put out what is due, and return the nanoseconds until more may be."""
