@@ -38,6 +38,7 @@ LARGEST_NIS = 10.0  # for each row, that the adaptation counts
 ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
 DRIFT_SECONDS, LARGEST_DOUBT = 3.0, 4.0  # the second in (m/s)²
 TILT_PER_VELOCITY = 1 / (9.8 * DRIFT_SECONDS) ** 2
+LARGEST_HEADING_VARIANCE = 0.1
 SLOWEST_SHRINKING = 20.0  # seconds
 # Fixes that stay this many deviations away for so long show that the filter has lost the robot.
 LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
@@ -180,6 +181,8 @@ def _change_prior(state: State, part: PartRecord, seen: Screened, old: float, ne
         penalty[i] = (old - new) / new / max(old, state.P[states[i], states[i]])
         if new > old:
             _shift(state, seen.rows[i], states[i], new - old)
+    if new > old and seen.count > 1 and state.P[YAW, YAW] < LARGEST_HEADING_VARIANCE:
+        state.P[YAW, YAW] *= new / old  # what these fixes said of it was believed too much as well
     if new < old:
         pull_to_zero(state, states, seen.count, penalty)
 

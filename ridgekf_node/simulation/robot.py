@@ -44,7 +44,7 @@ class Errors:
     compass_disturbance: tuple[float, float] = (0.1, 7.0)  # and the seconds that it lasts
     gnss_lag: float = 0.07  # always late
     # Multiples of the stated deviation, each with the seconds that it lasts.
-    gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 15.0), (2.25, 600.0))
+    gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 12.0), (2.25, 480.0))
     rtk: tuple[tuple[float, float], ...] = ((1.0, 0.0), (0.3, 15.0), (0.3, 600.0))
     range_bias: float = 0.05
     range_noise: float = 0.1

@@ -5677,6 +5677,9 @@ static void wander_change_prior(State *state_, PartRecord *part_, Screened *seen
       wander_shift(state_, seen_->rows[i_], states_[i_], (new_ - old_));
     }
   }
+  if (((new_ > old_) && (seen_->count > 1) && (ROW(((Matrix){State_P(state_), state_->n, state_->n}), 5)[5] < 0.1))) {
+    ROW(((Matrix){State_P(state_), state_->n, state_->n}), 5)[5] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), 5)[5] * (new_ / old_));
+  }
   if ((new_ < old_)) {
     penalty_pull_to_zero(state_, states_, seen_->count, penalty_);
   }
