@@ -263,6 +263,7 @@ class State(Record):
     x: Vector = numbers("n")  # the attitude's places stay zero: it is in q
     P: Matrix = numbers("n", "n")
     penalty: Vector = numbers("n")  # the diagonal of Z: what the ridge has added to P⁻¹
+    noise_penalty: Vector = numbers("n")  # the same, for a noise that follows the prior variance
     ridge: Sequence[RidgeActivity] = records(RidgeActivity, "block_count")
     sensors: Sequence[SensorActivity] = records(SensorActivity, "sensor_count")
     trackers: Sequence[Tracker] = records(Tracker, "tracker_count")

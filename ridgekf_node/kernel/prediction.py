@@ -110,7 +110,7 @@ def _move_extra_states(
     speed = sqrt(x[VX] * x[VX] + x[VY] * x[VY])
     for i in range(BODY_STATES, state.n):
         noise, decay = model.extra_noise[i - BODY_STATES], model.extra_decay[i - BODY_STATES]
-        share = 1 / (1 + state.penalty[i] * model.extra_noise_basis[i - BODY_STATES])
+        share = 1 / (1 + state.noise_penalty[i] * model.extra_noise_basis[i - BODY_STATES])
         if decay > 0:
             factor = exp(-decay * dt)
             _fade(state, i, factor, F, wants_f)

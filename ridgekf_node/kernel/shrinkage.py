@@ -28,6 +28,7 @@ SMALLEST_CHANGE = 0.02  # of a state's prior information: a lesser one is not wo
 WELL_KNOWN = 1e4
 # A variance of this many times the prior's has wandered, or been set afresh: its penalty is gone.
 OUTGROWN = 2.0
+USUAL_SIGMAS = 3.0  # an estimate within so many usual deviations hardly widens the ridge
 LARGEST_CONDITION = 1e8  # beyond this, the data's information is lost in rounding
 
 
@@ -90,20 +91,19 @@ def _review_calibrations(
     strongest = max(_largest(information, p), WELL_KNOWN / block.usual_variance)
     for k in range(p):
         information[k] = max(information[k], strongest / LARGEST_CONDITION)
-    activity.condition = strongest / _smallest(information, p)
-    if model.method != NONE and activity.condition >= model.condition_threshold:
-        ridge_lambda = min(
-            _choose_lambda(model, state, block, information, alpha), model.max_lambda
-        )
+    activity.condition = min(strongest / _smallest(information, p), LARGEST_CONDITION)
+    if model.method != NONE and model.condition_threshold <= LARGEST_CONDITION:
+        ridge_lambda = min(_choose_lambda(model, block, information, alpha), model.max_lambda)
 
-    wanted = zeros(p)
+    # A wide prior also lets a state wander fast, and that stays wrong when its value is known.
     for k in range(p):
         i = block.states[k]
-        wanted[k] = spared(model, ridge_lambda, state.x[i], state.P[i, i])
+        wanted = spared(model, ridge_lambda, state.x[i], state.P[i, i])
+        state.noise_penalty[i] = max(0.0, wanted - 1 / model.extra_variance[i - BODY_STATES])
     activity.ridge_lambda = 0.0
     for k in range(p):
         i = block.states[k]
-        penalty = max(0.0, wanted[k] - 1 / model.extra_variance[i - BODY_STATES])
+        penalty = state.noise_penalty[i] if activity.condition >= model.condition_threshold else 0.0
         change = abs(penalty - state.penalty[i]) / _prior_information(model, state, i)
         if change > SMALLEST_CHANGE or (change > 0 and penalty == 0):
             _set_penalty(model, state, i, penalty)
@@ -113,33 +113,36 @@ def _review_calibrations(
 
 
 def _choose_lambda(
-    model: ModelRecord, state: State, block: BlockRecord, information: Vector, alpha: Vector
+    model: ModelRecord, block: BlockRecord, information: Vector, alpha: Vector
 ) -> float:
     """Give the method, in place of each α², the square that is to be expected in that direction.
 
-    An estimate starts at zero, where λ is unbounded and would keep it there. So the family's usual
-    variance is added, and a direction that the data do not see takes after those that they do.
+    An estimate starts at zero, where λ is unbounded and would keep it there, so the family's usual
+    variance is the least. An estimate adds to that as far as it is unusual, and as far as the data
+    see it: else a drift would widen the ridge, and feed on that. What they do not see takes after
+    what they do.
     """
     if model.method == FIXED:
         return model.fixed_lambda
-    p, prior, total, seen = block.size, 0.0, 0.0, 1.0
-    unseen = zeros(p)
+    p, usual, total, count = block.size, block.usual_variance, 0.0, 1.0
+    seen = zeros(p)
     w = zeros(p)
     sizes = zeros(p)
     for k in range(p):
-        prior += _prior_information(model, state, block.states[k]) / p
+        w[k] = 1 / (information[k] + 1 / usual)
+        seen[k] = information[k] * w[k] * information[k] * w[k]
+        total += seen[k] * alpha[k] * alpha[k]
+        count += seen[k]
     for k in range(p):
-        w[k] = 1 / (information[k] + prior)
-        unseen[k] = prior * w[k]
-        total += alpha[k] * alpha[k]
-        seen += 1 - unseen[k]
-    for k in range(p):
-        sizes[k] = sqrt(block.usual_variance + alpha[k] * alpha[k] + unseen[k] * total / seen)
+        square = seen[k] * alpha[k] * alpha[k]
+        square += (1 - seen[k]) * (total - square) / (count - seen[k])
+        surprise = square / (square + USUAL_SIGMAS * USUAL_SIGMAS * usual)
+        sizes[k] = sqrt(usual + surprise * square)
     return linalg.adaptive_lambda(model.method, p, w, sizes)
 
 
 def _is_in_covariance(model: ModelRecord, state: State, i: int) -> bool:
-    """An error that comes and goes soon forgets its prior. Its penalty lives on in its noise."""
+    """An error that comes and goes soon forgets its prior. Only its noise is kept narrow."""
     return bool(state.penalty[i] > 0 and model.extra_decay[i - BODY_STATES] == 0)
 
 

@@ -85,7 +85,7 @@ class BodyModel:
         if config.two_d_mode:
             self.free[list(PINNED_IN_2D)] = False
         self.free[self._pinned_by_vehicle(config)] = False
-        self.blocks = ridge_blocks(self.layout, self.free)
+        self.blocks = ridge_blocks(config, self.layout, self.free)
         self.expected = 0  # a bit for each motion state that a sensor is set to observe
         self.controlled = self._controlled(config)
         self.configure(config)

@@ -6,7 +6,7 @@ import re
 
 from ridgekf_node.arrays import Mask
 from ridgekf_node.kernel.hold import ACCELERATION_TIME, ACCELERATION_VARIANCE
-from ridgekf_node.kernel.layout import ACCELERATION, RATES, VELOCITY, ModelRecord
+from ridgekf_node.kernel.layout import ACCELERATION, MAX_BLOCKS, RATES, VELOCITY, ModelRecord
 from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
 from ridgekf_node.models.states import ExtraState, Family, StateLayout
 from ridgekf_node.parameters import Config
@@ -15,10 +15,11 @@ MOTION_BLOCKS = {"velocity": VELOCITY, "angular_velocity": RATES, "acceleration"
 RATE_TIME = 2.0  # seconds for which a turn that nothing observes is taken to last
 
 
-def ridge_blocks(layout: StateLayout, free: Mask) -> dict[str, list[int]]:
+def ridge_blocks(config: Config, layout: StateLayout, free: Mask) -> dict[str, list[int]]:
     """Return each block's states by its name: the motion's first, as the kernels expect."""
     blocks = {name: list(range(span.start, span.stop)) for name, span in MOTION_BLOCKS.items()}
-    blocks |= {family.name: layout.of_family(family) for family in layout.ridge_families}
+    blocks |= {f.name: layout.of_family(f) for f in layout.families if usual_variance(config, f)}
+    assert len(blocks) <= MAX_BLOCKS
     kept = {name: [i for i in states if free[i]] for name, states in blocks.items()}
     return {name: states for name, states in kept.items() if states}
 
@@ -55,7 +56,7 @@ def write_ridge(
         "velocity": (held.velocity_deviation**2, held.velocity_correlation_time),
         "angular_velocity": (held.angular_velocity_deviation**2, RATE_TIME),
         "acceleration": (ACCELERATION_VARIANCE, ACCELERATION_TIME),
-        **{family.name: (usual_variance(config, family), 0.0) for family in layout.ridge_families},
+        **{family.name: (usual_variance(config, family), 0.0) for family in layout.families},
     }
     model.block_count = len(blocks)
     for block, (name, states) in zip(model.blocks, blocks.items(), strict=False):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ridgekf_node.errors import InputError
-from ridgekf_node.kernel.layout import BODY_STATES, MAX_BLOCKS, MAX_EXTRA_STATES
+from ridgekf_node.kernel.layout import BODY_STATES, MAX_EXTRA_STATES
 
 # A calibration is taken to wander by its prior standard deviation in this many seconds, so that
 # the filter never stops listening.
@@ -33,7 +33,9 @@ class Family(NamedTuple):
 SPEED_SCALE = Family("scale", 0.04**2, r"(odom|twist)\d+_scale_variance")
 TURN_SCALE = Family("yaw_rate_scale", 0.1**2, r".*_yaw_rate_scale_variance")  # likewise
 GYRO_BIAS = Family("gyro_bias", 0.01**2, r"imu\d+_gyro_bias_variance")
-HEADING_OFFSET = Family("heading_offset")  # the measured yaw is the true one plus this
+# The measured yaw is the true one plus this. It has a usual size only with `vehicle`, whose bank of
+# headings finds an offset of any size.
+HEADING_OFFSET = Family("heading_offset", prior=r"imu\d+_heading_offset_variance")
 HEADING_DRIFT = Family("heading_drift")  # is added to that, unless the yaw is a compass's
 # Seconds by which fixes are stamped later than the motion.
 LAG = Family("lag", 0.07**2, r"gnss\d+_lag_variance")
@@ -91,9 +93,7 @@ class StateLayout:
                 f"the limit is {MAX_EXTRA_STATES}"
             )
         self._indices = {state.name: i for i, state in enumerate(self.states, BODY_STATES)}
-        families = {state.family for state in self.states if state.family.usual_variance}
-        self.ridge_families = sorted(families)
-        assert len(families) <= MAX_BLOCKS - 3
+        self.families = sorted({state.family for state in self.states})
 
     def index(self, name: str) -> int:
         """Return where a state is, or 0 where nothing declares it with a variance."""

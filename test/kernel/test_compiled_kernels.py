@@ -16,7 +16,14 @@ from ridgekf_node.kernel.layout import State
 from ridgekf_node.kernel.records import record_type
 
 HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
-DERIVED = "angular_acceleration", "penalty", "steady_acceleration", "sway", "sway_power"
+DERIVED = (
+    "angular_acceleration",
+    "penalty",
+    "noise_penalty",
+    "steady_acceleration",
+    "sway",
+    "sway_power",
+)
 
 
 def assert_same(mine, theirs):
