@@ -5,8 +5,8 @@ from __future__ import annotations
 import subprocess
 import sys
 
-BENCHMARKS = ("accuracy", "engine", "replay", "live", "publish_odom", "stream", "endurance")
-HAVE_SHORT_RUNS = BENCHMARKS[2:]
+HAVE_SHORT_RUNS = ("replay", "live", "publish_odom", "stream", "endurance")
+BENCHMARKS = ("accuracy", "ridge", "engine", *HAVE_SHORT_RUNS)
 
 names = [word for word in sys.argv[1:] if word != "--short"]
 failures = 0

@@ -162,14 +162,11 @@ def highway_outage(data: Path, overrides: Overrides = None, start: float = 25.0)
 def measure() -> dict[str, float]:
     data = data_folder()
     figures: dict[str, float] = {}
-    no_biases = {f"range{index}_bias_variance": 0.0 for index in range(4)}
     for label, overrides in ("ridge", {}), ("off", RIDGE_OFF):
         results: dict[str, NamedTuple] = {
             "husky": husky(data, "husky.yaml", overrides),
-            "forward_only": husky(data, "forward_only.yaml", overrides),
             "uwb": uwb(data, overrides),
             "uwb_tag": uwb(data, {**UWB_TAG, **overrides}),
-            "uwb_no_biases": uwb(data, no_biases | overrides),
             "highway": highway(data, overrides),
             "highway_no_time_offset": highway(data, {"gnss0_time_offset": 0.0} | overrides),
         }

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 
+from ridgekf_node.arrays import Array
 from ridgekf_node.cli.run import add_ros_arguments
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
@@ -20,7 +21,15 @@ from ridgekf_node.fusion.outputs import BodyOutputs
 from ridgekf_node.messages import encoder
 from ridgekf_node.parameters import load_config
 from ridgekf_node.ros.launching import DEMO_NAMESPACE, DEMO_REMAPPINGS, loopback_variables
-from ridgekf_node.simulation.demo import METHODS, PARAMETER_FILE, Lap, Result, summary
+from ridgekf_node.simulation.demo import (
+    METHODS,
+    PARAMETER_FILE,
+    Lap,
+    Result,
+    summary,
+    with_fused_zeros,
+)
+from ridgekf_node.simulation.demo_tag import tag_errors, tag_summary
 
 DOMAIN = "39"  # unless one is set: away from 0, where most robots are
 _say = partial(print, flush=True)
@@ -54,8 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _say("ROS 2 (rclpy) is not installed here, so the same scenario runs through bag replay.")
         results = [_replayed(Lap(method)) for method in METHODS]
+    results.append(with_fused_zeros())
     _say(summary(results))
-    _say(f"Plot: {_save(results, arguments.out)}")
+    tag = tag_errors()
+    _say(tag_summary(tag.items()))
+    _say(f"Plot: {_save(results, tag, arguments.out)}")
     return 0
 
 
@@ -95,12 +107,12 @@ def _replayed(lap: Lap) -> Result:
     return lap.score(map(BodyOutputs(engine).odometry, estimates))
 
 
-def _save(results: list[Result], folder: Path) -> Path:
+def _save(results: list[Result], tag: dict[str, Array], folder: Path) -> Path:
     """Write the plot under the first free name, so that nothing is overwritten."""
     from ridgekf_node.simulation.demo_plot import save_plot
 
     paths = (folder / f"demo{f'-{number}' if number > 1 else ''}.png" for number in count(1))
     path = next(path for path in paths if not path.exists())
     with path.open("xb") as file:
-        save_plot(results, file)
+        save_plot(results, tag, file)
     return path.absolute()

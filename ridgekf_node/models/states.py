@@ -42,7 +42,8 @@ LAG = Family("lag", 0.07**2, r"gnss\d+_lag_variance")
 # Angles between the IMU's axes and the direction of travel.
 MOUNT = Family("mount", 0.1**2, r"imu\d+_mount_variance")
 ASSUMED_GROUND = Family("assumed_ground")  # below an altimeter; only taken to be at z = 0
-AXLE = Family("axle")  # metres by which the base is ahead of the point that does not slide
+# Metres by which the base is ahead of the point that does not slide.
+AXLE = Family("axle", 0.2**2, "axle_offset_variance")
 
 
 @dataclass(frozen=True)

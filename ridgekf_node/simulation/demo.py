@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.messages import NANOSECONDS, Message, unpack
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.outputs import BodyOutputs
+from ridgekf_node.messages import NANOSECONDS, Message, pack, unpack
+from ridgekf_node.parameters import AXES, Config, load_config
 from ridgekf_node.simulation.motion import START, drive, weave
-from ridgekf_node.simulation.sensing import Sensing, merged
+from ridgekf_node.simulation.sensing import Sensing, Sent, merged
 
 PARAMETER_FILE = Path(__file__).with_suffix(".yaml")
 METHODS = ("none", "harmonic")
+FUSED_ZEROS = "fused zeros"  # in place of a method: the strongest plain filter
 SECONDS = 60
 ACCELEROMETER_BIAS = (0.02, 0.03, 0.03)  # m/s², or about 3 mg
 
@@ -57,6 +62,31 @@ class Lap:
             np.array([unpack(message.values)[:3] for message in own]),
             self._motion.position_at(stamps),
         )
+
+
+def odometry_of(config: Config, messages: Iterable[Sent]) -> list[Message]:
+    """Return the Odometry messages that the node would publish."""
+    estimates: list[Estimate] = []
+    engine = Engine(config, estimates.append)
+    sources = {origin.topic: origin for origin in engine.sources}
+    for topic, _, message in messages:
+        engine.receive(sources[topic], message, message.stamp)
+    engine.finish()
+    return list(map(BodyOutputs(engine).odometry, estimates))
+
+
+def with_fused_zeros() -> Result:
+    """Return the lap of a plain filter whose wheels report vy and vz as zero."""
+    lap, mask = Lap("none"), [axis in ("vx", "vy", "vz") for axis in AXES]
+    config = load_config(PARAMETER_FILE, {"twist0_config": mask})
+    messages = [_without_sliding(sent) if sent.topic == "wheels" else sent for sent in lap.messages]
+    return replace(lap.score(odometry_of(config, messages)), method=FUSED_ZEROS)
+
+
+def _without_sliding(sent: Sent) -> Sent:
+    values = unpack(sent.message.values).copy()
+    values[1:3] = 0.0
+    return sent._replace(message=sent.message._replace(values=pack(values)))
 
 
 def summary(results: Iterable[Result]) -> str:

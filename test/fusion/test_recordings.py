@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import accuracy
+from benchmarks.ridge import uwb_priors
 
 
 def test_husky_ends_where_robot_localization_expects(data):
@@ -30,11 +31,12 @@ def test_every_method_bounds_them(data, method, form):
     assert result.end_error < 15
 
 
-def test_uwb(data):
-    ridge, plain = accuracy.uwb(data), accuracy.uwb(data, {"ridge.method": "none"})
-    assert ridge.rmse <= 0.95
-    assert ridge.rmse_2d <= 0.62
-    assert ridge.rmse < plain.rmse
+@pytest.mark.parametrize("variance", [0.003, 10.0])
+def test_the_prior_of_the_range_biases_does_not_matter(data, variance):
+    result = accuracy.uwb(data, uwb_priors(variance))
+    assert result.rmse <= 1.07 * 0.867  # the plain filter's, at its best prior
+    assert result.rmse_2d <= 0.62
+    assert variance < 1 or result.nees < 3
 
 
 def test_uwb_with_vehicle(data):

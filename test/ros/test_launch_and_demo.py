@@ -33,6 +33,10 @@ def assert_the_ridge_helped(output, folder):
     off, on = (float(re.search(rf"{m} +([0-9.]+) m", output)[1]) for m in ("none", "harmonic"))
     assert on < 0.5
     assert off > 10
+    guessed, ridged = (
+        float(re.search(rf"ridge {m} +([0-9.]+) m", output)[1]) for m in ("off", "on")
+    )
+    assert ridged < 0.8 * guessed
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -11,10 +11,12 @@ from typing import Any
 from ridgekf_node import __version__
 from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.json_text import to_json
 from ridgekf_node.kernel import KERNELS
+from ridgekf_node.models.ridge import MOTION_BLOCKS
 from ridgekf_node.sensors import source
 
 FORMAT_VERSION = 1
@@ -48,6 +50,7 @@ def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
             "method": config.ridge.method.value,
             "condition_threshold": config.ridge.condition_threshold,
             "activations": engine.activations(),
+            **_ridge_work(engine),
         },
         "calibrations": {
             name: {"value": value, "sigma": calibration[f"{name}_sigma"]}
@@ -62,6 +65,16 @@ def summary_of(run: Run, bag: Path, warnings: Sequence[str]) -> Summary:
 def write_summary(path: Path, summary: Summary) -> None:
     """Write strict JSON, in which a number that is not finite is null."""
     path.write_bytes(to_json(summary, indent=True) + b"\n")
+
+
+def _ridge_work(engine: Engine) -> dict[str, list[str]]:
+    """Return the motion that is held at the end, and the calibrations that were ever narrowed."""
+    is_body = isinstance(engine.estimator, BodyEstimator)
+    blocks = engine.estimator.ridge_reports(engine.belief()) if is_body else []
+    return {
+        "held": [name for block in blocks if block.name in MOTION_BLOCKS for name in block.shrunk],
+        "narrowed": [b.name for b in blocks if b.activations and b.name not in MOTION_BLOCKS],
+    }
 
 
 def _sensors(run: Run) -> dict[str, Any]:

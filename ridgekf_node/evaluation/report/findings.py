@@ -10,6 +10,7 @@ from dataclasses import replace
 from ridgekf_node.evaluation.replay.references import Role
 from ridgekf_node.evaluation.replay.summary import Summary
 from ridgekf_node.evaluation.report.page import Finding, Headline, Tone, percent
+from ridgekf_node.fusion.status import listed
 
 # Noise that is stated to within a factor of 1.5 is not worth a remark, nor is caution up to 2.
 TOO_BOLD = 1.5**2
@@ -158,6 +159,10 @@ def _ridge(ridge: Summary) -> Finding:
         return Finding(Tone.NOTE, "The ridge is off", "", "Run ridgekf compare to see its effect.")
     if not ridge["activations"]:
         return Finding(Tone.GOOD, "The ridge never had to act, so this is a plain Kalman filter")
+    done = [f"held {listed(ridge['held'])} at zero"] if ridge["held"] else []
+    if ridge["narrowed"]:
+        done.append(f"narrowed the prior of {listed(ridge['narrowed'])}")
     count = "once" if ridge["activations"] == 1 else f"{ridge['activations']} times"
+    work = ", and ".join(done) or f"acted {count}"
     action = "Run ridgekf compare to see whether that helped."
-    return Finding(Tone.NOTE, f"The ridge ({ridge['method']}) acted {count}", "", action)
+    return Finding(Tone.NOTE, f"The ridge ({ridge['method']}) {work}", "", action)

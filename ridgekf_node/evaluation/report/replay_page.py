@@ -118,8 +118,11 @@ class _Report:
         found = [Chart("Condition number, before the ridge", traces, is_log=True)]
         text = f"Method {ridge['method']}, threshold {threshold:g}."
         if self.is_body:
-            text += " The worst block is shown. The ridge shrinks only calibrations, and motion"
-            text += " that nothing has ever observed, so it can be idle above the threshold."
+            text += (
+                " The worst block is shown. The ridge holds only motion that nothing has ever"
+                " observed, and narrows only a prior that is wider than such errors usually are,"
+                " so it can be idle above the threshold."
+            )
         if lambdas.any():
             trace = Trace.over(self.time, "λ", stamps, _positive(lambdas), dots(charts.GREEN, 4))
             found.append(Chart("λ, where the ridge acted", [trace], is_log=True))
