@@ -204,11 +204,12 @@ typedef struct {
 static inline double *State_x(State *r) { return (double *)((char *)r + sizeof(State)); }
 static inline double *State_P(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n); }
 static inline double *State_penalty(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n); }
-static inline RidgeActivity *State_ridge(State *r) { return (RidgeActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n); }
-static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count); }
-static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
-static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
-static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
+static inline double *State_noise_penalty(State *r) { return (double *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n); }
+static inline RidgeActivity *State_ridge(State *r) { return (RidgeActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n); }
+static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count); }
+static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
+static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
+static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
 
 typedef struct {
   Int flags;
