@@ -137,7 +137,8 @@ _RIDGE_SPECS = tuple(replace(spec, runtime=True) for spec in (
     Spec("ridge.condition_threshold", DOUBLE, _RIDGE.condition_threshold,
          "The ridge acts on a block whose condition number is at least this. 1 is always.", 1),
     Spec("ridge.covariance", STRING, _RIDGE.covariance.value,
-         "What P means after a ridge step: the inverse of N + Z, or the mean squared error.",
+         "What P means after a ridge step: the inverse of N + Z, or the mean squared error. "
+         "A robot publishes P without Z, to which mse adds the squared bias.",
          choices=tuple(form.value for form in CovarianceForm)),
     Spec("ridge.fixed_lambda", DOUBLE, _RIDGE.fixed_lambda, "λ of the fixed method.", 0),
     Spec("ridge.max_lambda", DOUBLE, _RIDGE.max_lambda, "The cap on λ for every method.", 0),
