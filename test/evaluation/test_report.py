@@ -211,3 +211,12 @@ def test_a_run_that_is_right_to_3_mm_has_no_problem():
     assert {finding.tone for finding in findings_of(summary)} == {Tone.NOTE}
     summary["metrics"] |= {"ate_rmse": 0.3}
     assert findings_of(summary)[0].tone is Tone.PROBLEM
+
+
+def test_it_says_what_the_ridge_held_and_narrowed(bag, tmp_path):
+    parameters = odom("vx") | imu(mount=[0] * 6, gyro_bias_variance=1.0)
+    result = Replay(bag, parameters, tmp_path / "out", "--report")
+    ridge = result.summary["ridge"]
+    assert (ridge["held"], ridge["narrowed"]) == (["vy", "vz"], ["gyro_bias"])
+    said = "The ridge (harmonic) held vy and vz at zero, and narrowed the prior of gyro_bias"
+    assert any(said in finding for finding in Report(result.out).findings)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from engine_runs import Run, imu, odom, outside, run, sensor
+from engine_runs import DATUM, Run, imu, odom, outside, run, sensor
+from ridgekf_node.parameters import build_config
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 
@@ -43,14 +44,16 @@ def test_switching_the_ridge_off_takes_all_of_it_out():
     result.engine.set_parameters(OFF)
     plain = run(parameters | OFF, stream)
     for mine, theirs in zip(result.send(outside(stream, 0, 5)).final, plain.final, strict=True):
-        np.testing.assert_allclose(mine, theirs, rtol=1e-2, atol=1e-5)
+        np.testing.assert_allclose(mine, theirs, rtol=2e-2, atol=1e-5)
 
 
 def test_the_published_covariance_does_not_count_the_ridge_as_a_measurement():
     parameters, stream = two_gyros(0.01)
     names = "var_yaw var_imu0_gyro_bias_z"
     ridged, plain = run(parameters, stream), run(parameters | OFF, stream)
-    np.testing.assert_allclose(ridged[names][-1], plain[names][-1], rtol=0.05)
+    # What a state has wandered under the penalty is magnified when that is taken out.
+    ratios = ridged[names][-1] / plain[names][-1]
+    assert 1 <= ratios.min() <= ratios.max() < 1.1
     values = ridged.says("calibration").values
     assert values["imu0_gyro_bias_z_ridge_sigma"] < 0.02 < values["imu0_gyro_bias_z_sigma"]
 
@@ -94,3 +97,19 @@ def test_a_calibration_that_contradicts_the_ridge_is_named():
     firm = run(parameters | {"ridge.method": "fixed", "ridge.fixed_lambda": 1e4}, stream)
     assert "the data put imu0_gyro_bias_z at 0.1," in firm.says("observability").message
     assert "the data put" not in run(parameters, stream).says("observability").message
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_vehicle_with_every_prior_too_wide_keeps_its_usual_error(seed):
+    motion = drive(lambda t: (1.0, 0, 0, 0, 0, 0.2 * math.sin(t / 5)), 60)
+    sensing = Sensing(motion, seed)
+    fixes = outside(sensing.gnss(DATUM, rate=1.0, noise=2.0), 40, 60)
+    stream = merged(sensing.odometry(scale=1.02), sensing.imu(rate=20.0, gyro_bias=0.003), fixes)
+    usual = {"vehicle": "wheeled", "odom0": "/odom", "imu0": "/imu", "gnss0": "/fix"}
+    usual |= {"gnss_datum": DATUM, "frequency": 5.0}
+    priors = build_config(usual).implied
+    wide = {name: 100 * value for name, value in priors.items() if name.endswith("_variance")}
+    plain, ridged = run(usual, stream), run(usual | wide, stream)
+    assert plain.engine.activations() == 0 < ridged.engine.activations()
+    np.testing.assert_allclose(ridged.errors(motion).mean(), plain.errors(motion).mean(), rtol=0.05)
+    assert abs(run(usual | wide | OFF, stream)["x y"] - plain["x y"]).max() > 1

@@ -29,7 +29,7 @@ def test_a_name_is_one_state_and_a_family_one_block():
 
 
 def test_each_kind_of_state_moves_as_its_process_does():
-    model = BodyModel(build_config(odom()), DECLARED)
+    model = BodyModel(build_config(odom() | {"ridge.method": "none"}), DECLARED)
     state = model.initial_state()
     state.x[15:], state.P[17, 17] = 1.0, 0.0
     after = State.read(kernel.forecast(model.record, state.tobytes(), 3 * 10**9))
