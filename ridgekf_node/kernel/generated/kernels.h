@@ -2260,7 +2260,7 @@ static void prediction_move_extra_states(ModelRecord *model_, State *state_, dou
   for (Int end = state_->n; i_ < end; i_++) {
     noise_ = model_->extra_noise[(i_ - 15)];
     decay_ = model_->extra_decay[(i_ - 15)];
-    share_ = ((double)1 / (1 + (State_penalty(state_)[i_] * model_->extra_noise_basis[(i_ - 15)])));
+    share_ = ((double)1 / (1 + (State_noise_penalty(state_)[i_] * model_->extra_noise_basis[(i_ - 15)])));
     if ((decay_ > 0)) {
       factor_ = exp(((-decay_) * dt_));
       prediction_fade(state_, i_, factor_, F_, wants_f_);
@@ -2442,19 +2442,19 @@ static bool shrinkage_decompose_information(ModelRecord *model_, State *state_, 
   return true;
 }
 
-static double shrinkage_choose_lambda(ModelRecord *model_, State *state_, BlockRecord *block_, double *information_, double *alpha_) {
-  Int p_ = {0}; double prior_ = {0}; double total_ = {0}; double seen_ = {0}; double *unseen_ = {0};
-  double *w_ = {0}; double *sizes_ = {0}; Int k_ = {0};
+static double shrinkage_choose_lambda(ModelRecord *model_, BlockRecord *block_, double *information_, double *alpha_) {
+  Int p_ = {0}; double usual_ = {0}; double total_ = {0}; double count_ = {0}; double *seen_ = {0};
+  double *w_ = {0}; double *sizes_ = {0}; Int k_ = {0}; double square_ = {0}; double surprise_ = {0};
   if ((model_->method == 8)) {
     return model_->fixed_lambda;
   }
   p_ = block_->size;
-  prior_ = 0.0;
+  usual_ = block_->usual_variance;
   total_ = 0.0;
-  seen_ = 1.0;
-  double unseen_storage[p_];
-  memset(unseen_storage, 0, sizeof unseen_storage);
-  unseen_ = unseen_storage;
+  count_ = 1.0;
+  double seen_storage[p_];
+  memset(seen_storage, 0, sizeof seen_storage);
+  seen_ = seen_storage;
   double w_storage[p_];
   memset(w_storage, 0, sizeof w_storage);
   w_ = w_storage;
@@ -2463,18 +2463,17 @@ static double shrinkage_choose_lambda(ModelRecord *model_, State *state_, BlockR
   sizes_ = sizes_storage;
   k_ = 0;
   for (Int end = p_; k_ < end; k_++) {
-    prior_ = (prior_ + (shrinkage_prior_information(model_, state_, block_->states[k_]) / p_));
+    w_[k_] = ((double)1 / (information_[k_] + ((double)1 / usual_)));
+    seen_[k_] = (((information_[k_] * w_[k_]) * information_[k_]) * w_[k_]);
+    total_ = (total_ + ((seen_[k_] * alpha_[k_]) * alpha_[k_]));
+    count_ = (count_ + seen_[k_]);
   }
   k_ = 0;
   for (Int end = p_; k_ < end; k_++) {
-    w_[k_] = ((double)1 / (information_[k_] + prior_));
-    unseen_[k_] = (prior_ * w_[k_]);
-    total_ = (total_ + (alpha_[k_] * alpha_[k_]));
-    seen_ = (seen_ + (1 - unseen_[k_]));
-  }
-  k_ = 0;
-  for (Int end = p_; k_ < end; k_++) {
-    sizes_[k_] = sqrt(((block_->usual_variance + (alpha_[k_] * alpha_[k_])) + ((unseen_[k_] * total_) / seen_)));
+    square_ = ((seen_[k_] * alpha_[k_]) * alpha_[k_]);
+    square_ = (square_ + (((1 - seen_[k_]) * (total_ - square_)) / (count_ - seen_[k_])));
+    surprise_ = (square_ / (square_ + ((3.0 * 3.0) * usual_)));
+    sizes_[k_] = sqrt((usual_ + (surprise_ * square_)));
   }
   return adaptive_lambda(model_->method, p_, w_, sizes_);
 }
@@ -2659,7 +2658,7 @@ static void shrinkage_set_penalty(ModelRecord *model_, State *state_, Int i_, do
 
 static void shrinkage_review_calibrations(ModelRecord *model_, State *state_, BlockRecord *block_, RidgeActivity *activity_) {
   Int p_ = {0}; double ridge_lambda_ = {0}; double *information_ = {0}; double *alpha_ = {0}; Int k_ = {0};
-  Int i_ = {0}; bool is_outgrown_ = {0}; double strongest_ = {0}; double *wanted_ = {0}; double penalty_ = {0};
+  Int i_ = {0}; bool is_outgrown_ = {0}; double strongest_ = {0}; double wanted_ = {0}; double penalty_ = {0};
   double change_ = {0};
   p_ = block_->size;
   ridge_lambda_ = 0.0;
@@ -2685,23 +2684,21 @@ static void shrinkage_review_calibrations(ModelRecord *model_, State *state_, Bl
   for (Int end = p_; k_ < end; k_++) {
     information_[k_] = greater(information_[k_], (strongest_ / 100000000.0));
   }
-  activity_->condition = (strongest_ / shrinkage_smallest(information_, p_));
-  if (((model_->method != 0) && (activity_->condition >= model_->condition_threshold))) {
-    ridge_lambda_ = lesser(shrinkage_choose_lambda(model_, state_, block_, information_, alpha_), model_->max_lambda);
+  activity_->condition = lesser((strongest_ / shrinkage_smallest(information_, p_)), 100000000.0);
+  if (((model_->method != 0) && (model_->condition_threshold <= 100000000.0))) {
+    ridge_lambda_ = lesser(shrinkage_choose_lambda(model_, block_, information_, alpha_), model_->max_lambda);
   }
-  double wanted_storage[p_];
-  memset(wanted_storage, 0, sizeof wanted_storage);
-  wanted_ = wanted_storage;
   k_ = 0;
   for (Int end = p_; k_ < end; k_++) {
     i_ = block_->states[k_];
-    wanted_[k_] = penalty_spared(model_, ridge_lambda_, State_x(state_)[i_], ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]);
+    wanted_ = penalty_spared(model_, ridge_lambda_, State_x(state_)[i_], ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_]);
+    State_noise_penalty(state_)[i_] = greater(0.0, (wanted_ - ((double)1 / model_->extra_variance[(i_ - 15)])));
   }
   activity_->ridge_lambda = 0.0;
   k_ = 0;
   for (Int end = p_; k_ < end; k_++) {
     i_ = block_->states[k_];
-    penalty_ = greater(0.0, (wanted_[k_] - ((double)1 / model_->extra_variance[(i_ - 15)])));
+    penalty_ = ((activity_->condition >= model_->condition_threshold) ? State_noise_penalty(state_)[i_] : 0.0);
     change_ = (fabs((penalty_ - State_penalty(state_)[i_])) / shrinkage_prior_information(model_, state_, i_));
     if (((change_ > 0.02) || ((change_ > 0) && (penalty_ == 0)))) {
       shrinkage_set_penalty(model_, state_, i_, penalty_);
