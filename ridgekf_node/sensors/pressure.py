@@ -96,7 +96,8 @@ class PressureKind(SensorKind):
         return np.asarray((abs(values[:, 0]) < 1e9) & (values[:, 0] != 0))
 
     def vehicle_shown(self, values: Array) -> str:
-        return "marine" if np.quantile(values[:, 0], 0.9) > HIGHEST_AIR_PRESSURE else ""
+        highest = np.quantile(values[:, 0], 0.9) * (_unit_of(values) or 1.0)
+        return "marine" if highest > HIGHEST_AIR_PRESSURE else ""
 
     def objection(self, values: Array, vehicle: str) -> str:
         if vehicle not in ("marine", "aerial", "tag"):

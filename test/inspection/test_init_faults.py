@@ -95,13 +95,13 @@ def test_a_dive_keeps_its_depth_and_its_compass(tmp_path, init, form):
     senses = Sensing(DIVE)
     sign = -1 if form == "positive down" else 1
     only_z = changed(
-        senses.poses("/depth", frame="ned" if sign < 0 else "odom"),
+        senses.poses("/depth" if sign < 0 else "/z", frame="ned" if sign < 0 else "odom"),
         lambda v: enumerate([0, 0, sign * v[2], 0, 0, 0, 1]),
     )
     pressure = single("/pressure", FLUID_PRESSURE, DIVE, lambda z: [1013.0 - 100.52 * z, 0.0])
     bag = write_bag(
         tmp_path / "bag",
-        senses.twists("/dvl", 5),
+        senses.twists("/speed", 5),
         senses.imu(rate=20),
         pressure if form == "hectopascals" else only_z,
     )

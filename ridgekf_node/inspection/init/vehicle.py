@@ -44,26 +44,29 @@ def choose_vehicle(robot: Robot) -> Choice:
         for stream in robot.sensors:
             if is_called(stream, words):
                 return Choice(vehicle, f"the name of {stream.topic} suggests it")
+    for stream in robot.heights:
+        is_submerged = np.median(stream.axes([Z])[1]) < 0
+        return Choice(
+            "marine" if is_submerged else "aerial",
+            f"{stream.topic} is a {'depth' if is_submerged else 'height'} gauge",
+        )
     for stream in filter(None, (robot.wheels, *robot.body_speedometers)):
         mount = robot.mount(stream) or IDENTITY_POSE
-        return _by_velocity(robot, stream, motion.velocities(stream, mount)[1])
+        return _by_velocity(stream, motion.velocities(stream, mount)[1])
     for stream, axes in robot.twist_axes.items():
         if axes == twist_axes.WORLD and stream.kind.has_pose:
-            return _by_velocity(robot, stream, twist_axes.turned_to_body(stream))
+            return _by_velocity(stream, twist_axes.turned_to_body(stream))
         if axes == twist_axes.BODY:
             return Choice("wheeled", f"it has {stream.topic}, though that never shows it move")
     return _by_track(robot)
 
 
-def _by_velocity(robot: Robot, stream: Stream, rows: Array) -> Choice:
+def _by_velocity(stream: Stream, rows: Array) -> Choice:
     noise = stream.noise[stream.columns(motion.VELOCITY)]
     forward, sideways, vertical = np.sqrt(np.maximum(np.mean(rows**2, axis=0) - 2 * noise**2, 0))
     speed = float(np.hypot(forward, sideways))
     if vertical > LEAST_SHARE * speed:
-        is_submerged = any(np.median(s.axes([Z])[1]) < 0 for s in robot.heights)
-        return Choice(
-            "marine" if is_submerged else "aerial", f"{stream.topic} shows it rise and sink"
-        )
+        return Choice("aerial", f"{stream.topic} shows it rise and sink")
     if sideways > LEAST_SHARE * speed:
         return Choice("omni", f"{stream.topic} shows it move sideways")
     top = float(np.quantile(abs(rows[:, 0]), 0.98))
