@@ -10,7 +10,6 @@ from typing import NamedTuple
 from ridgekf_node import __version__
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.replay.command import with_progress
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.outages import Outage
 from ridgekf_node.evaluation.replay.references import recorded_filters, references_of
@@ -27,6 +26,7 @@ from ridgekf_node.evaluation.report.variants import Baseline
 from ridgekf_node.evaluation.report.verdict import verdict_of
 from ridgekf_node.library.ridge import RidgeMethod
 from ridgekf_node.parameters import Config
+from ridgekf_node.terminal import with_progress
 
 FORMAT_VERSION = 1
 TABLE = "comparison.csv"

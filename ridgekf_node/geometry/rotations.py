@@ -125,21 +125,22 @@ def wrapped(angle: Array) -> Array:
 
 def compose(outer: Vector, inner: Vector) -> Pose:
     """Return the pose `inner`, which is given in the frame `outer`, in outer's parent."""
-    # In plain floats: map to odom takes this for every estimate, and NumPy is ten times as slow.
     px, py, pz, x, y, z, w = map(float, outer)
     a, b, c, *q = map(float, inner)
-    return (
-        px + ((1 - 2 * (y * y + z * z)) * a + 2 * (x * y - z * w) * b + 2 * (x * z + y * w) * c),
-        py + (2 * (x * y + z * w) * a + (1 - 2 * (x * x + z * z)) * b + 2 * (y * z - x * w) * c),
-        pz + (2 * (x * z - y * w) * a + 2 * (y * z + x * w) * b + (1 - 2 * (x * x + y * y)) * c),
-        *_product((x, y, z, w), q),
-    )
+    a, b, c = _turned(x, y, z, w, a, b, c)
+    return (px + a, py + b, pz + c, *_product((x, y, z, w), q))
+
+
+def _turned(x: float, y: float, z: float, w: float, a: float, b: float, c: float) -> Vector:
+    """In plain floats: map to odom takes this for every estimate, and NumPy is far slower."""
+    i, j, k = 2.0 * (y * c - z * b), 2.0 * (z * a - x * c), 2.0 * (x * b - y * a)
+    return a + w * i + y * k - z * j, b + w * j + z * i - x * k, c + w * k + x * j - y * i
 
 
 def invert(pose: Vector) -> Pose:
     """Return the pose of the parent in the child."""
-    a, b, c, x, y, z, w = pose
-    return compose((0.0, 0.0, 0.0, -x, -y, -z, w), (-a, -b, -c, 0.0, 0.0, 0.0, 1.0))
+    a, b, c, x, y, z, w = map(float, pose)
+    return (*_turned(-x, -y, -z, w, -a, -b, -c), -x, -y, -z, w)
 
 
 def interpolate(first: Pose, second: Pose, share: float) -> Pose:

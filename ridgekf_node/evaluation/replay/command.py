@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
 from ridgekf_node.bags.estimates import EstimateWriter
 from ridgekf_node.bags.reader import Bag, open_bag
@@ -21,6 +19,7 @@ from ridgekf_node.evaluation.replay.track import Track, joined
 from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
 from ridgekf_node.evaluation.replay.writers import TrackWriter
 from ridgekf_node.parameters import Config
+from ridgekf_node.terminal import with_progress
 
 OWN_NAMES = (
     "trajectory.tum",
@@ -33,8 +32,6 @@ OWN_NAMES = (
     "report.html",
     "track.geojson",
 )
-
-Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -82,15 +79,6 @@ def replay(path: Path, config: Config, out: Path, options: Options) -> Summary:
             summary |= _report(folder, bag, run, truth, smoothed, options, summary)
         write_summary(folder / SUMMARY, summary)
     return summary
-
-
-def with_progress(items: Iterable[Item], total: int, unit: str) -> Iterable[Item]:
-    """Return the items, with a progress bar where there is a terminal to show it on."""
-    if not sys.stderr.isatty():
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, total=total, unit=f" {unit}", unit_scale=total > 1000, leave=False)
 
 
 def _report(

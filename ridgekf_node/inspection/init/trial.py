@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.bags.feed import Event
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import Run, open_feed
@@ -24,6 +21,7 @@ from ridgekf_node.inspection.survey.signals import Signal, agreement
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import build_config
 from ridgekf_node.sensors import source
+from ridgekf_node.terminal import with_progress
 
 FREQUENCY = 10.0  # Hz
 MOST_ESTIMATES = 100_000  # that are kept; a longer track is thinned
@@ -81,7 +79,7 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
         run.sinks.append(positions.add)
         feed = open_feed(bag, run.engine)
         with np.errstate(all="ignore"):
-            run.play(_with_progress(feed.events(), feed.size, label))
+            run.play(with_progress(feed.events(), feed.size, "messages", label))
         run.require_estimates(bag.path)
     except InputError as error:
         return Trial(failure=str(error))
@@ -110,16 +108,6 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
     if trial.range_errors:
         trial.findings.append(f"a median {np.median(trial.range_errors):.2g} m from the raw ranges")
     return trial
-
-
-def _with_progress(events: Iterable[Event], total: int, label: str) -> Iterable[Event]:
-    if not sys.stderr.isatty():
-        return events
-    try:
-        from tqdm import tqdm
-    except ModuleNotFoundError:
-        return events
-    return tqdm(events, label, total, unit=" messages", unit_scale=True, leave=False)
 
 
 def _compare(trial: Trial, robot: Robot, entry: Entry, table: Array) -> None:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.geometry.frames import FrameTree
+from ridgekf_node.inspection.survey.samples import Samples
 from ridgekf_node.messages import (
     NANOSECONDS,
     TF,
@@ -24,6 +24,7 @@ from ridgekf_node.messages import (
 )
 from ridgekf_node.messages.layouts import layout_of
 from ridgekf_node.parameters import SensorKind, sensor_kinds
+from ridgekf_node.terminal import with_progress
 
 # By message type, the first kind of sensor that says where its values are.
 KINDS = {
@@ -35,12 +36,6 @@ KINDS = {
 MOST_SAMPLES, FEWEST_SAMPLES = 8192, 256  # that are kept of a long stream
 SAMPLES_IN_ALL = 8 * MOST_SAMPLES
 MOST_FRAME_IDS = 64
-OUTLIER_QUANTILE = 0.98
-
-
-class _Sample(NamedTuple):
-    received: int
-    run: tuple[Message, ...]  # three successive messages, the sample's own last
 
 
 @dataclass(eq=False)
@@ -56,9 +51,12 @@ class Stream:
     frame_ids: dict[tuple[str, str], None] = field(default_factory=dict)
     most_samples: int = MOST_SAMPLES
     time_offset: float = 0.0  # seconds that bring `series` onto the other streams' clock
-    _samples: list[_Sample] = field(default_factory=list)
+    values: Array = field(init=False)  # a row for each sample
+    noise: Array = field(init=False)  # per value, the deviation of its white noise
     _recent: tuple[Message, ...] = ()
-    _stride: int = 1
+
+    def __post_init__(self) -> None:
+        self._samples = Samples(layout_of(self.type_name).size)
 
     def add(self, message: Message, received: int) -> None:
         """Take the next message."""
@@ -71,11 +69,16 @@ class Stream:
         self._recent = (*recent[1:], message)
         if len(self.frame_ids) < MOST_FRAME_IDS:
             self.frame_ids[message[1:3]] = None
-        if self.count % self._stride == 0:
-            self._samples.append(_Sample(received, self._recent))
-            if len(self._samples) > self.most_samples:
-                self._samples, self._stride = self._samples[::2], 2 * self._stride
+        if self.count % self._samples.stride == 0:
+            self._samples.add(recent[1], recent[2], message, received)
+            if len(self._samples.stamps) > self.most_samples:
+                self._samples.thin()
         self.count += 1
+
+    def finish(self) -> Stream:
+        """Work out the values, after the last message."""
+        self.values, self.noise = self._samples.finish()
+        return self
 
     @property
     def kind(self) -> SensorKind:
@@ -90,7 +93,8 @@ class Stream:
     @property
     def messages(self) -> list[Message]:
         """The sample, latest first."""
-        return [sample.run[-1] for sample in reversed(self._samples)]
+        kept, values = self._samples, (row.tobytes() for row in self.values)
+        return [*map(Message, kept.stamps, kept.frames, kept.child_frames, values)][::-1]
 
     @property
     def sensor_frame(self) -> str:
@@ -100,7 +104,8 @@ class Stream:
     @cached_property
     def times(self) -> Array:
         """The samples' stamps in seconds, or their receive times where they have none."""
-        return np.array([(s.run[-1][0] or s.received) / NANOSECONDS for s in self._samples])
+        pairs = zip(self._samples.stamps, self._samples.received, strict=True)
+        return np.array([(stamp or received) / NANOSECONDS for stamp, received in pairs])
 
     @cached_property
     def rate(self) -> float:
@@ -109,46 +114,29 @@ class Stream:
         steps = steps[steps >= 0]
         if not steps.any():
             return 0.0
-        return self._stride / float(steps[steps <= 10 * np.median(steps[steps > 0])].mean())
+        return self._samples.stride / float(steps[steps <= 10 * np.median(steps[steps > 0])].mean())
 
     @cached_property
     def lag(self) -> float:
         """The usual seconds from a stamp to its receive time."""
-        lags = [s.received - s.run[-1][0] for s in self._samples if s.run[-1][0]]
+        pairs = zip(self._samples.stamps, self._samples.received, strict=True)
+        lags = [received - stamp for stamp, received in pairs if stamp]
         return float(np.median(lags)) / NANOSECONDS if lags else 0.0
-
-    @cached_property
-    def values(self) -> Array:
-        """A row for each sample."""
-        return self._table(-1)
 
     @cached_property
     def frames(self) -> list[str]:
         """Each sample's frame."""
-        return [sample.run[-1].frame for sample in self._samples]
+        return self._samples.frames
 
     @cached_property
     def is_usable(self) -> Mask:
         """Whether each sample holds a measurement."""
         return self.kind.usable(self.values)
 
-    @cached_property
-    def noise(self) -> Array:
-        """Per value, the deviation of its white noise. Second differences cancel smooth motion."""
-        with np.errstate(all="ignore"):
-            bends = abs(self._table(-1) - 2 * self._table(-2) + self._table(-3))[2:]
-        deviations = np.zeros(self.values.shape[1])
-        for index, column in enumerate(bends.T):
-            if len(sound := column[column < 1e100]):
-                tamed = np.minimum(sound, np.quantile(sound, OUTLIER_QUANTILE))
-                deviations[index] = math.sqrt(np.mean(tamed**2) / 6)
-        return deviations
-
     def negate(self, axes: Iterable[int]) -> None:
         """Change the sign of some axes in the sample, as the filter will be told to."""
-        values = self.values.copy()
-        values[:, self.columns(axes)] *= -1
-        self.__dict__["values"] = values
+        self.values = self.values.copy()
+        self.values[:, self.columns(axes)] *= -1
 
     def columns(self, axes: Iterable[int]) -> list[int]:
         """Return where the values for some indices into AXES are."""
@@ -170,10 +158,6 @@ class Stream:
     def variances(self, axis: int) -> Array:
         """Return the variance that each sample states for an axis."""
         return self.kind.stated_variances(self.values, axis)
-
-    def _table(self, index: int) -> Array:
-        joined = b"".join(sample.run[index][3] for sample in self._samples)
-        return np.frombuffer(joined).reshape(-1, layout_of(self.type_name).size)
 
 
 @dataclass
@@ -208,14 +192,15 @@ def survey(bag: Bag, topics: Iterable[str] | None = None) -> Survey:
             readers[name] = decoder(topic.type_name, topic.encoding), streams[-1].add
     for stream in streams:
         stream.most_samples = min(max(SAMPLES_IN_ALL // len(streams), FEWEST_SAMPLES), MOST_SAMPLES)
-    for name, received, raw in bag.records(readers):
+    total = sum(bag.topics[name].count for name in readers)
+    for name, received, raw in with_progress(bag.records(readers), total, "messages", "reading"):
         read, take = readers[name]
         try:
             content = read(raw)
         except MalformedMessage:
             continue
         take(content, received)
-    found.streams = {stream.topic: stream for stream in streams if stream.count}
+    found.streams = {stream.topic: stream.finish() for stream in streams if stream.count}
     return found
 
 
