@@ -115,7 +115,13 @@ def _unobserved(model: ModelRecord, state: State, block: BlockRecord) -> int:
     is_awaited = False
     for sensor in range(state.sensor_count if seconds(state) <= SETTLING_TIME else 0):
         is_awaited = is_awaited or bool(state.sensors[sensor].fused_at == -inf)
-    return never if is_begun and not is_awaited else never & ~model.expected
+    if is_begun and not is_awaited:
+        return never
+    # A mount from TF may yet turn a sensor toward an axis, so only what would drift is held early.
+    driven = 0
+    for axis in range(3):
+        driven |= int(state.inertial_until[axis] > -inf) << axis
+    return never & ~model.expected & driven
 
 
 def _drifted_variance(span: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from engine_runs import Run, edited, imu, mask, odom, outside, pose, replay, run, seconds_of, sensor
+from ridgekf_node.messages import Transform
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import GRAVITY, Sensing, merged
 
@@ -85,6 +86,19 @@ def test_a_sensor_that_comes_late_releases_the_hold():
     result = run(parameters, stream)
     assert result["vy"][(result.seconds > 12)] == pytest.approx(2.0, abs=0.3)
     assert result.errors(motion)[result.seconds > 12].max() < 0.3
+
+
+def test_no_axis_is_held_before_a_turned_sensor_has_shown_what_it_measures():
+    sensing = Sensing(straight(3, sideways=0.5))
+    sideways = [edited(sent, {0: 0.5}, frame="log") for sent in sensing.twists()]
+    parameters = sensor("twist0", "/twist", config=mask("vx")) | imu("yaw") | {"two_d_mode": True}
+    result = Run(parameters)
+    turned = (0.0, 0.0, 0.0, 0.0, 0.0, math.sqrt(0.5), math.sqrt(0.5))
+    result.engine.add_transforms([Transform(0, "base_link", "log", turned)], static=True)
+    result.send(merged(sensing.imu(), outside(sideways, 0, 0.5))).finish()
+    assert not result["lambda"][result.seconds < 0.45].any()
+    assert result.says("ridge").message == "the ridge is acting on vx and ax"
+    assert result["vy"][-1] == pytest.approx(0.5, abs=0.01)
 
 
 def heaving(amplitude):

@@ -5925,6 +5925,7 @@ static void cycle_note_fusion(State *state_, SensorActivity *activity_, double p
 
 static Int hold_unobserved(ModelRecord *model_, State *state_, BlockRecord *block_) {
   Int never_ = {0}; bool is_begun_ = {0}; Int k_ = {0}; bool is_awaited_ = {0}; Int sensor_ = {0};
+  Int driven_ = {0}; Int axis_ = {0};
   never_ = 0;
   is_begun_ = false;
   k_ = 0;
@@ -5940,7 +5941,15 @@ static Int hold_unobserved(ModelRecord *model_, State *state_, BlockRecord *bloc
   for (Int end = ((layout_seconds(state_) <= 1.0) ? state_->sensor_count : 0); sensor_ < end; sensor_++) {
     is_awaited_ = (is_awaited_ || ((bool)((State_sensors(state_) + sensor_)->fused_at == (-INFINITY))));
   }
-  return ((is_begun_ && (!is_awaited_)) ? never_ : (never_ & (~model_->expected)));
+  if ((is_begun_ && (!is_awaited_))) {
+    return never_;
+  }
+  driven_ = 0;
+  axis_ = 0;
+  for (Int end = 3; axis_ < end; axis_++) {
+    driven_ = (driven_ | ((Int)((Int)(state_->inertial_until[axis_] > (-INFINITY))) << axis_));
+  }
+  return ((never_ & (~model_->expected)) & driven_);
 }
 
 static double hold_drifted_variance(double span_) {
