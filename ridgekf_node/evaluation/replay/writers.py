@@ -52,7 +52,8 @@ class TrackWriter:
 
 def _as_seconds(stamps: Stamps) -> list[bytes]:
     if stamps.min() >= NANOSECONDS:  # so that no digit or sign is missing
-        return [digits[:-9] + b"." + digits[-9:] for digits in to_json(stamps)[1:-1].split(b",")]
+        numbers = to_json(np.ascontiguousarray(stamps))[1:-1].split(b",")
+        return [digits[:-9] + b"." + digits[-9:] for digits in numbers]
     return [
         b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
         for stamp in stamps.tolist()
