@@ -41,7 +41,7 @@ def _measure_ages(robot: Robot, seconds: float) -> dict[str, float]:
     if robot.heard[-1].yaw_variance > UNKNOWN_YAW_VARIANCE:
         raise SystemExit("the heading was not found")
     search, robot.heard = robot.heard, []
-    robot.drive(seconds, fix_delay=1.0)
+    robot.drive(seconds, rewinds=True)
     return ages("heading_search", search) | ages("rewinds", robot.heard)
 
 
@@ -83,10 +83,13 @@ def _measure_predicting_node(robot: Robot, seconds: float) -> dict[str, float]:
     robot.await_subscribers(0)
     with running_filter(PARAMETERS | {"predict_to_current_time": True}) as node:
         robot.await_subscribers(1)
-        robot.drive(SEARCH_SECONDS)
+        robot.heard.clear()
+        robot.drive(1)
+        robot.drive(SEARCH_SECONDS, rewinds=True)
+        figures = ages("rewinds_in_search", robot.heard)
         robot.rest(SETTLING)
         (percent,) = cpu_percents([node], lambda: robot.rest(seconds / 2))
-    return {"idle.predicting.percent": percent}
+    return figures | {"idle.predicting.percent": percent}
 
 
 def measure(is_short: bool) -> dict[str, float]:

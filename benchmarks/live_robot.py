@@ -93,8 +93,11 @@ class Robot:
         publishers = self._imu.publisher, self._odom.publisher
         self._until(lambda: all(p.get_subscription_count() == count for p in publishers))
 
-    def drive(self, seconds: float, imu_rate: int = IMU_RATE, fix_delay: float = 0.0) -> int:
-        """Send every sensor's messages, and return how many the IMU sent."""
+    def drive(self, seconds: float, imu_rate: int = IMU_RATE, rewinds: bool = False) -> int:
+        """Send every sensor's messages, and return how many the IMU sent.
+
+        With `rewinds`, one fix in each second is a second late.
+        """
         count, began = round(imu_rate * seconds), time.monotonic_ns()
         period = NANOSECONDS // imu_rate
         for step in range(count):
@@ -104,7 +107,7 @@ class Robot:
                 self._odom.send(self._wait_for(began + step * period + period // 2))
             if step % (imu_rate // FIX_RATE) == 1:
                 now = self._wait_for(began + step * period + period // 2)
-                self._fix.send(now - round(fix_delay * NANOSECONDS))
+                self._fix.send(now - NANOSECONDS * (rewinds and step % imu_rate == 1))
         return count
 
     def rest(self, seconds: float) -> None:
