@@ -24,11 +24,14 @@ class _Conflict(NamedTuple):
 
 def other_publishers(node: Any, topic: str) -> list[str]:
     """Return the node behind each publisher of a topic, less one publisher of this node's."""
+    is_own = any(own.topic_name == topic for own in node.publishers)
+    if node.count_publishers(topic) <= is_own:  # the usual case, and far cheaper to find
+        return []
     names = [
         f"{info.node_namespace.rstrip('/')}/{info.node_name}"
         for info in node.get_publishers_info_by_topic(topic)
     ]
-    if node.full_name in names and any(own.topic_name == topic for own in node.publishers):
+    if node.full_name in names and is_own:
         names.remove(node.full_name)  # just one: a second launch has the same name
     return sorted(names)
 
