@@ -107,7 +107,8 @@ def engine_timer(config: Config, bag_path: Path) -> Timer:
 
 def measure(names: Sequence[str] = ()) -> dict[str, float]:
     timers = {n: engine_timer(*case) for n, case in cases().items() if n in names or not names}
-    steps, ratios = [filterpy_step()], {}
+    steps = [filterpy_step()]
+    ratios: dict[str, list[float]] = {}
     for _ in range(ROUNDS):
         for name, timer in timers.items():
             # FilterPy runs before and after each, so that both sides meet the same load.
