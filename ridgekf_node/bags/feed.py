@@ -111,11 +111,11 @@ class Feed:
 
 def play(engine: Engine, events: Iterable[Event]) -> None:
     """Give events to the engine. Call its `finish` after the last."""
-    sources, receive = engine.sources, engine.receive
+    sources, receivers = engine.sources, engine.receivers
     for channel, received, payload in events:
         if channel < 0:
             engine.add_transforms(payload, channel == STATIC_TRANSFORMS)
         elif payload.__class__ is Lost:
             engine.discard(sources[channel], payload.reason, payload.problem)
         else:
-            receive(sources[channel], payload, received)
+            receivers[channel](payload, received)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
-from ridgekf_node.fusion import body_health, ridge_health
+from ridgekf_node.fusion import body_health, ridge_health, timeline
 from ridgekf_node.fusion.estimator import Estimate, batch_of
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.learnt import Learnt, with_learnt
@@ -19,10 +20,10 @@ from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
-from ridgekf_node.kernel import layout
+from ridgekf_node.kernel import layout, new_tuple
 from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
 from ridgekf_node.kernel.screening import repair
-from ridgekf_node.messages import Message, new_tuple, unpack
+from ridgekf_node.messages import Message, unpack
 from ridgekf_node.models.states import LAG
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
@@ -73,10 +74,20 @@ class BodyEstimator:
         lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
         self._lag_at = x.start + 8 * lags[0] if lags else 0
         self._seeks_heading = bank.needs_bank(self.rig)
+        self.fuse_rows: timeline.FuseRows = timeline.fuse_rows
+        if kernel.fuse_rows:
+            is_plain = tuple(map(self._is_plain, self.rig.sensors))
+            self.fuse_rows = partial(kernel.fuse_rows, self.model, is_plain)
+        self.routine_memory: Memory | None = None  # with which a forecast is just the kernel's
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
         self._awaits_fix = config.initial_state is None and self.rig.has_position_fixes
         placing = self.rig.sensors if config.vehicle and config.initial_state is None else ()
         self._localisers = [s.index for s in placing if s.measured_axes & HORIZONTAL]
+
+    def _is_plain(self, sensor: BodySensor) -> bool:
+        """Say whether its messages go to `BodySensor.fuse` as they are, while there is no bank."""
+        is_inherited = getattr(sensor.fuse, "__func__", None) is BodySensor.fuse
+        return is_inherited and not (self._seeks_heading and sensor.shows_heading)
 
     def configure(self, config: Config) -> None:
         self.model.configure(config)
@@ -123,7 +134,7 @@ class BodyEstimator:
             stamp += int(min(max(-_DOUBLE.unpack_from(packed, self._lag_at)[0], 0.0), 1.0) * 1e9)
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
-        packed = kernel.publish(self.model.record, packed, stamp)
+        published = packed = kernel.publish(self.model.record, packed, stamp)
         if not memory.known & HORIZONTAL and self._awaits_place(memory):
             state = State.read(packed)
             if layout.seconds(state) < FIRST_FIX_PATIENCE:
@@ -140,6 +151,8 @@ class BodyEstimator:
             state = State.read(packed)
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
             packed = state.tobytes()
+        if packed is published and not self._lag_at:
+            self.routine_memory = memory
         return new_tuple(Belief, (packed, memory))
 
     def _awaits_place(self, memory: Memory) -> bool:

@@ -4,6 +4,7 @@
         Message    Arrival    Entry      belief    Estimate
 
 `receive` gives a message to the clock, and `_measure` takes it through the other stages.
+A routine message does the same in its source's compiled `lane`.
 """
 
 from __future__ import annotations
@@ -16,16 +17,17 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.clock import Arrival, Cause, Clock, Jump
 from ridgekf_node.fusion.estimator import Estimate, Estimator
+from ridgekf_node.fusion.lane import Receiver, Stages, lane
 from ridgekf_node.fusion.ledger import Counts, Ledger, counts_of
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
 from ridgekf_node.fusion.monitor import Monitor
 from ridgekf_node.fusion.position_quality import PositionQuality
 from ridgekf_node.fusion.schedule import OutputSchedule
-from ridgekf_node.fusion.timeline import FOREVER, Entry, Timeline
+from ridgekf_node.fusion.timeline import FOREVER, Timeline
 from ridgekf_node.fusion.transform_queue import TransformQueue
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.limits import MAX_HISTORY_BYTES
-from ridgekf_node.messages import NANOSECONDS, Message, Transform, new_tuple
+from ridgekf_node.messages import NANOSECONDS, Message, Transform
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Source
@@ -57,7 +59,8 @@ class Engine:
         capacity = MAX_HISTORY_BYTES // self.estimator.belief_bytes
         self.clock = Clock(config, self.sources, self.ledgers, self._deliver, self._follow_jump)
         self._transform_queue = TransformQueue(self.ledgers)
-        self.timeline = Timeline(self.estimator.initial(), self.estimator.begin, history, capacity)
+        begin, fuse = self.estimator.begin, self.estimator.fuse_rows
+        self.timeline = Timeline(self.estimator.initial(), begin, fuse, history, capacity)
         self._output = OutputSchedule(self.estimator, self.timeline, emit, backlog, self.events)
         self._earlier_activations = 0
         self.monitor = Monitor(self.estimator)
@@ -65,9 +68,20 @@ class Engine:
         self.position_quality = None if config.linear else PositionQuality(self.estimator, config)
         if self.position_quality:
             self.timeline.batch_observers.append(self.position_quality.take)
+        self.receivers: list[Receiver] = []  # by source: `receive`, for that source's messages
+        self._open_lanes()
 
     def receive(self, origin: Source, message: Message, received: int) -> None:
         """Take one message of one of `sources`, and the time at which it arrived."""
+        self.receivers[origin.index](message, received)
+
+    def _open_lanes(self) -> None:
+        is_direct = type(self)._deliver is Engine._measure
+        body = self.estimator if is_direct and isinstance(self.estimator, BodyEstimator) else None
+        stages = Stages(self.clock, self.timeline, self._output, body, self._admit, self._deliver)
+        self.receivers[:] = [lane(s, self.ledgers[s.index], stages) for s in self.sources]
+
+    def _admit(self, origin: Source, message: Message, received: int) -> None:
         ledger = self.ledgers[origin.index]
         if not ledger.received:
             ledger.first_received = received
@@ -90,9 +104,7 @@ class Engine:
         setup = origin.prepare(message)
         if setup.__class__ is str:
             self._refuse(Arrival(origin, message, stamp, received), setup)
-        elif reason := self.timeline.insert(
-            new_tuple(Entry, (stamp, origin.index, message.values, origin, setup))
-        ):
+        elif reason := self.timeline.insert((stamp, origin.index, message.values, origin, setup)):
             self._refuse(Arrival(origin, message, stamp, received), reason)
         elif origin.triggers_output and stamp > output.emitted:
             output.emit(stamp, stamp)
@@ -172,6 +184,7 @@ class Engine:
             self.position_quality.config = config
         for origin, settings in zip(self.sources, config.sensors, strict=False):
             origin.configure(settings)
+        self._open_lanes()
 
     def set_pose(self, message: Message) -> None:
         """Put the robot at a PoseWithCovarianceStamped. Older messages no longer count."""

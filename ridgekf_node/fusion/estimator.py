@@ -11,6 +11,7 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Status
+from ridgekf_node.fusion.timeline import FuseRows
 from ridgekf_node.kernel.layout import State
 from ridgekf_node.messages.batches import Stamps
 from ridgekf_node.parameters import Config
@@ -56,6 +57,7 @@ class Estimator(Protocol):
     names: tuple[str, ...]  # of the states that users see
     belief_bytes: int  # roughly, to bound the history
     step: Source | None  # goes on the timeline ahead of each point of the grid
+    fuse_rows: FuseRows
 
     def configure(self, config: Config) -> None:
         """Take up the run-time parameters."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from fractions import Fraction
+from itertools import count, repeat
+from operator import floordiv
 
 from ridgekf_node.messages import NANOSECONDS
 
@@ -15,21 +18,19 @@ class Grid:
         self._numerator, self._denominator = period.numerator, period.denominator
         self._origin = origin
         self._lag = lag
-        self.period, self._fraction = divmod(period.numerator, period.denominator)
+        self.period = period.numerator // period.denominator
         self.seek(origin)
 
     def seek(self, stamp: int) -> None:
         """Go to the first point at or after a stamp."""
-        index = -((self._origin - stamp) * self._denominator // self._numerator) - 1
-        offset, self._remainder = divmod(index * self._numerator, self._denominator)
-        self.stamp = self._origin + offset
+        index = -((self._origin - stamp) * self._denominator // self._numerator)
+        first = self._origin * self._denominator + index * self._numerator
+        multiples = count(first, self._numerator)
+        self._stamps: Iterator[int] = map(floordiv, multiples, repeat(self._denominator))
         self.advance()
 
-    def advance(self) -> None:
-        """Go to the next point. Its estimate takes in the messages stamped up to `due`."""
-        self.stamp += self.period
-        self._remainder += self._fraction
-        if self._remainder >= self._denominator:
-            self._remainder -= self._denominator
-            self.stamp += 1
-        self.due = self.stamp + self._lag if self._lag else self.stamp
+    def advance(self) -> int:
+        """Go to the next point, and return `due`: its estimate takes in the stamps up to that."""
+        self.stamp = stamp = next(self._stamps)
+        self.due = due = stamp + self._lag if self._lag else stamp
+        return due

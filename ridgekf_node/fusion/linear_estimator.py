@@ -8,6 +8,7 @@ import numpy as np
 
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
+from ridgekf_node.fusion import timeline
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, direction_in_words
@@ -25,6 +26,7 @@ class LinearEstimator:
     """Ties the user's model to its vectors. See `Estimator` for the methods."""
 
     def __init__(self, config: Config) -> None:
+        self.fuse_rows: timeline.FuseRows = timeline.fuse_rows
         self.model = LinearModel(config)
         linear = self.model.linear
         self._sensors = [VectorSensor(s, i, self.model) for i, s in enumerate(config.sensors)]

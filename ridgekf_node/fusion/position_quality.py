@@ -10,7 +10,7 @@ import numpy as np
 
 from ridgekf_node.fusion.estimator import Estimator
 from ridgekf_node.fusion.status import Finding, Level, Status
-from ridgekf_node.fusion.timeline import FOREVER, Entry
+from ridgekf_node.fusion.timeline import FOREVER, Row
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors.source import Outcome
@@ -27,15 +27,15 @@ class PositionQuality:
         self._largest, self._looked = 0.0, -FOREVER
 
     def take(
-        self, entries: Sequence[Entry], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
+        self, entries: Sequence[Row], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
     ) -> None:
         """Note the largest radius, which is just before a message. See `Monitor.take`."""
         if not (self.config.position_warn_limit or self.config.position_error_limit):
             return
-        for entry, before in zip(entries, beliefs, strict=False):
-            if abs(entry.stamp - self._looked) >= LOOK_PERIOD:
-                self._looked = entry.stamp
-                self._largest = max(self._largest, self._radius(before, entry.stamp) or 0.0)
+        for (stamp, *_), before in zip(entries, beliefs, strict=False):
+            if abs(stamp - self._looked) >= LOOK_PERIOD:
+                self._looked = stamp
+                self._largest = max(self._largest, self._radius(before, stamp) or 0.0)
 
     def status(self, belief: Any, stamp: int, is_recording: bool) -> Status:
         """Judge the radius at a stamp, or the largest of a recording."""

@@ -9,7 +9,8 @@ from ridgekf_node.fusion.clock import LONGEST_GAP
 from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.timeline import FOREVER, Entry, Timeline
-from ridgekf_node.messages import NANOSECONDS, new_tuple
+from ridgekf_node.kernel import new_tuple
+from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.source import Source
 
 MOST_SKIPPED_STEPS = 10_000
@@ -19,6 +20,9 @@ EARLIEST_STAMP = -LATEST_STAMP
 
 class OutputSchedule:
     """`backlog` is the most time that one call makes up for, where fresh beats complete."""
+
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "_emit", "due", "emitted", "grid")
 
     def __init__(
         self,

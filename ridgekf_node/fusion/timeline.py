@@ -5,9 +5,10 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
-from operator import attrgetter
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+from ridgekf_node.kernel import new_tuple
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome, Source
 
@@ -22,28 +23,50 @@ class Entry(NamedTuple):
     setup: Any  # what the source's `prepare` returned
 
 
+# An entry's fields as a plain tuple, which Python makes and unpacks several times faster.
+Row = tuple[int, int, bytes, Source, Any]
+FuseRows = Callable[[Any, list[Row], int, list[Any], list[Outcome]], Any]
 # Told of each entry, its outcome and the belief after it, once no rewind can change them.
 Observer = Callable[[Entry, Outcome, Any], None]
 # The same in batches. The beliefs are the one before the first entry, and the one after each.
-BatchObserver = Callable[[Sequence[Entry], Sequence[Outcome], Sequence[Any]], None]
+BatchObserver = Callable[[Sequence[Row], Sequence[Outcome], Sequence[Any]], None]
 
 FOREVER = 2**100
 _TRIM_BATCH = 128
-_source_index = attrgetter("source_index")
+_source_index = itemgetter(1)
+
+
+def fuse_rows(
+    belief: Any, rows: list[Row], stop: int, beliefs: list[Any], outcomes: list[Outcome]
+) -> Any:
+    """Fuse the rows that have no belief yet, up to `stop`, and return the last belief."""
+    for stamp, _, values, origin, setup in rows[len(beliefs) : stop]:
+        belief, outcome = origin.fuse(belief, stamp, setup, values)
+        beliefs.append(belief)
+        outcomes.append(outcome)
+    return belief
 
 
 class Timeline:
     """Entries are fused only when a belief is asked for, so many late ones cost one rewind."""
 
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "_beliefs", "_entries", "_fuse", "_newest", "_outcomes", "_trim_at")
+
     def __init__(
-        self, belief: Any, begin: Callable[[Any, int], Any], history: int, capacity: int
+        self,
+        belief: Any,
+        begin: Callable[[Any, int], Any],
+        fuse: FuseRows,
+        history: int,
+        capacity: int,
     ) -> None:
         self.observers: list[Observer] = []
         self.batch_observers: list[BatchObserver] = []
-        self._begin = begin
+        self._begin, self._fuse = begin, fuse
         self._history = history
         self._capacity = capacity
-        self._entries: list[Entry] = []
+        self._entries: list[Row] = []
         self._beliefs: list[Any] = []  # these two cover the entries that are fused so far
         self._outcomes: list[Outcome] = []
         self._final: Counter[tuple[int, Outcome]] = Counter()
@@ -51,23 +74,24 @@ class Timeline:
         self._floor = self._newest = -FOREVER
         self._trim_at = _TRIM_BATCH
 
-    def insert(self, entry: Entry) -> Outcome | None:
+    def insert(self, entry: Row) -> Outcome | None:
         """Add an entry, or return the reason why not."""
-        entries, stamp = self._entries, entry.stamp
+        entries, stamp = self._entries, entry[0]
         if stamp > self._newest:
             self._newest = stamp
             entries.append(entry)
         elif stamp < self._floor:
             return source.TOO_OLD
         else:
-            key = entry[:3]
+            key, (origin, setup) = entry[:3], entry[3:]
             at = bisect_left(entries, key)
             while at < len(entries) and entries[at][:3] == key:
-                if entry.origin.is_same_origin(entry.setup, entries[at].setup):
+                if origin.is_same_origin(setup, entries[at][-1]):
                     return source.DUPLICATE
                 at += 1
             entries.insert(at, entry)
-            del self._beliefs[at:], self._outcomes[at:]
+            if at < len(self._beliefs):
+                del self._beliefs[at:], self._outcomes[at:]
         if len(entries) > self._trim_at:
             self.settle()
         return None
@@ -79,12 +103,8 @@ class Timeline:
         fused = len(beliefs)
         if count <= fused:
             return beliefs[count - 1] if count else self._base
-        belief = beliefs[-1] if fused else self._begin(self._base, entries[0].stamp)
-        for entry in entries[fused:count]:
-            belief, outcome = entry.origin.fuse(belief, entry.stamp, entry.setup, entry.values)
-            beliefs.append(belief)
-            self._outcomes.append(outcome)
-        return belief
+        belief = beliefs[-1] if fused else self._begin(self._base, entries[0][0])
+        return self._fuse(belief, entries, count, beliefs, self._outcomes)
 
     def restart(self, belief: Any, keep_time: bool) -> None:
         """Make all entries final and go on from another belief, on this clock or on a new one."""
@@ -103,20 +123,20 @@ class Timeline:
     def outcomes(self) -> Counter[tuple[int, Outcome]]:
         """Fuse all that waits, and return the count of each source index and outcome."""
         self.belief_at()
-        indices = (entry.source_index for entry in self._entries)
+        indices = map(_source_index, self._entries)
         return self._final + Counter(zip(indices, self._outcomes, strict=True))
 
     def _finalise(self, count: int) -> None:
         if not count:
             return
-        self.belief_at(self._entries[count - 1].stamp)
+        self.belief_at(self._entries[count - 1][0])
         before, self._base = self._base, self._beliefs[count - 1]
         entries, outcomes = self._entries[:count], self._outcomes[:count]
-        self._floor = entries[-1].stamp
+        self._floor = entries[-1][0]
         self._final.update(zip(map(_source_index, entries), outcomes, strict=True))
         for batch_observer in self.batch_observers:
             batch_observer(entries, outcomes, [before, *self._beliefs[:count]])
         for observer in self.observers:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
-                observer(entry, outcome, belief)
+                observer(new_tuple(Entry, entry), outcome, belief)
         del self._entries[:count], self._beliefs[:count], self._outcomes[:count]

@@ -8,17 +8,25 @@ Set RIDGEKF_KERNELS=numpy to run the Python form.
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 from ridgekf_node.kernel import interpreted
 
 step, transition = interpreted.step, interpreted.transition
 forecast, publish = interpreted.forecast, interpreted.publish
+# Shorter ways of doing what Python does as well: see native/rows.h and native/lane.h.
+Lane: Callable[..., Callable[[Any, int], None]] | None = None
+fuse_rows: Callable[..., Any] | None = None
+new_tuple = tuple.__new__
 KERNELS = "numpy"
 
 if os.environ.get("RIDGEKF_KERNELS") != "numpy":
     try:
         from ridgekf_node.kernel import _native
 
+        Lane, fuse_rows = _native.Lane, _native.fuse_rows
+        new_tuple = _native.new_tuple  # type: ignore[assignment]
         forecast, publish = _native.forecast, _native.publish
         step, transition = _native.step, _native.transition
     except (ImportError, AttributeError):  # not built, or built from other sources

@@ -71,7 +71,9 @@ class BodySensor(Source):
         self.rig = rig
         self._given_mount = settings.mount and rotations.pose_from_euler(settings.mount)
         self._by_geometry: dict[Geometry, Setup] = {}
-        self._by_frames: dict[tuple[str, str, int], Setup] = {}
+        self._fixed_for: tuple[str, str, int] | None = None  # two frames, and the tree's version
+        self._fixed_setup: Setup | str = source.NO_TRANSFORM
+        self._watches: list[Watch] = []
         self._frames_are_fixed = True
         self.latest = NO_MESSAGE
         self.correct = correction(settings)
@@ -121,7 +123,7 @@ class BodySensor(Source):
         """Take up the run-time parameters."""
         super().configure(settings)
         self._by_geometry.clear()
-        self._by_frames.clear()
+        self._fixed_for = None
 
     def find_mount(self, frame: str, stamp: int) -> Pose | None:
         """Return a sensor frame's pose in the base frame, from the parameters or from TF."""
@@ -169,13 +171,15 @@ class BodySensor(Source):
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup for the message's frames, less any values that are stuck."""
-        key = message.frame, message.child_frame, self.rig.frames.version
-        setup = self._by_frames.get(key) or self._first_setup(message, key)
-        if setup.__class__ is str:
-            return setup
+        _, frame, child_frame, values = message
+        setup: Setup | str = self._fixed_setup
+        if (frame, child_frame, self.rig.frames.version) != self._fixed_for:
+            setup = self._first_setup(message)
+            if setup.__class__ is str:
+                return setup
         previous, self.latest = self.latest, message
         for watch in self._watches:
-            if message.values[watch.span] != previous.values[watch.span]:
+            if values[watch.span] != previous.values[watch.span]:
                 watch.changed_from = previous
             elif watch.changed_from is not watch.ignored_since and isinstance(setup, Setup):
                 setup = watch.judge(self, setup, message, previous)
@@ -189,11 +193,8 @@ class BodySensor(Source):
         """Return watches on the values that must change while the robot moves."""
         return []
 
-    @cached_property
-    def _watches(self) -> list[Watch]:
-        return self.watched()
-
-    def _first_setup(self, message: Message, key: tuple[str, str, int]) -> Setup | str:
+    def _first_setup(self, message: Message) -> Setup | str:
+        key = message.frame, message.child_frame, self.rig.frames.version
         self._frames_are_fixed = True
         setup = self.setup(self.locate(message))
         is_lost = None in setup.geometry
@@ -204,7 +205,9 @@ class BodySensor(Source):
             self.why_unmeasured = NOTHING_TO_FUSE
             return source.NOT_MEASURED
         if self._frames_are_fixed:
-            self._by_frames = {key: setup}
+            self._fixed_for, self._fixed_setup = key, setup
+        if self.latest is NO_MESSAGE:
+            self._watches = self.watched()
         return setup
 
     def fuse(

@@ -82,6 +82,8 @@ def test_real_logs_match(data, monkeypatch, bag, parameters, count):
         monkeypatch.setattr(kernel, "step", form.step)
         monkeypatch.setattr(kernel, "forecast", form.forecast)
         monkeypatch.setattr(kernel, "publish", form.publish)
+        monkeypatch.setattr(kernel, "fuse_rows", getattr(form, "fuse_rows", None))
+        monkeypatch.setattr(kernel, "Lane", getattr(form, "Lane", None))
         budget = iter(range(10**9 if os.environ.get("RIDGEKF_WHOLE_LOGS") else count))
         keep = lambda _, budget=budget: next(budget, None) is not None  # noqa: E731
         runs.append(replay(data / bag, data / parameters, keep=keep))

@@ -29,9 +29,9 @@ class Clock(Timebase):
         self._ledgers, self._deliver = ledgers, deliver
         self._vote, self._is_voting = ClockVote(sources), True
         self._tracker = ClockTracker(ledgers, self, config.track_sensor_clocks)
-        self._sensors = self._tracker.sensors
+        self.sensors = self._tracker.sensors
         self._resolver = Resolver(self, self._tracker, ledgers, deliver, on_jump)
-        self._misfits = self._resolver.misfits
+        self.misfits = self._resolver.misfits
         super().__init__(round(config.history_length * NANOSECONDS))
 
     def restart(self) -> None:
@@ -46,7 +46,7 @@ class Clock(Timebase):
         stamp = header_stamp + origin.time_offset if origin.time_offset else header_stamp
         if self._is_voting and self._waits_for_vote(Arrival(origin, message, stamp, received)):
             return
-        ledger, own = self._ledgers[origin.index], self._sensors[origin.index]
+        ledger, own = self._ledgers[origin.index], self.sensors[origin.index]
         last_stamp, ledger.last_stamp = ledger.last_stamp, header_stamp
         if not header_stamp:
             ledger.notes[ZERO_STAMP] += origin.has_header
@@ -63,7 +63,7 @@ class Clock(Timebase):
         if not self.advance(origin, stamp, received, header_stamp != 0):
             self._resolver.hold(Arrival(origin, message, stamp, received), last_stamp)
             return
-        if self._misfits.runs:
+        if self.misfits.runs:
             self._resolver.note_fit(origin, received)
         if own.is_corrected and message.__class__ is Message:  # so that TF is asked for this time
             message = message._replace(stamp=stamp - origin.time_offset)
@@ -84,11 +84,11 @@ class Clock(Timebase):
     def flush(self) -> None:
         """Hold nothing back any longer."""
         self.choose()
-        self._misfits.release_all()
+        self.misfits.release_all()
 
     def waiting(self) -> list[Arrival]:
         """Return the messages that are held back."""
-        return [*self._vote.arrivals, *self._misfits.held]
+        return [*self._vote.arrivals, *self.misfits.held]
 
     def sources_on_time(self) -> list[Source]:
         """Return the sources whose own stamps have fitted the clock lately."""

@@ -66,6 +66,9 @@ class Run:
 class Misfits:
     """Gives the messages that it lets go to `release`."""
 
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "runs")
+
     def __init__(self, release: Callable[[Arrival], None]) -> None:
         self._release = release
         self.held: list[Arrival] = []

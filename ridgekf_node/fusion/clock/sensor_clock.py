@@ -36,6 +36,9 @@ class Window(NamedTuple):
 class SensorClock:
     """`observe` is needed only for a skew outside `low` and `high`, or from `window_end` on."""
 
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "high", "low", "window_end")
+
     def __init__(self) -> None:
         self.repeats = Repeats()
         self._lowest, self._highest = _NEVER, -_NEVER

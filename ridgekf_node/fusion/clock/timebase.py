@@ -16,6 +16,17 @@ REWIND_MEMORY = 2 * NANOSECONDS
 class Timebase:
     """The filter runs on header stamps. Receive times only say how much time can have passed."""
 
+    # `fusion.lane` works on these in place.
+    __slots__ = (
+        "__dict__",
+        "_stamped",
+        "_stamped_received",
+        "heard",
+        "messages",
+        "newest",
+        "newest_received",
+    )
+
     def __init__(self, history: int) -> None:
         self.history, self.lead = history, max(history, SHORTEST_LEAD)
         self.restart()

@@ -22,7 +22,7 @@ from ridgekf_node.fusion.monitor.readings import (
     linear_sample,
 )
 from ridgekf_node.fusion.monitor.signals import offered, signals_of
-from ridgekf_node.fusion.timeline import FOREVER, Entry
+from ridgekf_node.fusion.timeline import FOREVER, Row
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome
@@ -49,23 +49,20 @@ class Monitor:
         self._forget()
 
     def take(
-        self, entries: Sequence[Entry], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
+        self, entries: Sequence[Row], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
     ) -> None:
         """Take final entries. `beliefs` has the one before the first, and the one after each."""
         due, sample = self._due, self._reader.sample if self._reader else linear_sample
-        for at, entry in enumerate(entries):
-            if entry.stamp >= due[entry.source_index] and outcomes[at].startswith(_TRIED):
-                if self._waits[entry.source_index] and self._is_better_later(
-                    entry, beliefs[at + 1]
-                ):
+        for at, (stamp, index, values, _, setup) in enumerate(entries):
+            if stamp >= due[index] and outcomes[at].startswith(_TRIED):
+                after = beliefs[at + 1]
+                if self._waits[index] and self._is_better_later(stamp - due[index], after):
                     continue
-                due[entry.source_index] = entry.stamp + SAMPLE_PERIOD
-                self._samples[entry.source_index].append(
-                    sample(entry, beliefs[at], beliefs[at + 1])
-                )
+                due[index] = stamp + SAMPLE_PERIOD
+                self._samples[index].append(sample(stamp, values, setup, beliefs[at], after))
         if self._reviewed is None:
-            self._reviewed = entries[0].stamp
-        self._newest = entries[-1].stamp
+            self._reviewed = entries[0][0]
+        self._newest = entries[-1][0]
         if self._newest - self._reviewed > BLOCK:
             self.review()
 
@@ -92,8 +89,8 @@ class Monitor:
         self.review(is_last=True)
         self._forget()
 
-    def _is_better_later(self, entry: Entry, after: Any) -> bool:
-        is_overdue = entry.stamp - self._due[entry.source_index] > SAMPLE_PERIOD
+    def _is_better_later(self, delay: int, after: Any) -> bool:
+        is_overdue = delay > SAMPLE_PERIOD
         return not is_overdue and self._reader is not None and self._reader.lacks_first_part(after)
 
     def _forget(self) -> None:

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.fusion.timeline import Entry
 from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
@@ -29,7 +29,6 @@ from ridgekf_node.kernel.layout import (
     row_list,
 )
 from ridgekf_node.kernel.records import record_type
-from ridgekf_node.messages import new_tuple
 from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.source import Source
@@ -47,8 +46,8 @@ class Sample(NamedTuple):
     stamp: int
     values: bytes
     setup: Any
-    before: Any  # the head of the packed state, or the linear model's whole belief
-    after: Any
+    before: Any  # the packed state's stamp, q and body states, or the linear model's whole belief
+    after: Any  # the packed innovations, or that belief
     was_set: bool  # the state was set from the message, so its innovation is from no prediction
     lacks_heading: bool  # the likeliest of several headings leads, and may change at any fix
 
@@ -100,18 +99,20 @@ class BodyReader:
 
     def __init__(self, state: State) -> None:
         self._innovations, self._stamp = state.span("innovations"), state.span("stamp")
-        start = state.span("x").start
-        self._x, self._q = slice(start, start + 8 * BODY_STATES), state.span("q")
+        q, x = state.span("q"), state.span("x")
+        assert q.stop == x.start
+        self._body = slice(q.start, x.start + 8 * BODY_STATES)
         start = self._innovations.start + Innovation().span("rows").start
         self._first_rows = slice(start, start + len(_ZERO))
-        self._head = max(span.stop for span in (self._innovations, self._stamp, self._x, self._q))
 
-    def sample(self, entry: Entry, before: Belief, after: Belief) -> Sample:
-        """Keep only the heads of the states, which spares the memory and the cache."""
-        head = self._head
-        was_set = before.memory.resets != after.memory.resets
-        fields = entry.stamp, entry.values, entry.setup, before.state[:head], after.state[:head]
-        return new_tuple(Sample, (*fields, was_set, before.memory.bank is not None))
+    def sample(
+        self, stamp: int, values: bytes, setup: Any, before: Belief, after: Belief
+    ) -> Sample:
+        """Keep only a little of the states, which spares the memory and the cache."""
+        state, memory = before.state, before.memory
+        body, reports = state[self._stamp] + state[self._body], after.state[self._innovations]
+        was_set, lacks_heading = memory.resets != after.memory.resets, memory.bank is not None
+        return new_tuple(Sample, (stamp, values, setup, body, reports, was_set, lacks_heading))
 
     def lacks_first_part(self, after: Belief) -> bool:
         """Say whether the message's first part was left out, as a slow one mostly is."""
@@ -128,11 +129,11 @@ class BodyReader:
         ]
         stamps, values, _, before, after, was_set, lacks_heading = zip(*samples, strict=True)
         times = np.array(stamps)
-        estimate = self._predicted(self._stacked(before), times)
+        estimate = _predicted(_stacked(before, np.float64), times)
         estimate[np.array(was_set)] = np.nan
         estimate[np.array(lacks_heading), YAW] = np.nan
         seconds = (times - epoch) * 1e-9
-        reports = self._stacked(after)[:, self._innovations].copy().view(record_type(Innovation))
+        reports = _stacked(after, record_type(Innovation))
 
         residual, variance = np.full((2, len(samples), BODY_STATES), np.nan)
         fits, is_tried = [], np.ones(len(samples), dtype=bool)
@@ -158,20 +159,21 @@ class BodyReader:
                 _add_spare_rates(readings, part)
         return readings
 
-    def _stacked(self, heads: Sequence[bytes]) -> Any:
-        return np.frombuffer(b"".join(heads), np.uint8).reshape(len(heads), self._head)
 
-    def _predicted(self, states: Any, stamps: Array) -> Array:
-        x, q, then = (states[:, span].copy() for span in (self._x, self._q, self._stamp))
-        x, q = x.view(np.float64), q.view(np.float64)
-        dt = (stamps[:, None] - then.view(np.int64)) * 1e-9
-        dt[(dt < 0) | (dt > LONGEST_PREDICTION)] = np.nan
-        x[:, ATTITUDE] = rotations.to_euler(q) + x[:, RATES] * dt
-        step = (x[:, VELOCITY] + x[:, ACCELERATION] * dt / 2) * dt
-        across = 2 * _cross(q, step)
-        x[:, POSITION] += step + q[:, 3:] * across + _cross(q, across)
-        x[:, VELOCITY] += x[:, ACCELERATION] * dt
-        return np.asarray(x)
+def _stacked(packed: Sequence[bytes], element: Any) -> Any:
+    return np.frombuffer(b"".join(packed), element).reshape(len(packed), -1)
+
+
+def _predicted(bodies: Array, stamps: Array) -> Array:
+    then, q, x = bodies.view(np.int64)[:, :1], bodies[:, 1:5].copy(), bodies[:, 5:].copy()
+    dt = (stamps[:, None] - then) * 1e-9
+    dt[(dt < 0) | (dt > LONGEST_PREDICTION)] = np.nan
+    x[:, ATTITUDE] = rotations.to_euler(q) + x[:, RATES] * dt
+    step = (x[:, VELOCITY] + x[:, ACCELERATION] * dt / 2) * dt
+    across = 2 * _cross(q, step)
+    x[:, POSITION] += step + q[:, 3:] * across + _cross(q, across)
+    x[:, VELOCITY] += x[:, ACCELERATION] * dt
+    return x
 
 
 def _add_spare_rates(readings: Readings, part: Part) -> None:
@@ -189,9 +191,9 @@ def _cross(a: Array, b: Array) -> Array:
     return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]
 
 
-def linear_sample(entry: Entry, before: Any, after: Any) -> Sample:
+def linear_sample(stamp: int, values: bytes, setup: Any, before: Any, after: Any) -> Sample:
     """Return a sample of a sensor of the `linear` model."""
-    return Sample(entry.stamp, entry.values, entry.setup, before, after, False, False)
+    return Sample(stamp, values, setup, before, after, False, False)
 
 
 def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:

@@ -47,8 +47,8 @@ static PyObject *pair(PyObject *first, PyObject *second) {
   return both;
 }
 
-static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
-  if (count != 5) return misfit("the number of arguments");
+/* Takes (model, state, stamp, sensor, values), and returns the state after the message. */
+static PyObject *stepped(PyObject *const *arguments, Int *flags) {
   ModelRecord *model;
   Int stamp;
   PyObject *next = begin(arguments, &model, &stamp);
@@ -60,9 +60,17 @@ static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments
     Py_DECREF(next);
     return misfit("the sensor or its message");
   }
-  Int flags = step(model, state_in(next), stamp, sensor, values);
+  *flags = step(model, state_in(next), stamp, sensor, values);
   bool sound = is_sound(state_in(next));
-  return pair(or_previous(sound, next, arguments[1]), PyLong_FromLongLong(sound ? flags : FAILED));
+  if (!sound) *flags = FAILED;
+  return or_previous(sound, next, arguments[1]);
+}
+
+static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
+  if (count != 5) return misfit("the number of arguments");
+  Int flags;
+  PyObject *next = stepped(arguments, &flags);
+  return next ? pair(next, PyLong_FromLongLong(flags)) : NULL;
 }
 
 static PyObject *moved(void (*move)(ModelRecord *, State *, Int), PyObject *const *arguments,
@@ -100,12 +108,20 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   return pair(next, PyBytes_FromStringAndSize((char *)F, sizeof F));
 }
 
-#define ENTRY(name) \
-  {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See kernel.interpreted."}
+#include "rows.h"
+#include "lane.h"
 
-static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition), {0}};
+#define ENTRY(name) \
+  {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.kernel."}
+
+static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
+                                ENTRY(fuse_rows), ENTRY(new_tuple), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};
 
-PyMODINIT_FUNC PyInit__native(void) { return PyModule_Create(&module); }
+PyMODINIT_FUNC PyInit__native(void) {
+  PyObject *made = intern_names() ? PyModule_Create(&module) : NULL;
+  if (made && PyModule_AddType(made, &LaneType)) Py_CLEAR(made);
+  return made;
+}
