@@ -122,7 +122,7 @@ def husky_fixes(data: Path) -> tuple[Array, Array]:
 def husky_outages(
     data: Path, overrides: Overrides = None, starts: Sequence[int] = HUSKY_OUTAGES
 ) -> list[float]:
-    """Return the level distance from the last estimate of each outage to the returning fix."""
+    """Return the horizontal distance from the last estimate of each outage to the returning fix."""
     times, fixes = husky_fixes(data)
     outages = [times[0] + start for start in starts]
     result = track(data / "husky/husky.bag", data / "husky/gnss.yaml", overrides, outages)
@@ -150,7 +150,7 @@ def highway(data: Path, overrides: Overrides = None) -> Score:
 
 
 def highway_outage(data: Path, overrides: Overrides = None, start: float = 25.0) -> float:
-    """Return the level error at the end of an outage."""
+    """Return the horizontal error at the end of an outage."""
     bag = data / "highway/bag"
     times, truth = recorded(bag, "/truth")
     result = track(bag, CAR, overrides, [times[0] + start])

@@ -128,7 +128,7 @@ def _verdict(summary: Summary) -> list[str]:
     chosen, best = summary["recommended_trial"], summary["best_trial"]
     lines = [f"{summary['trials']} trials, of which {summary['failed_trials']} failed."]
     if chosen != best:
-        lines.append(f"Trial {best} led the search, but is worse when held out, or less honest.")
+        lines.append(f"Trial {best} led the search, but is worse when held out, or overconfident.")
     if chosen == 0:
         return [*lines, "Nothing better was found: the given values are kept."]
     changes = [f"{name} ×{factor:.3g}" for name, factor in summary["factors"].items()]

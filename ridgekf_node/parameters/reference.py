@@ -18,93 +18,54 @@ _INTRODUCTION = """\
 
 <!-- Generated: python -m ridgekf_node.parameters.reference > docs/parameters.md -->
 
-A parameter file of robot_localization's `ekf_node` works unchanged. A **live** parameter can
-change while the filter runs, and applies from the next update. All others are read-only.
+A **live** parameter can change while the filter runs, with `ros2 param set`. The defaults show each
+type, and an empty one means unset. [`vehicle`](vehicles.md) changes many of them.
+`ros2 param describe` gives each range, as does the error for a value outside it.
 
-```yaml
-/**:
-  ros__parameters:
-    two_d_mode: true
-    odom0: /wheel/odometry
-    odom0_config: [false, false, false,  false, false, false,
-                   true,  true,  false,  false, false, true,
-                   false, false, false]
-    ridge:
-      method: harmonic
-```
-
-Write a matrix row by row, flat or as a list of rows. A covariance is one variance for all axes,
-its diagonal, or the whole matrix, which must be symmetric and positive semidefinite. An empty
-list means unset."""
+Write a matrix row by row. A covariance is one variance for all axes, its diagonal, or the whole
+matrix. A calibration is estimated if its prior variance is above 0: give the square of the largest
+error that you expect."""
 
 _SENSORS = """\
-A sensor's name is its kind and a number, such as `imu0`. The numbers may have gaps. Each of its
-parameters is that name and a suffix, such as `imu0_config`. At least one sensor is needed."""
+A sensor's name is its kind and a number, such as `imu0`. Each of its parameters is that name and a
+suffix, such as `imu0_config`. `gnss` is GPS or any other global navigation satellite system (GNSS).
+The linear model takes only `vector`, and `point` takes no `imu`."""
 
 _FILES = """\
-`ridgekf` and the launch file read more than ROS's own parser does. `ridgekf check` lists what
-`--ros-args --params-file` would refuse.
+`ridgekf` and the launch file read more than ROS's own parser does: any node's name as the key, a
+flat ROS 1 file, tabs, UTF-16, and lists that mix integers and floats. `ridgekf check` lists what
+ROS would refuse. Of several filters' entries, `--node` picks one, and wildcard entries such as
+`/**` are merged in. `--set NAME=VALUE` overrides the file.
 
-| In the file | Result |
-|---|---|
-| UTF-8, UTF-16, a byte-order mark, CRLF, a legacy code page in comments | Read |
-| Tabs | Read, unless widths of 4 and 8 give different meanings |
-| `30` for `30.0`, `"1e-9"`, lists that mix integers and floats, `0` and `1` in masks | Read |
-| Nested or dotted keys, anchors and aliases, a flat ROS 1 file | Read |
-| One filter's entry, under any name, also beside other nodes' entries | Read |
-| Several filters' entries | The one that `--node` names, else `ridgekf`, else an error |
-| Wildcard entries such as `/**` | Merged in; the named entry wins |
-| A key set twice | The later value, with a warning |
-| A key with no value | The default, with a warning |
-| An unknown key | A warning with the nearest real name |
-| A mask that selects what the message does not carry | Those axes are left out, with a notice |
-| A decimal comma, a list of the wrong length, a value out of range | An error that names the key |
+An unknown key gets a warning with the nearest real name, and of a repeated key the later value
+wins. A key of another motion model has no effect, and gets a notice that says why, as do these:"""
 
-`--set NAME=VALUE` overrides the file, and takes the same YAML values."""
-
-_LIMITS = {
-    "States, calibrations included": limits.MAX_STATES,
-    "Sensors": limits.MAX_SENSORS,
-    "Bytes in a message": limits.MAX_MESSAGE_BYTES,
-    "Rows in a vector message": limits.MAX_VECTOR_ROWS,
-    "Bytes of history; beyond it the oldest is shed": limits.MAX_HISTORY_BYTES,
-    "Messages that wait for a transform or for the clock": limits.MAX_HELD_MESSAGES,
-    "TF frames": limits.MAX_FRAMES,
-    "Transforms kept for each frame": limits.MAX_TRANSFORMS_PER_FRAME,
-    "Parameters": limits.MAX_PARAMETERS,
-    "Bytes in a parameter file": limits.MAX_YAML_BYTES,
-    "Levels of YAML nesting": limits.MAX_YAML_DEPTH,
-    "YAML aliases": limits.MAX_YAML_ALIASES,
-    "YAML values, with aliases expanded": limits.MAX_YAML_VALUES,
-}
+_LIMITS = f"""\
+A filter has at most {limits.MAX_SENSORS} sensors and {limits.MAX_STATES} states, calibrations
+included. A message has at most {limits.MAX_MESSAGE_BYTES:,} bytes, and the history for rewinds
+{limits.MAX_HISTORY_BYTES:,}. [limits.py](../ridgekf_node/limits.py) has the other limits."""
 
 
 def reference_page() -> str:
     """Return the page as Markdown."""
-    columns = ("Type", "Default", "Allowed", "Meaning")
+    columns = ("Default", "Meaning")
     parts = [_INTRODUCTION]
     for title, specs in SECTIONS.items():
-        shared = len({spec.models for spec in specs}) == 1
-        rows = (
-            (f"`{spec.name}`", *_cells(spec, "" if shared else _models(spec.models)))
-            for spec in specs
-        )
-        scope = _models(specs[0].models) if shared else ""
+        rows = ((f"`{spec.name}`", *_cells(spec)) for spec in specs)
+        is_shared = len({spec.models for spec in specs}) == 1
+        scope = _scope(specs[0].models) if is_shared else ""
         parts += [f"## {title}", scope, _table(("Name", *columns), rows)]
-    kinds = ((f"`{k.name}`", k.messages, ", ".join(k.models)) for k in sensor_kinds().values())
-    ignored = ((f"`{key}`", why) for key, why in (NO_EFFECT | NO_EFFECT_SUFFIXES).items())
+    kinds = ((f"`{kind.name}`", kind.messages) for kind in sensor_kinds().values())
     parts += [
         "## Sensors",
         _SENSORS,
-        _table(("Kind", "Message", "Models"), kinds),
+        _table(("Kind", "Message"), kinds),
         _table(("Suffix", "Kinds", *columns), _suffix_rows()),
-        "## Keys with no effect",
-        "Each gets one notice, as does a parameter of another model or another kind of sensor.",
-        _table(("Key", "Why"), ignored),
         "## Files",
         _FILES,
+        ", ".join(f"`{key}`" for key in NO_EFFECT | NO_EFFECT_SUFFIXES) + ".",
         "## Limits",
-        _table(("What", "At most"), ((what, f"{most:,}") for what, most in _LIMITS.items())),
+        _LIMITS,
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -114,9 +75,9 @@ def _suffix_rows() -> Iterator[tuple[str, ...]]:
     users: dict[str, dict[tuple[str, ...], list[str]]] = {}
     for kind in sensor_kinds().values():
         for suffix, spec in kind.specs.items():
-            users.setdefault(suffix, {}).setdefault(_cells(spec, ""), []).append(kind.name)
+            users.setdefault(suffix, {}).setdefault(_cells(spec), []).append(kind.name)
         if kind.has_options:
-            cells = "any", "unset", "", "Passed to its model, under the name after the dot."
+            cells = "any", "Passed to its model, under the name after the dot."
             users.setdefault(f"{OPTIONS}*", {}).setdefault(cells, []).append(kind.name)
     for suffix, meanings in users.items():
         for meaning, names in meanings.items():
@@ -124,23 +85,22 @@ def _suffix_rows() -> Iterator[tuple[str, ...]]:
             yield f"`{suffix}`" if suffix else "none", kinds, *meaning
 
 
-def _models(models: tuple[MotionModel, ...]) -> str:
-    return "" if len(models) == len(MotionModel) else f"For {' and '.join(models)} only."
+def _scope(models: tuple[MotionModel, ...]) -> str:
+    is_general = len(models) == len(MotionModel)
+    return "" if is_general else f"These apply to {' and '.join(models)} only."
 
 
-def _cells(spec: Spec, scope: str) -> tuple[str, ...]:
-    meaning = " ".join(filter(None, ("**Live.**" * spec.runtime, spec.description, scope)))
-    return f"`{spec.type.value}`", _default(spec.default), spec.allowed, meaning
+def _cells(spec: Spec) -> tuple[str, ...]:
+    choices = ", ".join(f"`{choice}`" for choice in spec.choices if choice)
+    sentences = "**Live.**" * spec.runtime, spec.description, choices and f"One of {choices}."
+    return _default(spec.default), " ".join(filter(None, sentences))
 
 
 def _default(value: object) -> str:
-    if value in ("", []):
-        return "unset"
+    """Return the value as YAML, which shows its type."""
     if isinstance(value, list) and len(set(value)) == 1:
         return f"all {_default(value[0])}"
-    if isinstance(value, float):
-        return f"`{value:g}`"
-    return f"`{value if isinstance(value, str) else json.dumps(value)}`"
+    return f"`{value if value and isinstance(value, str) else json.dumps(value)}`"
 
 
 def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:

@@ -33,7 +33,7 @@ def _only(models: tuple[MotionModel, ...], *specs: Spec) -> tuple[Spec, ...]:
 # fmt: off
 _FILTER = (
     Spec("motion_model", STRING, "rigid_body",
-         "rigid_body has 15 states; point has position and world velocity; linear is your own F.",
+         "What moves: a body with an attitude, a point, or your own linear model.",
          choices=tuple(model.value for model in MotionModel)),
     Spec("frequency", DOUBLE, 30.0, "Rate of the output, in Hz.",
          limits.MIN_FREQUENCY, limits.MAX_FREQUENCY),
@@ -54,7 +54,7 @@ _FILTER = (
     Spec("position_warn_limit", DOUBLE, 0.0,
          "The position status warns when the 95% ellipse reaches further, in m. 0 is no limit.",
          0, runtime=True),
-    Spec("position_error_limit", DOUBLE, 0.0, "The same, for the level ERROR.", 0, runtime=True),
+    Spec("position_error_limit", DOUBLE, 0.0, "The same, for an error.", 0, runtime=True),
     Spec("disabled_at_startup", BOOL, False, "Fuse nothing until the enable service is called."),
     Spec("lifecycle", BOOL, False,
          "Be a managed node, which fuses and publishes only while it is active."),
@@ -62,7 +62,7 @@ _FILTER = (
     Spec("gravitational_acceleration", DOUBLE, 9.80665, "In m/s².", 0,
          models=(MotionModel.RIGID_BODY,)),
     Spec("gnss_datum", DOUBLES, [],
-         "Latitude and longitude in degrees and altitude in metres of the ENU origin. "
+         "The map's origin: latitude and longitude in degrees, and altitude in metres. "
          "Unset, it is the first fix.", lengths=(3,), models=SPATIAL),
     Spec("gnss_datum_yaw", DOUBLE, 0.0,
          "Radians from east to the map's x axis, counter-clockwise. It needs gnss_datum, and "
@@ -75,9 +75,8 @@ _FILTER = (
     Spec("initial_state", DOUBLES, [],
          "One value for each state. Unset, the filter starts from its first measurements."),
     Spec("process_noise_covariance", DOUBLES, [],
-         "Q: per second, or per step for linear. Unset, rigid_body has robot_localization's "
-         "default and point has [0, 0, 0, 0.5, 0.5, 0.5]. The kalman and ud filters of linear "
-         "need it, sized to G's columns where G is given.", runtime=True),
+         "Q, per second. Unset, it is robot_localization's, or 0.5 on a point's velocity. "
+         "For linear it is per step, and sized to G's columns.", runtime=True),
     Spec("initial_estimate_covariance", DOUBLES, [],
          "The first P. Unset, it is 1e-9 I for rigid_body, and I for point and linear."),
     Spec("dynamic_process_noise_covariance", BOOL, False,
@@ -88,8 +87,7 @@ _FILTER = (
 _VEHICLE = _only(
     SPATIAL,
     Spec("vehicle", STRING, "",
-         "What the robot is. It picks the defaults of the masks, the noise and the calibrations, "
-         "and turns on the adaptive error models. Unset, the defaults are robot_localization's.",
+         "Picks the masks, noise and calibrations. Unset, the defaults are robot_localization's.",
          choices=("", "wheeled", "car", "omni", "legged", "aerial", "marine", "tag"), synonyms=OFF),
     Spec("predict_from_imu", BOOL, False,
          "Integrate the accelerometer. The default is true on a vehicle that has an IMU and "
@@ -130,15 +128,14 @@ _FRAMES = _only(
 
 _RIDGE_SPECS = tuple(replace(spec, runtime=True) for spec in (
     Spec("ridge.method", STRING, _RIDGE.method.value,
-         f"How λ is chosen. 1 to 6 stand for {', '.join(_PAPER_METHODS)}; off for none.",
+         "How λ is chosen. The first paper's methods also go by their numbers, 1 to 6.",
          choices=tuple(method.value for method in RidgeMethod),
          synonyms={"off": "none", "false": "none"}
          | {str(number): name for number, name in enumerate(_PAPER_METHODS, 1)}),
     Spec("ridge.condition_threshold", DOUBLE, _RIDGE.condition_threshold,
          "The ridge acts on a block whose condition number is at least this. 1 is always.", 1),
     Spec("ridge.covariance", STRING, _RIDGE.covariance.value,
-         "What P means after a ridge step: the inverse of N + Z, or the mean squared error. "
-         "A robot publishes P without Z, to which mse adds the squared bias.",
+         "With mse, the covariance includes the ridge's squared bias.",
          choices=tuple(form.value for form in CovarianceForm)),
     Spec("ridge.fixed_lambda", DOUBLE, _RIDGE.fixed_lambda, "λ of the fixed method.", 0),
     Spec("ridge.max_lambda", DOUBLE, _RIDGE.max_lambda, "The cap on λ for every method.", 0),

@@ -44,13 +44,13 @@ def threshold(suffix: str, part: str) -> Spec:
 
 def gate(default: float) -> Spec:
     """Return the χ² gate."""
-    description = "The share of sound measurements that the χ² gate passes. 0 or 1 is no gate."
+    description = "The share of sound measurements that pass the outlier gate. 0 or 1 is no gate."
     return Spec("_gate_probability", DOUBLE, default, description, 0, 1, runtime=True)
 
 
 def calibration(suffix: str, what: str) -> Spec:
     """Return the prior variance that switches a calibration on."""
-    return Spec(suffix, DOUBLE, 0.0, f"Prior variance of {what}. Above 0, it is estimated.", 0)
+    return Spec(suffix, DOUBLE, 0.0, f"Prior variance of {what}.", 0)
 
 
 # fmt: off
@@ -70,9 +70,8 @@ MASKED = (
          lengths=(len(AXES),)),
     MOUNT,
     Spec("_covariance", DOUBLES, [],
-         "Replaces the message's noise, except where a variance is 0. One number for all axes; "
-         "15 or 225 in the state's order; the message's own axes (6 or 36 for pose and twist, "
-         "9 for imu, 12 for odom); or else one for each true entry of the mask."),
+         "Replaces the message's noise, except where a variance is 0. It covers the 15 states, "
+         "or the message's own axes, or else the true entries of the mask."),
     gate(1.0),
     Spec("_frame", STRING, "", "Replaces the frame id in the header of each message."),
     Spec("_linear_factor", DOUBLE, 1.0,

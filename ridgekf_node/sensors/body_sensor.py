@@ -294,7 +294,7 @@ class BodySensor(Source):
         )
 
     def _mend(self, state: State) -> None:
-        """Undo what makes steps fail: P indefinite by rounding, or motion wild from garbage."""
+        """Undo what makes steps fail: P indefinite by rounding, or absurd motion from garbage."""
         root = covariance_root(state.P)
         state.P = root @ root.T
         if abs(state.x[layout.MOTION]).max() > WILDEST_MOTION / 100:

@@ -109,14 +109,14 @@ class GnssConfig(SensorConfig):
 
     min_status: int = parameter(
         0,
-        "Drop fixes of a lower status: 1 asks for SBAS, 2 for RTK.",
+        "Drop fixes of a lower status: 1 asks for satellite corrections, 2 for RTK.",
         minimum=0,
         maximum=2,
         runtime=True,
     )
     max_deviation: float = parameter(
         0.0,
-        "Drop fixes that state more, horizontally, in m. 0 is no limit.",
+        "Drop fixes that state a larger horizontal deviation, in m. 0 is no limit.",
         minimum=0,
         runtime=True,
     )
@@ -149,7 +149,7 @@ class GnssKind(SensorKind):
     # fmt: off
     parameters = (
         Spec("_config", BOOLS, [True] * 3, "Which of x, y, z to fuse.", lengths=(3, len(AXES))),
-        Spec("_covariance", DOUBLES, [], "Replaces the message's noise, in m², as ENU.",
+        Spec("_covariance", DOUBLES, [], "Replaces the message's noise, in m²: east, north, up.",
              lengths=(1, 3, 9)),
         shared.MOUNT,
         shared.gate(0.9999),

@@ -1,6 +1,6 @@
 """Refuses fixes that are further from the last good one than the robot can have got.
 
-A gate cannot: after an outage the covariance is wide, and wild fixes may agree with each other.
+A gate cannot: after an outage the covariance is wide, and outliers may agree with each other.
 A robot can also be carried, so they are refused for a time that grows with their excess.
 """
 

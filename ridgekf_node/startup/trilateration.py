@@ -1,4 +1,4 @@
-"""A position from a handful of ranges, some of which may be wild."""
+"""A position from a handful of ranges, some of which may be outliers."""
 
 from __future__ import annotations
 
@@ -104,7 +104,7 @@ def trilaterate(
         start[:3][free] = (
             centres.mean(axis=0)[free] + np.median(ranges) * np.array(corner) / len(corner) ** 0.5
         )
-        # The convex loss finds the basin; the redescending one then ignores wild ranges.
+        # The convex loss finds the basin; the redescending one then ignores outliers.
         rough = least_squares(errors, start[fitted], slope, loss="soft_l1")
         fine = least_squares(errors, rough.x, slope, loss="cauchy", f_scale=_CAUCHY_SCALE)
         fits.append((2 * fine.cost, whole(fine.x)))

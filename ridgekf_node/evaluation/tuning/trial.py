@@ -51,7 +51,7 @@ def best(trials: Sequence[Trial]) -> Trial:
 
 
 def recommended(trials: Sequence[Trial]) -> Trial:
-    """Return the best trial that is as honest as the first, and no worse where held out."""
+    """Return the best trial that is as consistent as the first, and no worse where held out."""
     given = trials[0]
     return best([t for t in trials if _holds_up(t, given) and _is_as_honest(t, given)])
 

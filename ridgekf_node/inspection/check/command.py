@@ -102,14 +102,14 @@ def _judge_unobserved(checked: Checked, engine: Engine) -> None:
         blocks = [
             {AXES[i] for i in block if i < len(AXES)} for block in estimator.model.blocks.values()
         ]
-        adrift = [name for name in motions if any(name in b and b <= {*motions} for b in blocks)]
-        if held := [name for name in motions if name not in adrift]:
+        drifting = [name for name in motions if any(name in b and b <= {*motions} for b in blocks)]
+        if held := [name for name in motions if name not in drifting]:
             checked.warnings.append(
                 f"nothing observes {listed(held)}, which the ridge will take to be zero"
             )
-        if adrift:
+        if drifting:
             checked.warnings.append(
-                f"nothing observes {listed(adrift)}, and the ridge holds an axis only beside "
+                f"nothing observes {listed(drifting)}, and the ridge holds an axis only beside "
                 "an observed one of the same unit: fuse a sensor for one of them"
             )
 

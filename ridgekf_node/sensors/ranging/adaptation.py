@@ -45,7 +45,7 @@ class Noise(NamedTuple):
         bends = [(w[0] - 2 * w[1] + w[2]) ** 2 / 6 for w in windows if len(w) > 2]
         if self.ranges or len(bends) < 2:
             return self
-        white = float(np.mean(sorted(bends)[:-1])) * 2  # without the largest, which may be wild
+        white = float(np.mean(sorted(bends)[:-1])) * 2  # without the largest, a likely outlier
         return self._replace(white=min(max(white, self.white), WHITE_BOUNDS[1]))
 
     def after(
