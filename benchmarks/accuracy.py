@@ -8,6 +8,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
 from benchmarks.recordings import data_folder, print_figures
 from ridgekf_node.arrays import Array
@@ -55,6 +56,7 @@ class Score(NamedTuple):
     rmse: float
     rmse_2d: float
     nees: float
+    inside: float  # the share of errors inside the published 95% ellipsoid
 
 
 def track(
@@ -99,7 +101,9 @@ def score(bag: Path, result: Track, skipped_seconds: float = 0.0) -> Score:
     errors = result.positions[kept] - interpolated(result.times[kept], times, truth)
     weighted = np.linalg.solve(result.covariances[kept], errors[..., None])[..., 0]
     squares = (errors**2).mean(axis=0)
-    return Score(squares.sum() ** 0.5, squares[:2].sum() ** 0.5, (errors * weighted).sum(1).mean())
+    nees = (errors * weighted).sum(axis=1)
+    inside = (nees < chi2.ppf(0.95, 3)).mean()
+    return Score(squares.sum() ** 0.5, squares[:2].sum() ** 0.5, nees.mean(), inside)
 
 
 def husky(data: Path, parameters: str, overrides: Overrides = None) -> DeadReckoning:
@@ -120,12 +124,15 @@ def husky_fixes(data: Path) -> tuple[Array, Array]:
 
 
 def husky_outages(
-    data: Path, overrides: Overrides = None, starts: Sequence[int] = HUSKY_OUTAGES
+    data: Path,
+    overrides: Overrides = None,
+    starts: Sequence[int] = HUSKY_OUTAGES,
+    file: Path | None = None,
 ) -> list[float]:
     """Return the horizontal distance from the last estimate of each outage to the returning fix."""
     times, fixes = husky_fixes(data)
     outages = [times[0] + start for start in starts]
-    result = track(data / "husky/husky.bag", data / "husky/gnss.yaml", overrides, outages)
+    result = track(data / "husky/husky.bag", file or data / "husky/gnss.yaml", overrides, outages)
     returning = np.searchsorted(times, np.add(outages, OUTAGE_SECONDS))
     last = np.searchsorted(result.times, times[returning]) - 1
     return list(np.linalg.norm((result.positions[last] - fixes[returning])[:, :2], axis=1))

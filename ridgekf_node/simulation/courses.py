@@ -17,7 +17,7 @@ from ridgekf_node.simulation.motion import START, STEPS_PER_SECOND, Motion
 from ridgekf_node.simulation.sensing import GRAVITY
 
 DT = 1 / STEPS_PER_SECOND
-SLIP_LENGTH = 2.0  # metres for which the ground keeps its grip
+SLIP_SECONDS = 0.3  # for which the ground keeps its grip, at the cruising speed
 
 
 class Gait(NamedTuple):
@@ -92,7 +92,8 @@ def travel(
         phase = 2 * np.pi * t / gait.sway_period
         roll, pitch = roll + size * np.sin(phase / 1.9), pitch + size * np.sin(phase)
     attitude = Rotation.from_euler("xyz", np.column_stack([roll, pitch, yaw]))
-    slips = np.column_stack([speed * wavy((q / SLIP_LENGTH) ** 0.5, SLIP_LENGTH) for q in slip])
+    grip = SLIP_SECONDS * gait.cruise
+    slips = np.column_stack([speed * wavy((q / grip) ** 0.5, grip) for q in slip])
     slips[:, 2] *= not course.is_flat
     own = np.column_stack([speed * np.cos(crab), speed * np.sin(crab), 0 * t])
     velocity = attitude.apply(own + slips)

@@ -64,10 +64,11 @@ def simulate(rig: str, seed: int, course: Course | None = None, **errors: object
         elif sensor == "depth":
             streams.append(robot.depth(name("pressure", "pressure")[1]))
         elif sensor == "ranges":
+            anchors = {}
             for anchor in ANCHORS:
                 key, topic = name("range", "range")
-                parameters[f"{key}_anchor"] = list(anchor)
-                streams.append(robot.ranges(anchor, topic))
+                parameters[f"{key}_anchor"] = anchors[topic] = list(anchor)
+            streams.append(robot.ranges(anchors))
         else:
             raise ValueError(f"no simulated sensor is called {sensor}")
     return Simulated(parameters, merged(*streams), robot.motion)

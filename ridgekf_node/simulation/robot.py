@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -46,7 +46,11 @@ class Errors:
     # Multiples of the stated deviation, each with the seconds that it lasts.
     gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 12.0), (2.25, 480.0))
     rtk: tuple[tuple[float, float], ...] = ((1.0, 0.0), (0.3, 15.0), (0.3, 600.0))
-    range_bias: float = 0.05
+    range_bias: float = 0.03
+    range_wander: tuple[float, float] = (0.07, 5.0)
+    shared_range_wander: tuple[float, float] = (0.1, 10.0)
+    shared_range_bias: float = 0.3
+    range_scale: float = 0.01
     range_noise: float = 0.1
 
     @classmethod
@@ -151,12 +155,18 @@ class Robot:
         columns = position, turned.as_quat(), *_stated([noise] * 3 + [noise / 2] * 3, 6)
         return self._sent(topic, messages.POSE_WITH_COVARIANCE, at, columns, "map")
 
-    def ranges(self, anchor: Sequence[float], topic: str, rate: float = 5.0) -> list[Sent]:
-        """Return Range to one anchor."""
-        at, noise = self._steps(rate), self.errors.range_noise
-        distance = np.linalg.norm(self.motion.poses[at, :3] - anchor, axis=1)
-        distance += self._draw(self.errors.range_bias) + self._draw(noise, len(at))
-        return self._sent(topic, messages.RANGE, at, (0.0, 1000.0, distance, noise**2))
+    def ranges(self, anchors: Mapping[str, Sequence[float]], rate: float = 5.0) -> list[Sent]:
+        """Return Range to each anchor, by its topic. They share the errors of the tag's radio."""
+        errors, at, sent = self.errors, self._steps(rate), []
+        scale, shared = 1 + self._draw(errors.range_scale), self._draw(errors.shared_range_bias)
+        shared = shared + self._lasting(*errors.shared_range_wander, rate, len(at))
+        for topic, anchor in anchors.items():
+            distance = scale * np.linalg.norm(self.motion.poses[at, :3] - anchor, axis=1) + shared
+            distance += self._draw(errors.range_bias) + self._draw(errors.range_noise, len(at))
+            distance += self._lasting(*errors.range_wander, rate, len(at))
+            columns = 0.0, 1000.0, distance, errors.range_noise**2
+            sent += self._sent(topic, messages.RANGE, at, columns)
+        return sent
 
     def depth(
         self, topic: str = "/pressure", rate: float = 5.0, noise: float = 200.0

@@ -1,0 +1,71 @@
+"""The mean NEES of every simulated vehicle, over many seeds and start headings."""
+
+from __future__ import annotations
+
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.recordings import print_table
+from ridgekf_node.fusion.body_estimator import BodyEstimator
+from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.parameters import build_config
+from ridgekf_node.simulation.consistency import Misses, misses, nees_bounds
+from ridgekf_node.simulation.courses import Course
+from ridgekf_node.simulation.rigs import RIGS, Simulated, simulate
+from ridgekf_node.simulation.robot import WHITE_GNSS
+
+SEEDS, SECONDS = 50, 60.0
+
+
+class Consistency(NamedTuple):
+    """Means over all runs and all of their estimates. A tag has no heading: NaN."""
+
+    position_nees: float
+    heading_nees: float
+    rmse: float
+
+
+def misses_of(simulated: Simulated) -> Misses:
+    estimates: list[Estimate] = []
+    engine = Engine(build_config(simulated.parameters | {"frequency": 2.0}), estimates.append)
+    sources = {origin.topic: origin for origin in engine.sources}
+    for topic, _, message in simulated.messages:
+        engine.receive(sources[topic], message, message.stamp)
+    engine.finish()
+    assert isinstance(engine.estimator, BodyEstimator)
+    states, stamps = engine.estimator.states(estimates), [stamp for stamp, _ in estimates]
+    found = misses(simulated.motion, stamps, states.x, states.q, states.P)
+    if engine.estimator.model.is_point:
+        found.heading_nees[:] = np.nan
+    return found
+
+
+def consistency(rig: str, seeds: int, seconds: float, **errors: Any) -> Consistency:
+    runs = [misses_of(simulate(rig, seed, Course(seconds), **errors)) for seed in range(seeds)]
+    together = Misses(*map(np.concatenate, zip(*runs, strict=True)))
+    rmse = np.sqrt(np.mean(together.horizontal**2))
+    return Consistency(together.position_nees.mean(), together.heading_nees.mean(), rmse)
+
+
+def row(rig: str) -> list[object]:
+    vehicle, *sensors = RIGS[rig].split()
+    usual, white = consistency(rig, SEEDS, SECONDS), Consistency(np.nan, np.nan, np.nan)
+    if "gnss" in sensors:
+        white = consistency(rig, SEEDS, SECONDS, gnss=WHITE_GNSS)
+    return [f"`{vehicle}`", ", ".join(sensors), *usual, *white]
+
+
+if __name__ == "__main__":
+    figures = ["Position NEES", "Heading NEES", "RMSE, m"]
+    header = ["Vehicle", "Sensors", *figures, *(f"White GNSS: {name}" for name in figures)]
+    with ProcessPoolExecutor(2) as pool:
+        print_table(header, pool.map(row, RIGS))
+    for name, axes in ("position", 2), ("heading", 1):
+        print(
+            "The 99% bounds of the {} NEES are {:.2f} to {:.2f}.".format(
+                name, *nees_bounds(axes * SEEDS)
+            )
+        )
