@@ -6,7 +6,15 @@ import subprocess
 import sys
 
 HAVE_SHORT_RUNS = ("replay", "live", "publish_odom", "stream", "endurance")
-BENCHMARKS = ("scoreboard", "vehicles", "consistency", "accuracy", "ridge", "engine", *HAVE_SHORT_RUNS)
+BENCHMARKS = (
+    "scoreboard",
+    "vehicles",
+    "consistency",
+    "accuracy",
+    "ridge",
+    "engine",
+    *HAVE_SHORT_RUNS,
+)
 
 names = [word for word in sys.argv[1:] if word != "--short"]
 failures = 0

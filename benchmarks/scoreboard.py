@@ -11,7 +11,9 @@ import io
 import json
 import logging
 import math
+import os
 import runpy
+import subprocess
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -26,13 +28,12 @@ from benchmarks.recordings import data_folder, print_table
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.cli.main import main
 from ridgekf_node.inspection.survey.bag import KINDS
-from ridgekf_node.parameters import build_config, dump_parameters, read_parameters
-from ridgekf_node.parameters.vehicles import VEHICLES
+from ridgekf_node.parameters import dump_parameters, read_parameters
 
 Parameters = dict[str, Any]
 
 BARE_ALLOWANCE = 1.5  # times the bar
-_WHAT_IS_FUSED = ("_config", "_remove_gravitational_acceleration", "_velocity_axes", "_medium")
+RELEASE = "82317ad"  # the commit of version 0.1.0
 
 
 class Score(NamedTuple):
@@ -88,13 +89,20 @@ def bare_file(bag: Path, vehicle: str) -> Parameters:
     return parameters
 
 
-def without_vehicle(parameters: Parameters) -> Parameters:
-    """Return the same sensors and masks, with robot_localization's white errors and noise."""
-    config = build_config(parameters)
-    kept = {name: v for name, v in config.implied.items() if name.endswith(_WHAT_IS_FUSED)}
-    kept |= {"motion_model": config.motion_model.value}
-    kept |= {"two_d_mode": VEHICLES[config.vehicle].is_on_ground}
-    return kept | parameters | {"vehicle": ""}
+def released_file(bag: Path, path: Path) -> Parameters | None:
+    """Return the file that version 0.1.0's `init` writes, which has no `vehicle`."""
+    with tempfile.TemporaryDirectory() as code:
+        archive = ["git", "-C", str(Path(__file__).parents[1]), "archive", RELEASE, "ridgekf_node"]
+        packed = subprocess.run(archive, capture_output=True, check=False)
+        if packed.returncode:
+            return None  # this is no clone
+        subprocess.run(["tar", "-x", "-C", code], input=packed.stdout, check=True)
+        init = [sys.executable, "-m", "ridgekf_node", "init", str(bag.resolve())]
+        environment = os.environ | {"PYTHONPATH": code, "RIDGEKF_KERNELS": "numpy"}
+        path.write_bytes(
+            subprocess.check_output(init, cwd=code, env=environment, stderr=subprocess.DEVNULL)
+        )
+    return dict(read_parameters(path))
 
 
 def judged(name: str) -> Result:
@@ -114,13 +122,16 @@ def judged(name: str) -> Result:
         references = json.loads((out / "summary.json").read_text()).get("references", {}).values()
         key = "ate_rmse" if run["axes"] == 3 else "ate_rmse_2d"
         by_role = {reference["role"]: reference.get(key) or math.nan for reference in references}
-        has_fixes = "gnss0" in written
+        has_fixes, without_vehicle = "gnss0" in written, Score(math.nan, math.nan, math.nan)
+        with contextlib.suppress(RuntimeError, ValueError):  # its file may not cover the run
+            if released := released_file(bag, path):
+                without_vehicle = replayed(released)
         return Result(
             name,
             default,
             replayed(written | {"ridge.method": "none"}),
             replayed(bare_file(bag, run["vehicle"])),
-            replayed(without_vehicle(written)),
+            without_vehicle,
             by_role.get("raw fixes", math.nan) if has_fixes else math.nan,
             by_role.get("dead reckoning", math.nan),
         )
@@ -150,7 +161,7 @@ def row(result: Result) -> list[object]:
         result.ridge_off.rmse,
         result.bare.rmse,
         plain.rmse,
-        f"{plain.inside:.0%}",
+        "" if math.isnan(plain.inside) else f"{plain.inside:.0%}",
         result.fixes,
         result.dead_reckoning,
     ]

@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks import accuracy
 from benchmarks.accuracy import RIDGE_OFF, UWB_TAG, Score, interpolated, recorded, score, track
 from benchmarks.recordings import data_folder, print_table
-from benchmarks.scoreboard import initial_file, without_vehicle
+from benchmarks.scoreboard import initial_file, released_file
 from ridgekf_node.geometry.geodesy import to_local
-from ridgekf_node.parameters import dump_parameters, load_config
+from ridgekf_node.parameters import dump_parameters, load_config, read_parameters
 
 HEADER = (
     "Recording",
@@ -55,10 +55,11 @@ def husky_rows(data: Path, path: Path) -> list[list[object]]:
 def highway_row(data: Path, path: Path) -> list[object]:
     bag, datum = data / "highway/bag", load_config(accuracy.CAR).gnss_datum
     assert datum
-    written = initial_file(bag, "car", path) | {"gnss_datum": list(datum)}
+    written = initial_file(bag, "car", path)
+    released = released_file(bag, path) or read_parameters(accuracy.CAR)
     scores = []
-    for parameters in written, written | RIDGE_OFF, without_vehicle(written):
-        path.write_text(dump_parameters(parameters))
+    for parameters in written, written | RIDGE_OFF, released:
+        path.write_text(dump_parameters(parameters | {"gnss_datum": list(datum)}))
         scores.append(score(bag, track(bag, path, None)))
     times, fixes = recorded(bag, "/gnss/fix")
     errors = [to_local(datum, *fix[1:4]) for fix in fixes] - interpolated(

@@ -146,7 +146,7 @@ class BodyEstimator:
         if memory.search or (
             self._seeks_heading
             and not memory.known & YAW_AXIS
-            and (self._awaits_fix or memory.known & HORIZONTAL)
+            and (memory.known & HORIZONTAL or self._awaits_place(memory))
         ):
             state = State.read(packed)
             state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE

@@ -19,7 +19,7 @@ RIGS = {  # the vehicle, then its sensors
     "car": "car odometry imu gnss",
     "car_without_wheels": "car imu gnss",
     "omni": "omni odometry imu gnss",
-    "legged": "legged odometry ahrs gnss",
+    "legged": "legged odometry imu gnss",
     "aerial": "aerial imu gnss",
     "marine": "marine odometry compass gnss depth",
     "tag": "tag ranges",

@@ -32,7 +32,8 @@ def test_late_messages_give_the_state_of_those_in_order(rig):
         same_state(in_order, delayed)
         banks = [result.engine.belief().memory.bank or () for result in (in_order, delayed)]
         assert [h.log_weight for h in banks[0]] == pytest.approx([h.log_weight for h in banks[1]])
-        assert end > 4 or bool(banks[0]) == ("gnss" in RIGS[rig]) or "rtk" in rig
+        if end == 4 and {"odometry", "gnss"} <= {*RIGS[rig].split()}:
+            assert len(banks[0]) > 1
 
 
 @pytest.mark.parametrize(

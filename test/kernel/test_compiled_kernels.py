@@ -1,6 +1,7 @@
 """The compiled kernels against the NumPy form, and against bad records."""
 
 import contextlib
+import itertools
 import os
 import subprocess
 import sys
@@ -8,12 +9,20 @@ import sys
 import numpy as np
 import pytest
 
-from engine_runs import replay
-from kernel_cases import random_estimator, random_message, random_state
+from engine_runs import replay, run
+from kernel_cases import (
+    VEHICLE_RIGS,
+    random_estimator,
+    random_message,
+    random_state,
+    vehicle_estimator,
+)
 from ridgekf_node import kernel
 from ridgekf_node.kernel import _native, interpreted
 from ridgekf_node.kernel.layout import State
 from ridgekf_node.kernel.records import record_type
+from ridgekf_node.simulation.courses import Course
+from ridgekf_node.simulation.rigs import simulate
 
 HOSTILE = [np.nan, np.inf, -np.inf, 0.0, -1.0, -0.5, 1e7, 1e300, np.finfo(float).max]
 DERIVED = (
@@ -92,6 +101,46 @@ def test_real_logs_match(data, monkeypatch, bag, parameters, count):
     np.testing.assert_allclose(mine, theirs, rtol=1e-9, atol=1e-9)
     assert runs[0].engine.counts() == runs[1].engine.counts()
     assert runs[0].engine.activations() == runs[1].engine.activations()
+
+
+@pytest.mark.parametrize("rig", VEHICLE_RIGS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vehicles_random_steps_match(rig, seed):
+    """Each goes on from the last, so that the trackers and the wander have something to go by."""
+    rng, estimator = np.random.default_rng(seed), vehicle_estimator(rig)
+    model, stamp = estimator.model, 10**10
+    state = random_state(rng, model).tobytes()
+    for sensor in estimator.rig.sensors * 6:
+        setup, values = random_message(rng, sensor)
+        for index in rng.integers(3, len(values), size=rng.integers(2)):
+            values[index] = rng.choice(HOSTILE)
+        stamp += int(rng.choice([0, 10**7, 2 * 10**8]))
+        arguments = model.record, state, stamp, setup.record, values.tobytes()
+        (state, flags), (theirs, their_flags) = (
+            _native.step(*arguments),
+            interpreted.step(*arguments),
+        )
+        assert flags == their_flags
+        assert_same(state, theirs)
+
+
+@pytest.mark.parametrize("rig", ["wheeled_compass", "wheeled_rtk", "car_without_wheels", "tag"])
+def test_simulated_vehicles_match(monkeypatch, rig):
+    """They rest and then set out. The Python form takes every fifth step, from the same state."""
+    steps, compiled = itertools.count(), kernel.step
+
+    def both(*arguments):
+        mine, flags = compiled(*arguments)
+        if not next(steps) % 5:
+            theirs, their_flags = interpreted.step(*arguments)
+            assert flags == their_flags
+            assert_same(mine, theirs)
+        return mine, flags
+
+    monkeypatch.setattr(kernel, "step", both)
+    parameters, stream, _ = simulate(rig, 0, Course(seconds=2.5, stops=((0.0, 1.0),)))
+    run(parameters, stream)
+    assert next(steps) >= len(stream)
 
 
 def sound_arguments(rng):

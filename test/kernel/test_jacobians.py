@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from kernel_cases import MESSAGES, random_estimator, random_message, random_state
+from kernel_cases import (
+    MESSAGES,
+    VEHICLE_RIGS,
+    random_estimator,
+    random_message,
+    random_state,
+    vehicle_estimator,
+)
 from ridgekf_node import kernel
 from ridgekf_node.evaluation.replay.smoothing import difference
 from ridgekf_node.geometry import rotations
@@ -15,6 +22,7 @@ from ridgekf_node.kernel.layout import (
     LINEAR_ROWS,
     RATES,
     VELOCITY,
+    VX,
     Screened,
     State,
     row_list,
@@ -42,7 +50,16 @@ def by_perturbation(state, function):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_transition(seed, dt):
     rng = np.random.default_rng(seed)
-    model = random_estimator(rng, every_axis=True).model
+    check_transition(rng, random_estimator(rng, every_axis=True).model, dt)
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.7])
+@pytest.mark.parametrize("rig", VEHICLE_RIGS)
+def test_a_vehicles_transition(rig, dt):
+    check_transition(np.random.default_rng(0), vehicle_estimator(rig).model, dt)
+
+
+def check_transition(rng, model, dt):
     state, stamp = random_state(rng, model), 10**10 + round(dt * 1e9)
     moved, F = kernel.transition(model.record, state.tobytes(), stamp)
 
@@ -101,6 +118,52 @@ def test_each_sensor(name, seed):
         np.testing.assert_allclose(H[rows], numerical[rows], atol=1e-6)
         checked += len(rows)
     assert checked
+
+
+# The states whose effect a model takes as known, so that noise cannot pass for news of them.
+TAKEN_AS_KNOWN = {
+    "plumb_line": (VELOCITY, RATES),
+    "inertial_force": (RATES,),
+    "rolling": (RATES,),
+}
+
+
+def vehicle_cases(rig, seed):
+    rng, estimator = np.random.default_rng(seed), vehicle_estimator(rig)
+    model = estimator.model
+    for sensor in estimator.rig.sensors:
+        state, (setup, values) = random_state(rng, model), random_message(rng, sensor)
+        if sensor.name == "gnss0":  # at a crawl, the lag has a weight that is taken as known
+            state.x[VX] = 100.0
+        for part in setup.parts:
+            seen = Screened()
+            if "heading_offset" in part.arguments:
+                values[part.fields.orientation_at :][:4] = agreeing_orientation(state, part)
+                # A compass's other errors turn its reading too.
+                arguments = part.arguments
+                state.x[[arguments.get("drift", 0), arguments.get("disturbance", 0)]] = 0.0
+                state.x[arguments.get("harmonics", 0)] = 0.0
+            screen(part.record, values, seen)
+            if rows := row_list(seen.flags):
+                yield model, state, part, seen, rows
+
+
+@pytest.mark.parametrize("rig", VEHICLE_RIGS)
+def test_a_vehicles_sensors(rig):
+    checked = set()
+    for seed in range(4):
+        for model, state, part, seen, rows in vehicle_cases(rig, seed):
+            J, H = expectation(model, state, part, seen).J, np.zeros((6, state.n))
+            H[:, :BODY_STATES], slots = J[:, :BODY_STATES], part.record.slots
+            H[:, slots[slots > 0]] = J[:, BODY_STATES:][:, slots > 0]
+            numerical = by_perturbation(state, lambda s: expectation(model, s, part, seen).h)  # noqa: B023
+            for block in TAKEN_AS_KNOWN.get(part.model.name, ()):
+                numerical[:, block] = 0.0
+            np.testing.assert_allclose(H[rows], numerical[rows], atol=1e-5, err_msg=part.model.name)
+            checked.add(part.model.name)
+    sensors = vehicle_estimator(rig).rig.sensors
+    parts = (part for sensor in sensors for part in sensor.planned_parts())
+    assert checked == {part.model.name for part in parts}
 
 
 @pytest.mark.parametrize("name", MESSAGES)

@@ -59,6 +59,22 @@ def random_estimator(rng, every_axis=False):
     return BodyEstimator(build_config(parameters), FrameTree())
 
 
+VEHICLE_RIGS = {  # between them, they have every model that only a vehicle uses
+    "dead_reckoning": ("wheeled", "odom0 imu0 gnss0"),
+    "strapdown": ("car", "imu0 gnss0"),
+    "no_imu": ("omni", "odom0 pose0 range0"),
+    "marine": ("marine", "twist0 imu0 gnss0"),
+}
+
+
+def vehicle_estimator(rig):
+    vehicle, sensors = VEHICLE_RIGS[rig]
+    parameters = {name: f"/{name}" for name in sensors.split()} | {"vehicle": vehicle}
+    parameters |= {"axle_offset_variance": 0.1 * (vehicle in ("wheeled", "car"))}
+    parameters |= {"range0_anchor": [1.0, 2.0, 3.0]} if "range0" in parameters else {}
+    return BodyEstimator(build_config(parameters), FrameTree())
+
+
 def random_state(rng, model):
     state = model.initial_state()
     state.x = rng.normal(size=model.n) * model.free
