@@ -37,7 +37,7 @@ class Errors:
     yaw_rate_bias: float = 0.002  # of the wheels
     speed_noise: float = 0.02
     gyro_noise: float = 0.003
-    accel_bias: float = 0.2
+    accel_bias: float = 0.15
     accel_noise: float = 0.05
     compass_offset: float = 0.12
     compass_harmonics: float = 0.045

@@ -39,8 +39,8 @@ def assert_same(mine, theirs):
     layout = record_type(State, tuple(np.frombuffer(mine, "i8", len(State.sizes)).tolist()))
     mine, theirs = (np.frombuffer(state, layout) for state in (mine, theirs))
     for name in layout.names:
-        if name in ("x", "q", "P"):
-            scale = max(abs(theirs[name]).max(), 1.0 if name == "x" else 0.0)
+        if name in ("x", "heard_velocity", "q", "P"):  # the second is a copy from the first
+            scale = max(abs(theirs[name]).max(), 0.0 if name in ("q", "P") else 1.0)
             np.testing.assert_allclose(mine[name], theirs[name], rtol=0, atol=1e-9 * scale)
         elif not mine[name].size:
             continue
@@ -140,7 +140,7 @@ def test_simulated_vehicles_match(monkeypatch, rig):
     monkeypatch.setattr(kernel, "step", both)
     parameters, stream, _ = simulate(rig, 0, Course(seconds=2.5, stops=((0.0, 1.0),)))
     run(parameters, stream)
-    assert next(steps) >= len(stream)
+    assert next(steps) > len(stream) - 12  # the first ranges go into a fit
 
 
 def sound_arguments(rng):
