@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from ridgekf_node.arrays import Array
+from ridgekf_node.geometry.rotations import wrapped
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.simulation.motion import STEPS_PER_SECOND, Motion
 
@@ -30,7 +31,8 @@ def misses(motion: Motion, stamps: Sequence[int], x: Array, q: Array, P: Array) 
     steps = np.minimum(np.round(seconds * STEPS_PER_SECOND).astype(int), len(motion.stamps) - 1)
     truth = motion.poses[steps]
     error = x[:, :2] - truth[:, :2]
-    turn = (Rotation.from_quat(q) * Rotation.from_quat(truth[:, 3:]).inv()).as_rotvec()[:, 2]
+    yaw, true_yaw = (Rotation.from_quat(each).as_euler("xyz")[:, 2] for each in (q, truth[:, 3:]))
+    turn = wrapped(yaw - true_yaw)
     nees = np.einsum("ki,kij,kj->k", error, np.linalg.pinv(P[:, :2, :2]), error) / 2
     heading_nees = turn**2 / np.maximum(P[:, 5, 5], 1e-18)
     return Misses(seconds, np.hypot(*error.T), turn, nees, heading_nees)
