@@ -145,8 +145,8 @@ def shortfalls(result: Result) -> list[str]:
         "ridge": rmse <= limits["MOST_HARM"] * result.ridge_off.rmse,
     }
     if run.get("honest", True):
-        holds["inside"] = inside >= run.get("least_inside", limits["LEAST_INSIDE"])
-        holds["width"] = deviation <= run.get("widest", limits["WIDEST"]) * rmse
+        holds["inside"] = inside >= float(run.get("least_inside") or limits["LEAST_INSIDE"])
+        holds["width"] = deviation <= float(run.get("widest") or limits["WIDEST"]) * rmse
     return [check for check, does_hold in holds.items() if not does_hold]
 
 

@@ -162,7 +162,7 @@ def test_commands_fill_in_for_silent_wheels_and_change_nothing_else():
     plain, controlled = driven(simulated)[1], driven(commanded, **control)[1]
     assert controlled.horizontal == pytest.approx(plain.horizontal, abs=0.02)
     gap = silent("/odom", 10, 25)
-    assert driven(commanded, gap, **control)[1].horizontal[-1] < 1
+    assert driven(commanded, gap, **control)[1].horizontal[-1] < plain.horizontal[-1] + 0.5
     assert driven(simulated, gap)[1].horizontal[-1] > 5
 
 
