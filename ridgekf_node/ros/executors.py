@@ -11,8 +11,9 @@ from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.ros.dispatch import Arrival, Dispatcher, Handler, Info, Reader
 
 # Each entity adds to the cost of a wait, so while messages flow the services are watched less.
-SERVICE_PERIOD = 20_000_000  # ns
+SERVICE_PERIOD = 50_000_000  # ns
 BACKLOG_MESSAGES = 4
+NAP_MESSAGES = 12  # that may gather in a nap, and are taken too quickly to count as a backlog
 MOST_EXTRA_PASSES = 8
 MOST_SPINS = 10_000  # before what was taken is handled, however much more waits
 
@@ -59,14 +60,15 @@ class WaitSetDispatcher(Dispatcher):
         now = time.monotonic_ns()
         serves = now >= self._services_due
         if serves:
-            waits = self._wait(full, self._services, timeout)
-        else:
-            waits = self._wait(lean, [], min(timeout, 2 * SERVICE_PERIOD))
-        arrivals = self._take(waits)
+            arrivals = self._take(self._wait(full, self._services, timeout))
+        elif timeout > 0:
+            arrivals = self._take(self._wait(lean, [], min(timeout, SERVICE_PERIOD)))
+        else:  # trying every queue is cheaper than asking which are ready
+            arrivals = self._take(self._readers)
         self._deliver(arrivals)
         if serves:
             for index, service in enumerate(self._services):
-                if waits.is_ready("service", index):
+                if full.is_ready("service", index):
                     self._serve(service)
             if arrivals:
                 self._services_due = now + SERVICE_PERIOD
@@ -85,7 +87,7 @@ class WaitSetDispatcher(Dispatcher):
             self.unsubscribe(reader)
             self._node.destroy_service(service)
 
-    def _wait(self, waits: Any, services: list[Any], timeout: int) -> Any:
+    def _wait(self, waits: Any, services: list[Any], timeout: int) -> list[Reader]:
         waits.clear_entities()
         waits.add_guard_condition(self.alarm.handle)
         for reader in self._readers:
@@ -93,14 +95,13 @@ class WaitSetDispatcher(Dispatcher):
         for service in services:
             waits.add_service(service.handle)
         waits.wait(max(timeout, 0))
-        return waits
-
-    def _take(self, waits: Any) -> list[Arrival]:
         is_ready = waits.is_ready
-        ready = [reader for i, reader in enumerate(self._readers) if is_ready("subscription", i)]
+        return [reader for i, reader in enumerate(self._readers) if is_ready("subscription", i)]
+
+    def _take(self, ready: list[Reader]) -> list[Arrival]:
         arrivals = self._drain(ready)
         # While a backlog is taken from one topic, others get messages that came before its last.
-        if len(arrivals) > BACKLOG_MESSAGES:
+        if len(arrivals) > NAP_MESSAGES:
             for _ in range(MOST_EXTRA_PASSES):
                 more = self._drain(self._readers)
                 arrivals += more
@@ -115,7 +116,8 @@ class WaitSetDispatcher(Dispatcher):
             taken: list[tuple[bytes, Info]] = []
             while len(taken) < reader.depth and (message := take(kind, True)):
                 taken.append(message)
-            arrivals += reader.arrivals(taken, time.time_ns())
+            if taken:
+                arrivals += reader.arrivals(taken, time.time_ns())
         return arrivals
 
     def _serve(self, service: Any) -> None:

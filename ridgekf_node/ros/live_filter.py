@@ -50,7 +50,8 @@ class LiveFilter:
         _preload(config)
         self._engine = engine = engine_for(config, self._emit, BACKLOG)
         self._health, self._timer = Health(engine), TickTimer(engine)
-        self._has_emitted = False  # since the last wait
+        self._has_emitted = False  # since the last wait or nap
+        self._has_waited = True  # for a message, where it might have napped
         self._fresh: Estimate | None = None  # the last estimate, until ~/ridge has had it
         depths = {f"{origin.name}_queue_size": origin.queue_size for origin in engine.sources}
         node.declare_all(engine, depths)
@@ -94,17 +95,18 @@ class LiveFilter:
             self._do_chores(steady)
             spent = time.monotonic_ns() - steady
             now, steady, until_tick = self._clock.now(), steady + spent, until_tick - spent
+        if self._naps and self._has_emitted:
+            self._naps.plan(self._timer.emitted or 0, self._has_waited)
         self._has_emitted = False
         timeout = self._chores_due + CHORE_PATIENCE - steady
         # Simulated time moves only with a message, which ends the wait.
         if until_tick < timeout and not self._clock.is_simulated:
             timeout = until_tick
-        if self._naps and (nap := self._naps.length(now, until_tick)):
+        nap = self._naps.length(now, until_tick) if self._naps else 0
+        if nap:
             time.sleep(nap / NANOSECONDS)
-            self._dispatcher.dispatch(0)
-            self._engine.belief()  # fused now, a rewind takes place before the estimate is due
-        else:
-            self._dispatcher.dispatch(timeout)
+        self._has_waited = not nap
+        self._dispatcher.dispatch(0 if nap else timeout)
         if self._link:
             self._link.poll(self._clock.now())
 
@@ -119,8 +121,6 @@ class LiveFilter:
 
     def _emit(self, estimate: Estimate) -> None:
         self._timer.emitted, self._has_emitted = estimate.stamp, True
-        if self._naps:
-            self._naps.note_estimate(estimate.stamp)
         self._switches.emit(estimate)
 
     def _publish(self, estimate: Estimate) -> None:
