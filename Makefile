@@ -40,6 +40,7 @@ test: lint pytest
 
 setup: $(VENV)/.dev $(VENV)/.wheels $(VENV)/.tf2_msgs $(VENV)/.test_interfaces
 	@$(MAKE) --silent $(KERNELS)
+	@$(BIN)/python -m compileall -q ridgekf_node
 
 generate: $(VENV)/.dev
 	$(BIN)/python -m tools.codegen
