@@ -23,7 +23,7 @@ from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel import layout, new_tuple
 from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
 from ridgekf_node.kernel.screening import repair
-from ridgekf_node.messages import Message, unpack
+from ridgekf_node.messages import NANOSECONDS, Message, unpack
 from ridgekf_node.models.states import LAG
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
@@ -129,9 +129,9 @@ class BodyEstimator:
         packed, memory = belief
         if not (memory.has_fused and memory.started):
             return None
-        if self._lag_at:
+        if self._lag_at and (lag := _DOUBLE.unpack_from(packed, self._lag_at)[0]) < 0:
             # No fix is stamped before it is made. If it seems so, the other sensors are late.
-            stamp += int(min(max(-_DOUBLE.unpack_from(packed, self._lag_at)[0], 0.0), 1.0) * 1e9)
+            stamp += int(-lag * 1e9) if lag > -1 else NANOSECONDS
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
         published = packed = kernel.publish(self.model.record, packed, stamp)

@@ -22,7 +22,7 @@ class OutputSchedule:
     """`backlog` is the most time that one call makes up for, where fresh beats complete."""
 
     # `fusion.lane` works on these in place.
-    __slots__ = ("__dict__", "_emit", "due", "emitted", "grid")
+    __slots__ = ("__dict__", "_emit", "due", "emitted", "grid", "patience")
 
     def __init__(
         self,
@@ -41,6 +41,7 @@ class OutputSchedule:
     def restart(self) -> None:
         """Start a new grid at the next message."""
         self.grid: Grid | None = None
+        self.patience = 0  # how far behind it may be without skipping any estimate
         self.due = -FOREVER  # a later stamp than this calls for output
 
     def emit_before(self, stamp: int) -> None:
@@ -48,7 +49,7 @@ class OutputSchedule:
         grid = self.grid or self._start_grid(stamp)
         if grid is None:
             return
-        if stamp - grid.due > grid.period:
+        if stamp - grid.due > self.patience:
             self._catch_up(grid, stamp)
         while grid.due < stamp:
             if self._step:
@@ -73,6 +74,8 @@ class OutputSchedule:
         self.grid, self.due = self._estimator.grid(stamp), FOREVER
         self._stepped = stamp
         if self.grid:
+            backlog = FOREVER if self._backlog is None else self._backlog
+            self.patience = max(min(backlog + self.grid.period, LONGEST_GAP), self.grid.period)
             self.grid.seek(max(stamp, self.emitted + 1))
         return self.grid
 

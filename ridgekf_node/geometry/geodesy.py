@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -24,7 +25,7 @@ def to_local(
 ) -> tuple[float, float, float]:
     """Return x, y and up in metres."""
     # Written out, as pymap3d takes longer for one fix than the filter does.
-    sin0, cos0, outward0, northward0 = _in_meridian(datum[0], datum[2])
+    sin0, cos0, outward0, northward0 = _datum_in_meridian(datum[0], datum[2])
     _, _, outward, northward = _in_meridian(latitude, altitude)
     turn = math.radians(longitude - datum[1])
     out, along = outward * math.cos(turn) - outward0, northward - northward0
@@ -38,6 +39,9 @@ def _in_meridian(latitude: float, altitude: float) -> tuple[float, float, float,
     normal = _RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * sin * sin)
     polar = normal * (1 - _ECCENTRICITY_SQUARED)
     return sin, cos, (normal + altitude) * cos, (polar + altitude) * sin
+
+
+_datum_in_meridian = lru_cache(maxsize=4)(_in_meridian)
 
 
 def to_geodetic(datum: Sequence[float], position: Sequence[float]) -> tuple[float, float, float]:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 from ridgekf_node import kernel
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
-from ridgekf_node.kernel import layout
+from ridgekf_node.kernel import layout, new_tuple
 from ridgekf_node.kernel.cycle import WILDEST_MOTION
 from ridgekf_node.kernel.layout import SensorRecord, State, part_flags
 from ridgekf_node.library.covariance import covariance_root
-from ridgekf_node.messages import Message, new_tuple, unpack
+from ridgekf_node.messages import Message, unpack
 from ridgekf_node.models.body import BodyModel
 from ridgekf_node.models.states import HEADING_OFFSET, ExtraState
 from ridgekf_node.parameters import SensorConfig, SensorKind
@@ -61,6 +61,9 @@ class Setup(NamedTuple):
 
 class BodySensor(Source):
     """A subclass declares its states, finds its frames, and lists the parts of its messages."""
+
+    # `fusion.lane` works on these in place.
+    __slots__ = ("_fixed_for", "_fixed_setup", "_watches", "latest")
 
     kind: SensorKind
 

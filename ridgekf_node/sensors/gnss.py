@@ -8,12 +8,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from struct import Struct
 
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.geometry.geodesy import to_local, turned_covariance, yaw_of
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
+from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import (
     ALL_ROWS,
     POSITION,
@@ -28,7 +30,6 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.messages import (
     NAV_SAT_FIX,
     Message,
-    pack,
     unpack,
 )
 from ridgekf_node.models.states import LAG, ExtraState, Family, gauss_markov, random_walk
@@ -92,6 +93,9 @@ _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
     "poor_fix", "were below {name}_min_status or above {name}_max_deviation", is_notice=True
 )
+_read_fix, _pack_local = Struct("14d").unpack, Struct("12d").pack
+# The status, latitude and longitude, the variances east and north, and the covariance's type.
+_read_quality = Struct("3d 8x d 24x d 32x d").unpack
 STATUS_UNKNOWN = -2  # NavSatStatus's default since Jazzy
 UNSET_STATUS = fault(
     "unset_status",
@@ -274,7 +278,9 @@ class GnssSensor(PositionFix):
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup, unless the receiver has no fix."""
-        status, latitude, longitude, _, *stated, is_known = unpack(message.values).tolist()
+        status, latitude, longitude, east_variance, north_variance, is_known = _read_quality(
+            message.values
+        )
         if status < 0 and status != STATUS_UNKNOWN:
             return source.NO_FIX
         if not (abs(latitude) <= 90 and abs(longitude) <= 360):
@@ -286,7 +292,7 @@ class GnssSensor(PositionFix):
                 return source.NO_FIX
         limit = self.settings.max_deviation or math.inf
         if max(status, 0) < self.settings.min_status or (
-            is_known and max(stated[0], stated[4]) > limit**2
+            is_known and max(east_variance, north_variance) > limit * limit
         ):
             return POOR_FIX
         return super().prepare(message)
@@ -296,7 +302,7 @@ class GnssSensor(PositionFix):
     ) -> tuple[Belief, Outcome]:
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
         packed, memory = belief
-        status, latitude, longitude, altitude, *stated, covariance_type = unpack(values).tolist()
+        status, latitude, longitude, altitude, *stated, covariance_type = _read_fix(values)
         covariance = stated if covariance_type else [0.0] * 9
         has_altitude = abs(altitude) < LARGEST_ALTITUDE
         # A receiver that states the other variances, and none for the height, has no height.
@@ -326,9 +332,10 @@ class GnssSensor(PositionFix):
 
         if yaw := yaw_of(placed.datum):
             covariance = turned_covariance(np.reshape(covariance, (3, 3)), -yaw).ravel().tolist()
-        local = pack([east, north, up if has_altitude else math.inf, *covariance])
+        local = _pack_local(east, north, up if has_altitude else math.inf, *covariance)
         fix = complex(east, north), float(variance)
-        judged, is_possible = self._reach.judge(Belief(packed, placed), stamp, *fix)
+        judged = belief if placed is memory else Belief(packed, placed)
+        judged, is_possible = self._reach.judge(judged, stamp, *fix)
         if not is_possible:
             return judged, IMPOSSIBLE
         (after, later), outcome = self.fuse_fix(judged, stamp, setup, local, fix)
@@ -338,7 +345,9 @@ class GnssSensor(PositionFix):
             packed, east, north, up
         ):
             return self._begin_again(belief, stamp, setup, values)
-        belief, outcome = self._divergence.follow(Belief(after, later), outcome, stamp, *fix)
+        belief, outcome = self._divergence.follow(
+            new_tuple(Belief, (after, later)), outcome, stamp, *fix
+        )
         return belief, f"{outcome} {UNSET_STATUS}" if status < 0 else outcome
 
     def watched(self) -> list[Watch]:

@@ -5,7 +5,7 @@ It is immutable, so a rewind takes all of it back.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
@@ -56,7 +56,17 @@ class Memory:
 
     def with_sensor(self, index: int, own: SensorMemory) -> Memory:
         """Return this memory with one sensor's replaced."""
-        return replace(self, sensors=(*self.sensors[:index], own, *self.sensors[index + 1 :]))
+        return self._with("sensors", (*self.sensors[:index], own, *self.sensors[index + 1 :]))
+
+    def with_bank(self, bank: tuple[Hypothesis, ...]) -> Memory:
+        """Return this memory with another bank."""
+        return self._with("bank", bank)
+
+    def _with(self, name: str, value: object) -> Memory:
+        """`dataclasses.replace` takes longer than a step of the filter."""
+        changed = object.__new__(Memory)
+        vars(changed).update(vars(self), **{name: value})
+        return changed
 
 
 class Belief(NamedTuple):

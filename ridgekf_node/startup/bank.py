@@ -10,12 +10,14 @@ import math
 import struct
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.geometry import rotations
+from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import VX, YAW, State, X, Y, Z
 from ridgekf_node.models.states import GYRO_BIAS
 from ridgekf_node.sensors import source
@@ -45,7 +47,7 @@ STUDENT_DEGREES = 4.0
 COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
 _PLACED_AND_TURNED = HORIZONTAL | YAW_AXIS
 _DOUBLE = struct.Struct("d")
-_MIXED = [X, Y, Z, YAW]
+_CORNER = np.ix_([X, Y, Z, YAW], [X, Y, Z, YAW])  # of P, that is mixed
 
 
 def needs_bank(rig: Rig) -> bool:
@@ -89,8 +91,11 @@ def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
             bank = spawned(rig, belief)
         results = [fuse(hypothesis.belief, stamp, setup, values) for hypothesis in bank]
         bank = tuple(
-            Hypothesis(after, weight + (shows_heading and _log_likelihood(after, outcome)), trusts)
-            for (_, weight, trusts), (after, outcome) in zip(bank, results, strict=True)
+            new_tuple(
+                Hypothesis,
+                (result[0], weight + (shows_heading and _log_likelihood(*result)), trusts),
+            )
+            for (_, weight, trusts), result in zip(bank, results, strict=True)
         )
         if shows_heading or bank[0].belief.memory.known & YAW_AXIS:
             bank = _reduced(rig, bank)
@@ -106,7 +111,7 @@ def leading(bank: Sequence[Hypothesis]) -> Belief:
         return Belief(
             state, replace(memory, known=memory.known | YAW_AXIS, resets=memory.resets + 1)
         )
-    return Belief(state, replace(memory, bank=tuple(bank)))
+    return Belief(state, memory.with_bank(tuple(bank)))
 
 
 def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
@@ -119,18 +124,29 @@ def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
 def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
     """Return the likeliest state at a stamp, with the mixture's position and its covariance."""
     packed = [kernel.publish(rig.model.record, h.belief.state, stamp) for h in bank]
-    states, best = State.stack(packed), State.read(packed[0])
-    weights = np.exp(np.subtract(_log_weights(rig, bank), _log_weights(rig, bank)[0]))
+    best = State.read(packed[0])
+    x_at, q_at, corner_at = _places(
+        best.n, best.span("x").start, best.span("q").start, best.span("P").start
+    )
+    numbers = np.frombuffer(b"".join(packed)).reshape(len(bank), -1)
+    log_weights = _log_weights(rig, bank)
+    weights = np.exp(np.subtract(log_weights, log_weights[0]))
     weights /= weights.sum()
-    mean = weights @ states.x[:, :3]
-    errors = np.column_stack([states.x[:, :3] - mean, _turns(states.q)])
-    corner = np.ix_(_MIXED, _MIXED)
-    P = np.tensordot(weights, states.P[:, _MIXED][:, :, _MIXED], 1) + (errors.T * weights) @ errors
+    positions, corners = numbers[:, x_at], numbers.take(corner_at, axis=1)
+    best.x[:3] = mean = weights @ positions
+    errors = np.column_stack([positions - mean, _turns(numbers[:, q_at])])
+    excess = (weights @ corners - corners[0]).reshape(4, 4) + (errors.T * weights) @ errors
     # Only the excess is added, so that the correlations with the other states stay possible.
-    w, U = np.linalg.eigh(P - best.P[corner])
-    best.P[corner] += (U * np.maximum(w, 0.0)) @ U.T
-    best.x[:3] = mean
+    w, U = np.linalg.eigh(excess)
+    best.P[_CORNER] += (U * np.maximum(w, 0.0)) @ U.T
     return best.tobytes()
+
+
+@cache
+def _places(n: int, x: int, q: int, P: int) -> tuple[slice, slice, Any]:
+    """Return where the position, q and P's mixed corner are among a state's numbers."""
+    corner = P // 8 + np.arange(n * n).reshape(n, n)[_CORNER].ravel()
+    return slice(x // 8, x // 8 + 3), slice(q // 8, q // 8 + 4), corner
 
 
 def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
@@ -149,9 +165,10 @@ def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
     if not (vehicle and rig.model.finds_course_first):
         return weights
     # On a straight road, only this tells a car that drives on from one that reverses.
-    speeds = State.stack([h.belief.state for h in bank]).x[:, VX]
-    reversing = np.minimum(speeds, 0.0) / (REVERSING_SHARE * vehicle.speed)
-    return [float(weight) for weight in weights - reversing**2]
+    at = State.read(bank[0].belief.state).span("x").start + 8 * VX
+    speeds = (_DOUBLE.unpack_from(h.belief.state, at)[0] for h in bank)
+    usual = REVERSING_SHARE * vehicle.speed
+    return [w - (min(speed, 0.0) / usual) ** 2 for w, speed in zip(weights, speeds, strict=True)]
 
 
 def _turns(quaternions: Any) -> Any:

@@ -88,7 +88,8 @@ class Function:
         body = self._block(tree.body[bool(ast.get_docstring(tree)) :])
         variables = [_declaration(*variable) for variable in self._locals.items()]
         result = c_type(self._function.__annotations__["return"])
-        yield f"static {result} {name}({', '.join(variables[:given])}) {{"
+        wide = "WIDE " * self._function.__module__.endswith("generated.models")
+        yield f"{wide}static {result} {name}({', '.join(variables[:given])}) {{"
         for start in range(given, len(variables), 5):
             yield "  " + " ".join(
                 f"{variable} = {{0}};" for variable in variables[start : start + 5]
@@ -147,14 +148,16 @@ class Function:
         called, storage = self._expressions.resolve(value.func), f"{name}_storage"
         if called in RECORDS.values():
             kind = called.__name__
-            return [f"{kind} {storage} = {{0}};"], Value(f"&{storage}", f"{kind} *")
+            lines = [f"{kind} {storage};", f"clear(&{storage}, sizeof {storage});"]
+            return lines, Value(f"&{storage}", f"{kind} *")
         if called not in (subset.zeros, subset.scratch, subset.zero_indices):
             return [], None
         sizes = [self._code(size) for size in value.args]
         element = INT if called is subset.zero_indices else DOUBLE
         lines = [f"{element} {storage}[{' * '.join(sizes)}];"]
         if called is not subset.scratch:
-            lines.append(f"memset({storage}, 0, sizeof {storage});")
+            clear = "clear({0}, sizeof {0});" if len(sizes) == 2 else "memset({0}, 0, sizeof {0});"
+            lines.append(clear.format(storage))
         if len(sizes) == 2:
             return lines, Value(f"(Matrix){{{storage}, {', '.join(sizes)}}}", MATRIX)
         return lines, Value(storage, VECTOR if element == DOUBLE else INDICES)

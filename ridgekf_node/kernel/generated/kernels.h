@@ -121,7 +121,7 @@ static void hold_detach(State *state_, double *accelerations_) {
   }
 }
 
-static void models_dead_reckoning(ModelRecord *model_, State *state_, double *learnt_, double dt_, Matrix D_, Matrix Q_) {
+WIDE static void models_dead_reckoning(ModelRecord *model_, State *state_, double *learnt_, double dt_, Matrix D_, Matrix Q_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -552,7 +552,7 @@ static void models_dead_reckoning(ModelRecord *model_, State *state_, double *le
   ROW(Q_, 11)[11] = (t32_ * t218_);
 }
 
-static void models_steady_motion(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
+WIDE static void models_steady_motion(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -1162,7 +1162,7 @@ static void models_steady_motion(ModelRecord *model_, State *state_, double *_le
   ROW(Q_, 14)[14] = (t34_ * t155_);
 }
 
-static void models_steady_motion_uncorrelated(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
+WIDE static void models_steady_motion_uncorrelated(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -1533,7 +1533,7 @@ static void models_steady_motion_uncorrelated(ModelRecord *model_, State *state_
   ROW(Q_, 14)[14] = (t34_ * t49_);
 }
 
-static void models_strapdown(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
+WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_learnt_, double dt_, Matrix D_, Matrix Q_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -2198,10 +2198,10 @@ static void prediction_move_body(ModelRecord *model_, State *state_, double dt_,
   memset(columns_storage, 0, sizeof columns_storage);
   columns_ = columns_storage;
   double D_storage[15 * (15 + model_->slot_count)];
-  memset(D_storage, 0, sizeof D_storage);
+  clear(D_storage, sizeof D_storage);
   D_ = (Matrix){D_storage, 15, (15 + model_->slot_count)};
   double Q_storage[15 * 15];
-  memset(Q_storage, 0, sizeof Q_storage);
+  clear(Q_storage, sizeof Q_storage);
   Q_ = (Matrix){Q_storage, 15, 15};
   manifold_read_slots(state_, model_->slots, model_->slot_count, learnt_);
   manifold_list_columns(model_->slots, model_->slot_count, columns_);
@@ -2370,7 +2370,7 @@ static double shrinkage_covariance_condition(State *state_, BlockRecord *block_)
   Int k_ = {0}; Int j_ = {0};
   p_ = block_->size;
   double covariance_storage[p_ * p_];
-  memset(covariance_storage, 0, sizeof covariance_storage);
+  clear(covariance_storage, sizeof covariance_storage);
   covariance_ = (Matrix){covariance_storage, p_, p_};
   double w_storage[p_];
   memset(w_storage, 0, sizeof w_storage);
@@ -2410,16 +2410,16 @@ static bool shrinkage_decompose_information(ModelRecord *model_, State *state_, 
   memset(values_storage, 0, sizeof values_storage);
   values_ = values_storage;
   double covariance_storage[p_ * p_];
-  memset(covariance_storage, 0, sizeof covariance_storage);
+  clear(covariance_storage, sizeof covariance_storage);
   covariance_ = (Matrix){covariance_storage, p_, p_};
   double identity_storage[p_ * p_];
-  memset(identity_storage, 0, sizeof identity_storage);
+  clear(identity_storage, sizeof identity_storage);
   identity_ = (Matrix){identity_storage, p_, p_};
   double L_storage[p_ * p_];
-  memset(L_storage, 0, sizeof L_storage);
+  clear(L_storage, sizeof L_storage);
   L_ = (Matrix){L_storage, p_, p_};
   double N_storage[p_ * p_];
-  memset(N_storage, 0, sizeof N_storage);
+  clear(N_storage, sizeof N_storage);
   N_ = (Matrix){N_storage, p_, p_};
   k_ = 0;
   for (Int end = p_; k_ < end; k_++) {
@@ -2487,7 +2487,7 @@ static double shrinkage_update_scale(ModelRecord *model_, State *state_, Int i_,
   return scale_;
 }
 
-static void models_reset_scales(State *state_, double *error_, double *scales_, double *corrections_, Matrix D_) {
+WIDE static void models_reset_scales(State *state_, double *error_, double *scales_, double *corrections_, Matrix D_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; bool t6_ = {0}; double t7_ = {0}; double t8_ = {0}; bool t9_ = {0};
   double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0}; double t15_ = {0};
@@ -2543,7 +2543,7 @@ static void update_reset_scales(ModelRecord *model_, State *state_, double *erro
   memset(columns_storage, 0, sizeof columns_storage);
   columns_ = columns_storage;
   double D_storage[15 * (15 + 2)];
-  memset(D_storage, 0, sizeof D_storage);
+  clear(D_storage, sizeof D_storage);
   D_ = (Matrix){D_storage, 15, (15 + 2)};
   manifold_list_columns(model_->scale_slots, 2, columns_);
   k_ = 0;
@@ -2556,7 +2556,7 @@ static void update_reset_scales(ModelRecord *model_, State *state_, double *erro
   propagate(((Matrix){State_P(state_), state_->n, state_->n}), D_, columns_);
 }
 
-static void models_turn_attitude(State *state_, double *error_) {
+WIDE static void models_turn_attitude(State *state_, double *error_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; bool t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t10_ = {0};
   double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0}; double t15_ = {0};
@@ -2623,16 +2623,16 @@ static void shrinkage_add_information(ModelRecord *model_, State *state_, Int i_
   P_ = ((Matrix){State_P(state_), state_->n, state_->n});
   scale_ = shrinkage_update_scale(model_, state_, i_, change_);
   double E_storage[1 * n_];
-  memset(E_storage, 0, sizeof E_storage);
+  clear(E_storage, sizeof E_storage);
   E_ = (Matrix){E_storage, 1, n_};
   double EP_storage[1 * n_];
-  memset(EP_storage, 0, sizeof EP_storage);
+  clear(EP_storage, sizeof EP_storage);
   EP_ = (Matrix){EP_storage, 1, n_};
   double Gt_storage[1 * n_];
-  memset(Gt_storage, 0, sizeof Gt_storage);
+  clear(Gt_storage, sizeof Gt_storage);
   Gt_ = (Matrix){Gt_storage, 1, n_};
   double noise_storage[1 * 1];
-  memset(noise_storage, 0, sizeof noise_storage);
+  clear(noise_storage, sizeof noise_storage);
   noise_ = (Matrix){noise_storage, 1, 1};
   double error_storage[n_];
   memset(error_storage, 0, sizeof error_storage);
@@ -2867,10 +2867,10 @@ static double screening_stated_covariance(PartRecord *part_, double *values_, In
 static bool screening_is_definite(Matrix R_, Int m_) {
   Matrix narrowed_ = {0}; Matrix L_ = {0}; Int i_ = {0}; Int j_ = {0};
   double narrowed_storage[m_ * m_];
-  memset(narrowed_storage, 0, sizeof narrowed_storage);
+  clear(narrowed_storage, sizeof narrowed_storage);
   narrowed_ = (Matrix){narrowed_storage, m_, m_};
   double L_storage[m_ * m_];
-  memset(L_storage, 0, sizeof L_storage);
+  clear(L_storage, sizeof L_storage);
   L_ = (Matrix){L_storage, m_, m_};
   i_ = 0;
   for (Int end = m_; i_ < end; i_++) {
@@ -3147,7 +3147,7 @@ static void wander_age(State *state_, PartRecord *part_, Wander *wander_, Screen
   }
 }
 
-static void models_anchor_range(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_anchor_range(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   Int t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -3255,7 +3255,7 @@ static void models_anchor_range(ModelRecord *_model_, State *state_, PartRecord 
   ROW(((Matrix){out_->J, 6, 27}), 0)[19] = t41_;
 }
 
-static void models_antenna_position(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
+WIDE static void models_antenna_position(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -3299,7 +3299,7 @@ static void models_antenna_position(ModelRecord *_model_, State *state_, PartRec
   ROW(((Matrix){out_->J, 6, 27}), 2)[4] = (-t19_);
 }
 
-static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -3390,7 +3390,7 @@ static void models_body_twist(ModelRecord *_model_, State *state_, PartRecord *p
   ROW(((Matrix){out_->J, 6, 27}), 5)[22] = t33_;
 }
 
-static void models_compass_attitude(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_compass_attitude(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   bool t0_ = {0}; bool t1_ = {0}; bool t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -4178,7 +4178,7 @@ static void models_compass_attitude(ModelRecord *_model_, State *state_, PartRec
   ROW(((Matrix){out_->J, 6, 27}), 5)[21] = (t42_ ? ((t270_ * t589_) + (t278_ * t590_)) : t548_);
 }
 
-static void models_framed_pose(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_framed_pose(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   bool t0_ = {0}; bool t1_ = {0}; bool t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -4714,7 +4714,7 @@ static void models_framed_pose(ModelRecord *_model_, State *state_, PartRecord *
   ROW(((Matrix){out_->J, 6, 27}), 5)[15] = (t213_ ? ((t180_ * t386_) + (t184_ * t387_)) : t361_);
 }
 
-static void models_ground_distance(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_ground_distance(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -4772,7 +4772,7 @@ static void models_ground_distance(ModelRecord *_model_, State *state_, PartReco
   ROW(((Matrix){out_->J, 6, 27}), 0)[15] = (-t35_);
 }
 
-static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -4864,7 +4864,7 @@ static void models_inertial_force(ModelRecord *model_, State *state_, PartRecord
   ROW(((Matrix){out_->J, 6, 27}), 2)[17] = 1.0;
 }
 
-static void models_lagging_position(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_lagging_position(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -4963,7 +4963,7 @@ static void models_lagging_position(ModelRecord *_model_, State *state_, PartRec
   ROW(((Matrix){out_->J, 6, 27}), 2)[21] = 1.0;
 }
 
-static void models_plumb_line(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_plumb_line(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -5058,7 +5058,7 @@ static void models_plumb_line(ModelRecord *model_, State *state_, PartRecord *pa
   ROW(((Matrix){out_->J, 6, 27}), 2)[17] = 1.0;
 }
 
-static void models_rolling(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_rolling(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   bool t10_ = {0};
@@ -5088,7 +5088,7 @@ static void models_rolling(ModelRecord *_model_, State *state_, PartRecord *part
   ROW(((Matrix){out_->J, 6, 27}), 2)[16] = (-t0_);
 }
 
-static void models_sensor_height(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_sensor_height(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -5124,7 +5124,7 @@ static void models_sensor_height(ModelRecord *_model_, State *state_, PartRecord
   ROW(((Matrix){out_->J, 6, 27}), 0)[15] = 1.0;
 }
 
-static void models_specific_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
+WIDE static void models_specific_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
   Int t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -5264,7 +5264,7 @@ static void models_specific_force(ModelRecord *model_, State *state_, PartRecord
   ROW(((Matrix){out_->J, 6, 27}), 2)[18] = (t35_ * t44_);
 }
 
-static void models_world_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
+WIDE static void models_world_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *_learnt_, Expectation *out_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -5454,7 +5454,7 @@ static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *w
   return (excess_ > 0);
 }
 
-static void models_reset_heading(State *state_, double *error_, Matrix D_) {
+WIDE static void models_reset_heading(State *state_, double *error_, Matrix D_) {
   double t0_ = {0}; double t1_ = {0}; double t2_ = {0}; double t3_ = {0}; double t4_ = {0};
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
@@ -5512,7 +5512,7 @@ static void update_reset_heading(State *state_, double *error_) {
   memset(columns_storage, 0, sizeof columns_storage);
   columns_ = columns_storage;
   double D_storage[15 * 15];
-  memset(D_storage, 0, sizeof D_storage);
+  clear(D_storage, sizeof D_storage);
   D_ = (Matrix){D_storage, 15, 15};
   manifold_list_columns(columns_, 0, columns_);
   models_reset_heading(state_, error_, D_);
@@ -5570,7 +5570,7 @@ static Int update_fuse_expected(ModelRecord *model_, State *state_, PartRecord *
   double y_storage[m_];
   y_ = y_storage;
   double H_storage[m_ * state_->n];
-  memset(H_storage, 0, sizeof H_storage);
+  clear(H_storage, sizeof H_storage);
   H_ = (Matrix){H_storage, m_, state_->n};
   double R_storage[m_ * m_];
   R_ = (Matrix){R_storage, m_, m_};
@@ -5623,19 +5623,19 @@ static void penalty_pull_to_zero(State *state_, Int *states_, Int m_, double *pe
   memset(y_storage, 0, sizeof y_storage);
   y_ = y_storage;
   double E_storage[m_ * n_];
-  memset(E_storage, 0, sizeof E_storage);
+  clear(E_storage, sizeof E_storage);
   E_ = (Matrix){E_storage, m_, n_};
   double EP_storage[m_ * n_];
-  memset(EP_storage, 0, sizeof EP_storage);
+  clear(EP_storage, sizeof EP_storage);
   EP_ = (Matrix){EP_storage, m_, n_};
   double noise_storage[m_ * m_];
-  memset(noise_storage, 0, sizeof noise_storage);
+  clear(noise_storage, sizeof noise_storage);
   noise_ = (Matrix){noise_storage, m_, m_};
   double S_storage[m_ * m_];
-  memset(S_storage, 0, sizeof S_storage);
+  clear(S_storage, sizeof S_storage);
   S_ = (Matrix){S_storage, m_, m_};
   double L_storage[m_ * m_];
-  memset(L_storage, 0, sizeof L_storage);
+  clear(L_storage, sizeof L_storage);
   L_ = (Matrix){L_storage, m_, m_};
   i_ = 0;
   for (Int end = m_; i_ < end; i_++) {
@@ -5646,7 +5646,7 @@ static void penalty_pull_to_zero(State *state_, Int *states_, Int m_, double *pe
   project(P_, E_, noise_, EP_, S_);
   if (cholesky(S_, L_)) {
     double Gt_storage[m_ * n_];
-    memset(Gt_storage, 0, sizeof Gt_storage);
+    clear(Gt_storage, sizeof Gt_storage);
     Gt_ = (Matrix){Gt_storage, m_, n_};
     double error_storage[n_];
     memset(error_storage, 0, sizeof error_storage);
@@ -5782,7 +5782,8 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   if ((m_ && (part_->wander != (-1)))) {
     wander_age(state_, part_, (State_wanders(state_) + part_->wander), seen_);
   }
-  Expectation expected_storage = {0};
+  Expectation expected_storage;
+  clear(&expected_storage, sizeof expected_storage);
   expected_ = &expected_storage;
   update_expect(model_, state_, part_, seen_, expected_);
   if ((!(m_ && expected_->applies))) {
@@ -5821,10 +5822,10 @@ static Int update_fuse_linearised(ModelRecord *model_, State *state_, PartRecord
   Int j_ = {0};
   m_ = part_->covariance_size;
   double H_storage[m_ * state_->n];
-  memset(H_storage, 0, sizeof H_storage);
+  clear(H_storage, sizeof H_storage);
   H_ = (Matrix){H_storage, m_, state_->n};
   double R_storage[m_ * m_];
-  memset(R_storage, 0, sizeof R_storage);
+  clear(R_storage, sizeof R_storage);
   R_ = (Matrix){R_storage, m_, m_};
   i_ = 0;
   for (Int end = m_; i_ < end; i_++) {
@@ -6051,7 +6052,8 @@ static Int step(ModelRecord *model_, State *state_, Int stamp_, SensorRecord *se
   for (Int end = sensor_->part_count; index_ < end; index_++) {
     part_ = (sensor_->parts + index_);
     report_ = (state_->innovations + index_);
-    Screened seen_storage = {0};
+    Screened seen_storage;
+    clear(&seen_storage, sizeof seen_storage);
     seen_ = &seen_storage;
     seen_->ignores_orientation = ((bool)(flags_ & 1125899906842624));
     seen_->ends_silence = (isfinite(silence_) && (silence_ > model_->shortest_live_time));

@@ -13,8 +13,10 @@ enum { ORIGIN, LEDGER, OWN_CLOCK, CLOCK, MISFITS, TIMELINE, OUTPUT, ESTIMATOR, F
   X(CLOCK, newest) X(CLOCK, newest_received) X(CLOCK, _stamped) X(CLOCK, _stamped_received)        \
   X(CLOCK, heard) X(CLOCK, messages) X(OUTPUT, due) X(OUTPUT, emitted) X(OUTPUT, grid)             \
   X(OUTPUT, _emit) X(TIMELINE, _entries) X(TIMELINE, _beliefs) X(TIMELINE, _outcomes)              \
-  X(TIMELINE, _fuse) X(TIMELINE, _newest) X(TIMELINE, _trim_at)
+  X(TIMELINE, _fuse) X(TIMELINE, _newest) X(TIMELINE, _trim_at) X(OUTPUT, patience)                \
+  X(ORIGIN, latest) X(ORIGIN, _fixed_for) X(ORIGIN, _fixed_setup) X(ORIGIN, _watches)
 #define MOST_PLACES_BACK 8
+#define USUAL_MESSAGE_BYTES 768
 
 typedef struct {
   PyObject_HEAD
@@ -111,19 +113,20 @@ static bool emit(Lane *lane, PyObject *stamp) {
   return is_done;
 }
 
-/* `OutputSchedule.emit_before`, where one estimate is due at the most. */
+/* `OutputSchedule.emit_before`, where there is nothing to catch up on. */
 static Passage emit_before(Lane *lane, Int stamp) {
-  Int due = clipped(*lane->due);
-  if (stamp <= due) return DONE;
-  PyObject *period = peek(*lane->grid, PERIOD);
-  if (!period || stamp - due > clipped(period) || due < 0 || clipped(*lane->_newest) > due ||
-      !PyList_GET_SIZE(*lane->_beliefs) || !*lane->_outcomes || !*lane->_fuse || !*lane->_emit)
-    return DECLINED;
-  PyObject *grid = Py_NewRef(*lane->grid), *at = Py_NewRef(*lane->due);
-  PyObject *next = emit(lane, at) ? PyObject_CallMethodNoArgs(grid, names[ADVANCE]) : NULL;
-  if (next) Py_XSETREF(*lane->due, next);
-  Py_DECREF(grid), Py_DECREF(at);
-  return next ? DONE : RAISED;
+  for (Int due; stamp > (due = clipped(*lane->due));) {
+    if (due < 0 || stamp - due > clipped(*lane->patience) || clipped(*lane->_newest) > due ||
+        !is_list(*lane->_entries) || !is_list(*lane->_beliefs) || !PyList_GET_SIZE(*lane->_beliefs) ||
+        !*lane->grid || !*lane->_outcomes || !*lane->_fuse || !*lane->_emit)
+      return DECLINED;
+    PyObject *grid = Py_NewRef(*lane->grid), *at = Py_NewRef(*lane->due);
+    PyObject *next = emit(lane, at) ? PyObject_CallMethodNoArgs(grid, names[ADVANCE]) : NULL;
+    if (next) Py_XSETREF(*lane->due, next);
+    Py_DECREF(grid), Py_DECREF(at);
+    if (!next) return RAISED;
+  }
+  return DONE;
 }
 
 /* Returns where `Timeline.insert` would put an entry that ties with none and rewinds nothing, or -1. */
@@ -155,9 +158,8 @@ static bool is_same_text(PyObject *a, PyObject *b) {
 
 /* `BodySensor.prepare`, where the frames are those of the last message and no watch has to judge. */
 static Passage prepare(Lane *lane, PyObject *message) {
-  PyObject *origin = PART(ORIGIN), *key = peek(origin, FIXED_FOR), *previous = peek(origin, LATEST);
-  PyObject *watches = peek(origin, WATCHES);
-  if (!key || !is_tuple(key, 3) || !previous || !is_tuple(previous, 4) || !is_list(watches) ||
+  PyObject *key = *lane->_fixed_for, *previous = *lane->latest, *watches = *lane->_watches;
+  if (!key || !*lane->_fixed_setup || !is_tuple(key, 3) || !previous || !is_tuple(previous, 4) || !is_list(watches) ||
       !is_same_text(PyTuple_GET_ITEM(key, 0), PyTuple_GET_ITEM(message, 1)) ||
       !is_same_text(PyTuple_GET_ITEM(key, 1), PyTuple_GET_ITEM(message, 2)) ||
       clipped(PyTuple_GET_ITEM(key, 2)) != clipped(peek(PART(FRAMES), VERSION)) || PyList_GET_SIZE(watches) > 32)
@@ -172,12 +174,13 @@ static Passage prepare(Lane *lane, PyObject *message) {
   for (Py_ssize_t i = 0; i < PyList_GET_SIZE(watches); i++)
     if (changed >> i & 1 && PyObject_SetAttr(PyList_GET_ITEM(watches, i), names[CHANGED_FROM], previous))
       return RAISED;
-  return PyObject_SetAttr(origin, names[LATEST], message) ? RAISED : DONE;
+  store(lane->latest, message);
+  return DONE;
 }
 
 /* `Engine._measure`. */
 static Passage measure(Lane *lane, PyObject *message, PyObject *stamp) {
-  if (PART(ESTIMATOR) == Py_None || !is_list(*lane->_entries) || !is_list(*lane->_beliefs)) return DECLINED;
+  if (PART(ESTIMATOR) == Py_None) return DECLINED;
   Int at = clipped(stamp);
   Passage passage = emit_before(lane, at);
   if (passage != DONE) return passage;
@@ -185,13 +188,17 @@ static Passage measure(Lane *lane, PyObject *message, PyObject *stamp) {
   Py_ssize_t place = place_of(lane, at);
   if (place < 0 || !is_tuple(message, 4)) return DECLINED;
   if ((passage = prepare(lane, message)) != DONE) return passage;
-  PyObject *setup = PyObject_GetAttr(PART(ORIGIN), names[FIXED_SETUP]);
   PyObject *values = PyTuple_GET_ITEM(message, 3);
-  PyObject *row = setup ? PyTuple_Pack(ROW_SIZE, stamp, PART(SOURCE_INDEX), values, PART(ORIGIN), setup) : NULL;
+  PyObject *row = PyTuple_Pack(ROW_SIZE, stamp, PART(SOURCE_INDEX), values, PART(ORIGIN), *lane->_fixed_setup);
   passage = row && !PyList_Insert(*lane->_entries, place, row) ? DONE : RAISED;
   if (at > clipped(*lane->_newest)) store(lane->_newest, stamp);
-  Py_XDECREF(setup), Py_XDECREF(row);
+  Py_XDECREF(row);
   return passage;
+}
+
+/* A message that has waited in a queue is no longer in the cache. No address can make this fail. */
+static void prefetch(PyObject *values) {
+  for (uintptr_t at = 0; at < USUAL_MESSAGE_BYTES; at += 64) __builtin_prefetch((void *)((uintptr_t)values + at));
 }
 
 /* Takes (message, received). */
@@ -201,6 +208,7 @@ static PyObject *receive(PyObject *self, PyObject *const *arguments, size_t coun
   PyObject *message = arguments[0], *received = arguments[1], *stamp = NULL, *result = NULL;
   Passage passage = DECLINED;
   if (is_tuple(message, 4) && PyLong_CheckExact(PyTuple_GET_ITEM(message, 0)) && PyLong_CheckExact(received)) {
+    prefetch(PyTuple_GET_ITEM(message, 3));
     PyObject *header = PyTuple_GET_ITEM(message, 0), *offset = PART(TIME_OFFSET);
     stamp = clipped(offset) ? PyNumber_Add(header, offset) : Py_NewRef(header);
     passage = stamp ? admit(lane, header, stamp, received) : RAISED;
@@ -236,7 +244,8 @@ static PyObject *new_lane(PyTypeObject *type, PyObject *parts, PyObject *Py_UNUS
   Lane *lane = (Lane *)type->tp_alloc(type, 0);
   if (!lane) return NULL;
   lane->call = receive, lane->parts = Py_NewRef(parts);
-#define FIND(owner, name) (lane->name = slot_of(PART(owner), #name)) &&
+  bool prepares = PART(FRAMES) != Py_None;
+#define FIND(owner, name) ((owner == ORIGIN && !prepares) || (lane->name = slot_of(PART(owner), #name))) &&
   if (!(SLOTS(FIND) true)) Py_CLEAR(lane);
   return (PyObject *)lane;
 }

@@ -6,29 +6,37 @@
 #define MILD 1e6
 #define MILD_ROWS 6
 
-/* Many robots have no extra states. A copy of the hot loops for that size is unrolled. */
+/* Many robots have no extra states, or one. Copies of the hot loops for those sizes are unrolled. */
 #define SIZED static inline __attribute__((always_inline))
-#define WITH_USUAL_SIZE(function, n, ...) \
-  ((n) == BODY_STATES ? function(BODY_STATES, __VA_ARGS__) : function(n, __VA_ARGS__))
+#define WITH_USUAL_SIZE(function, n, ...)                   \
+  ((n) == BODY_STATES ? function(BODY_STATES, __VA_ARGS__) : \
+   (n) == BODY_STATES + 1 ? function(BODY_STATES + 1, __VA_ARGS__) : function(n, __VA_ARGS__))
 #define WITH_USUAL_ROWS(function, m, ...)                                      \
   ((m) == 3 ? function(3, __VA_ARGS__) : (m) == 2 ? function(2, __VA_ARGS__) : \
    (m) == 1 ? function(1, __VA_ARGS__) : function(m, __VA_ARGS__))
-
-/* The loader picks the wider copy where the processor has AVX2. Both round alike. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(__SANITIZE_ADDRESS__)
-#define WIDE __attribute__((target_clones("avx2", "default")))
-#else
-#define WIDE
-#endif
 
 /* y += a x */
 SIZED void axpy(Int n, double a, const double *restrict x, double *restrict y) {
   for (Int i = 0; i < n; i++) y[i] += a * x[i];
 }
 
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
-typedef struct { Four v[4]; } Sixteen;
-#define FOUR(p) (*(Four *)(p))
+/* As many numbers as fit a register. The compiler would pass wider packs through memory. */
+#ifdef __x86_64__
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+typedef double Pack __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+typedef uint64_t WordPack __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+#define PACK(p) (*(Pack *)(p))
+#define PACKS_IN_EIGHT (8 / WIDTH)
+#define EACH(i, count) _Pragma("GCC unroll 8") for (Int i = 0; i < (count); i++)
+
+SIZED double sum_of(Pack pack) {
+  double sum = pack[0];
+  EACH(i, WIDTH - 1) sum += pack[i + 1];
+  return sum;
+}
 
 /* A row's entries that are not zero, each with the row of another matrix that it multiplies. */
 typedef struct { double a; const double *x; } Term;
@@ -40,25 +48,33 @@ SIZED bool is_zero(const double *entry) {
 }
 
 /* Lists the terms of `row` times X, and returns how many there are. */
-SIZED Int gather(Int width, const double *row, const Int *columns, const double *X, Int stride,
-                 Term *terms) {
+SIZED Int gather(Int n, const double *row, const double *X, Term *terms) {
   Term *next = terms;
-  for (Int k = 0; k < width; k++)
-    if (!is_zero(row + k)) *next++ = (Term){row[k], X + (columns ? columns[k] : k) * stride};
+  for (Int k = 0; k < n; k++)
+    if (!is_zero(row + k)) *next++ = (Term){row[k], X + k * n};
   return next - terms;
 }
 
 /* Two runs of eight columns of `combine`, which stay in registers. */
+typedef struct { Pack low[PACKS_IN_EIGHT], high[PACKS_IN_EIGHT]; } Sixteen;
+
 SIZED Sixteen sixteen(Int low, Int high, const double *from, Int count, const Term *terms) {
-  Four s = {0}, t = {0}, u = {0}, v = {0};
-  if (from) s = FOUR(from + low), t = FOUR(from + low + 4);
-  if (from) u = FOUR(from + high), v = FOUR(from + high + 4);
-  for (const Term *term = terms; term < terms + count; term++) {
-    const double a = term->a, *x = term->x;
-    s += a * FOUR(x + low), t += a * FOUR(x + low + 4);
-    u += a * FOUR(x + high), v += a * FOUR(x + high + 4);
+  Sixteen sum;
+  EACH(i, PACKS_IN_EIGHT) {
+    sum.low[i] = from ? PACK(from + low + WIDTH * i) : (Pack){0};
+    sum.high[i] = from ? PACK(from + high + WIDTH * i) : (Pack){0};
   }
-  return (Sixteen){{s, t, u, v}};
+  for (const Term *term = terms; term < terms + count; term++)
+    EACH(i, PACKS_IN_EIGHT) {
+      sum.low[i] += term->a * PACK(term->x + low + WIDTH * i);
+      sum.high[i] += term->a * PACK(term->x + high + WIDTH * i);
+    }
+  return sum;
+}
+
+SIZED void put_sixteen(const Sixteen *sum, double *low, double *high) {
+  EACH(i, PACKS_IN_EIGHT) PACK(low + WIDTH * i) = sum->low[i];
+  EACH(i, PACKS_IN_EIGHT) PACK(high + WIDTH * i) = sum->high[i];
 }
 
 /* to = from + the terms, for n of 8 or more. NULL stands for zeros.
@@ -68,22 +84,21 @@ SIZED void combine(Int n, const double *from, Int count, const Term *terms, doub
   Sixteen last = sixteen(low, high, from, count, terms);
   for (Int j = 0; j < low; j += 16) {
     Sixteen run = sixteen(j, j + 8, from, count, terms);
-    for (int i = 0; i < 4; i++) FOUR(to + j + 4 * i) = run.v[i];
+    put_sixteen(&run, to + j, to + j + 8);
   }
-  FOUR(to + low) = last.v[0], FOUR(to + low + 4) = last.v[1];
-  FOUR(to + high) = last.v[2], FOUR(to + high + 4) = last.v[3];
+  put_sixteen(&last, to + low, to + high);
 }
 
 SIZED void copy_row(Int n, const double *from, double *to) {
-  for (Int j = 0; j < n - 4; j += 4) FOUR(to + j) = FOUR(from + j);
-  FOUR(to + n - 4) = FOUR(from + n - 4);
+  for (Int j = 0; j < n - WIDTH; j += WIDTH) PACK(to + j) = PACK(from + j);
+  PACK(to + n - WIDTH) = PACK(from + n - WIDTH);
 }
 
 SIZED double dot(Int n, const double *a, const double *b) {
-  Four sums = {0};
+  Pack sums = {0};
   Int j = 0;
-  for (; j + 4 <= n; j += 4) sums += FOUR(a + j) * FOUR(b + j);
-  double sum = sums[0] + sums[2] + (sums[1] + sums[3]);
+  for (; j + WIDTH <= n; j += WIDTH) sums += PACK(a + j) * PACK(b + j);
+  double sum = sum_of(sums);
   for (; j < n; j++) sum += a[j] * b[j];
   return sum;
 }
@@ -98,22 +113,21 @@ WIDE static void add_scaled(Matrix A, double factor, Matrix B) {
 }
 
 WIDE static double total(Matrix A) {
-  Four s = {0}, t = {0}, u = {0}, v = {0};
+  Pack sums[4] = {0};
   Int size = A.rows * A.columns, k = 0;
-  for (double *a = A.at; k + 16 <= size; k += 16, a += 16)
-    s += FOUR(a), t += FOUR(a + 4), u += FOUR(a + 8), v += FOUR(a + 12);
-  s += t + (u + v);
-  double sum = s[0] + s[1] + (s[2] + s[3]);
+  for (; k + 4 * WIDTH <= size; k += 4 * WIDTH) EACH(i, 4) sums[i] += PACK(A.at + k + WIDTH * i);
+  double sum = sum_of(sums[0] + sums[1] + (sums[2] + sums[3]));
   for (; k < size; k++) sum += A.at[k];
   return sum;
 }
 
-typedef uint64_t FourWords __attribute__((vector_size(32), aligned(8), may_alias));
-
 SIZED bool is_zero_row(Int width, const double *row) {
-  FourWords bits = *(FourWords *)(row + width - 4);
-  for (Int k = 0; k < width - 4; k += 4) bits |= *(FourWords *)(row + k);
-  return !((bits[0] | bits[1] | bits[2] | bits[3]) << 1);
+  WordPack bits = *(WordPack *)(row + width - WIDTH);
+  for (Int k = 0; k < BODY_STATES - WIDTH; k += WIDTH) bits |= *(WordPack *)(row + k);
+  for (Int k = (BODY_STATES - 1) / WIDTH * WIDTH; k < width - WIDTH; k += WIDTH) bits |= *(WordPack *)(row + k);
+  uint64_t all = 0;
+  EACH(i, WIDTH) all |= bits[i];
+  return !(all << 1);
 }
 
 /* The rows of D that are not all zero. */
@@ -122,15 +136,25 @@ typedef struct {
   Term terms[BODY_STATES][MAX_COLUMNS];
 } Sparse;
 
-/* Lists the rows that F changes, and puts those rows of F A into `changed`. */
-SIZED void changed_rows(Int n, double *A, Matrix D, Int *columns, Sparse *F, double *changed) {
-  Int size = 0;
+/* Lists the rows that F changes, and puts those rows of F A into `changed`.
+   In a covariance, the row of a pinned state is zero, and so adds nothing. */
+SIZED void changed_rows(Int n, double *A, bool is_covariance, Matrix D, Int *columns, Sparse *F,
+                        double *changed) {
+  Int size = 0, live[MAX_COLUMNS], live_count = 0;
+  const double *rows[MAX_COLUMNS];
+  for (Int k = 0; k < D.columns; k++) {
+    live[live_count] = k, rows[live_count] = A + columns[k] * n;
+    live_count += !(is_covariance && is_zero(A + columns[k] * (n + 1)));
+  }
   for (Int i = 0; i < BODY_STATES; i++) {
     double *row = ROW(D, i);
     if (is_zero_row(D.columns, row)) continue;
     Term *terms = F->terms[size];
-    Int count = gather(BODY_STATES, row, NULL, A, n, terms), slots = D.columns - BODY_STATES;
-    count += gather(slots, row + BODY_STATES, columns + BODY_STATES, A, n, terms + count);
+    Int count = 0;
+#pragma GCC unroll 4
+    for (Int k = 0; k < live_count; k++)
+      if (!is_zero(row + live[k])) terms[count++] = (Term){row[live[k]], rows[k]};
+    if (!count) continue;
     combine(n, A + i * n, count, terms, changed + size * n);
     F->row[size] = i, F->count[size++] = count;
   }
@@ -141,19 +165,22 @@ static void transform_rows(Matrix A, Matrix D, Int *columns) {
   Sparse F;
   Int n = A.columns;
   double changed[BODY_STATES * MAX_STATES];
-  changed_rows(n, A.at, D, columns, &F, changed);
+  changed_rows(n, A.at, false, D, columns, &F, changed);
   for (Int i = 0; i < F.size; i++) copy_row(n, changed + i * n, ROW(A, F.row[i]));
 }
 
-/* Writes `changed` into the columns of P, four at a time where they are neighbours. */
+/* Writes `changed` into the columns of P, a pack at a time where they are neighbours. */
 SIZED void write_columns(Int n, const Sparse *F, const double *changed, double *P) {
   for (Int i = 0; i < F->size;) {
     const double *from = changed + i * n;
     double *to = P + F->row[i];
-    if (i + 3 < F->size && F->row[i + 3] == F->row[i] + 3) {
-      for (Int j = 0; j < n; j++)
-        FOUR(to + j * n) = (Four){from[j], from[n + j], from[2 * n + j], from[3 * n + j]};
-      i += 4;
+    if (i + WIDTH <= F->size && F->row[i + WIDTH - 1] == F->row[i] + WIDTH - 1) {
+      for (Int j = 0; j < n; j++) {
+        Pack column = {0};
+        EACH(k, WIDTH) column[k] = from[k * n + j];
+        PACK(to + j * n) = column;
+      }
+      i += WIDTH;
     } else {
       for (Int j = 0; j < n; j++) to[j * n] = from[j];
       i++;
@@ -165,7 +192,7 @@ SIZED void write_columns(Int n, const Sparse *F, const double *changed, double *
 SIZED void sized_propagate(Int n, double *P, Matrix D, Int *columns) {
   Sparse F;
   double changed[BODY_STATES * MAX_STATES];
-  changed_rows(n, P, D, columns, &F, changed);
+  changed_rows(n, P, true, D, columns, &F, changed);
   if (!F.size) return;
   write_columns(n, &F, changed, P);
   for (Int i = 0; i < F.size; i++)
@@ -190,7 +217,7 @@ static void scale_state(Matrix P, Int index, double factor) {
 SIZED void sized_project(Int n, Matrix P, Matrix H, Matrix R, Matrix HP, Matrix S) {
   Term terms[MAX_STATES];
   for (Int i = 0; i < H.rows; i++)
-    combine(n, NULL, gather(n, ROW(H, i), NULL, P.at, n, terms), terms, HP.at + i * n);
+    combine(n, NULL, gather(n, ROW(H, i), P.at, terms), terms, HP.at + i * n);
   for (Int i = 0; i < H.rows; i++)
     for (Int j = 0; j <= i; j++)
       ROW(S, j)[i] = ROW(S, i)[j] = ROW(R, i)[j] + dot(n, H.at + i * n, HP.at + j * n);
@@ -224,8 +251,8 @@ static double mahalanobis(Matrix L, double *y) {
   return sum;
 }
 
-SIZED void sized_gain(Int n, Matrix L, Matrix HP, Matrix Kt) {
-  Int m = L.rows;
+WIDE static void gain(Matrix L, Matrix HP, Matrix Kt) {
+  Int m = L.rows, n = HP.columns;
   memcpy(Kt.at, HP.at, sizeof(double) * m * n);
   for (Int i = 0; i < m; i++) {
     double *row = Kt.at + i * n, inverse = 1 / ROW(L, i)[i];
@@ -237,10 +264,6 @@ SIZED void sized_gain(Int n, Matrix L, Matrix HP, Matrix Kt) {
     for (Int k = i + 1; k < m; k++) axpy(n, -ROW(L, k)[i], Kt.at + k * n, row);
     for (Int j = 0; j < n; j++) row[j] *= inverse;
   }
-}
-
-WIDE static void gain(Matrix L, Matrix HP, Matrix Kt) {
-  WITH_USUAL_SIZE(sized_gain, HP.columns, L, HP, Kt);
 }
 
 static void apply_gain(Matrix Kt, double *y, double *error) {
@@ -269,23 +292,19 @@ WIDE static void add_outer(Matrix P, double factor, double *v) {
 }
 
 /* Without an n-cubed product: B = P (I − KH)ᵀ, then P = B − K (H B − R Kᵀ). */
-SIZED void sized_joseph(Int n, Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
-  Int m = H.rows;
+WIDE static void joseph(Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
+  Int m = H.rows, n = P.rows;
   double rest[m * n];
   Term terms[MAX_STATES];
   subtract_product(n, m, HP.at, Kt.at, P.at, false);
   for (Int i = 0; i < m; i++) {
-    combine(n, NULL, gather(n, ROW(H, i), NULL, P.at, n, terms), terms, rest + i * n);
+    combine(n, NULL, gather(n, ROW(H, i), P.at, terms), terms, rest + i * n);
     for (Int k = 0; k < m; k++)
       if (ROW(R, i)[k] != 0) axpy(n, -ROW(R, i)[k], Kt.at + k * n, rest + i * n);
   }
   subtract_product(n, m, Kt.at, rest, P.at, true);
   for (Int i = 0; i < n; i++)
     for (Int j = 0; j < i; j++) P.at[j * n + i] = P.at[i * n + j];
-}
-
-WIDE static void joseph(Matrix P, Matrix Kt, Matrix H, Matrix HP, Matrix R) {
-  WITH_USUAL_SIZE(sized_joseph, P.rows, P, Kt, H, HP, R);
 }
 
 /* Whether S is at most MILD times R in every direction, so that no variance falls by more. */
@@ -309,29 +328,30 @@ SIZED void short_update(Int m, Int n, double *P, double *HP, Matrix L, double *y
     for (Int i = 0; i < k; i++) white[k] -= ROW(L, k)[i] * white[i];
     white[k] *= inverse[k];
   }
-  for (Int next = 0; next < n; next += 4) {
-    Int j = lesser_int(next, n - 4);
-    Four w[MILD_ROWS], sum = {0};
+  for (Int next = 0; next < n; next += WIDTH) {
+    Int j = lesser_int(next, n - WIDTH);
+    Pack w[MILD_ROWS], sum = {0};
     for (Int k = 0; k < m; k++) {
-      w[k] = FOUR(HP + k * n + j);
+      w[k] = PACK(HP + k * n + j);
       for (Int i = 0; i < k; i++) w[k] -= ROW(L, k)[i] * w[i];
-      FOUR(W[k] + j) = w[k] *= inverse[k];
+      PACK(W[k] + j) = w[k] *= inverse[k];
       sum += white[k] * w[k];
     }
-    FOUR(error + j) = sum;
+    PACK(error + j) = sum;
   }
   /* Eight columns at a time. The last run overlaps the one before, and has zeros where it does. */
   static const double ramp[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
   for (Int next = 0; next < n; next += 8) {
     Int j = lesser_int(next, n - 8);
     const double *kept = ramp + 8 - (next - j);
-    Four low[MILD_ROWS], high[MILD_ROWS];
+    Pack run[MILD_ROWS][PACKS_IN_EIGHT];
     for (Int k = 0; k < m; k++)
-      low[k] = FOUR(W[k] + j) * FOUR(kept), high[k] = FOUR(W[k] + j + 4) * FOUR(kept + 4);
+      EACH(c, PACKS_IN_EIGHT) run[k][c] = PACK(W[k] + j + WIDTH * c) * PACK(kept + WIDTH * c);
     for (Int i = 0; i < n; i++) {
-      Four s = W[0][i] * low[0], t = W[0][i] * high[0];
-      for (Int k = 1; k < m; k++) s += W[k][i] * low[k], t += W[k][i] * high[k];
-      FOUR(P + i * n + j) -= s, FOUR(P + i * n + j + 4) -= t;
+      Pack row[PACKS_IN_EIGHT];
+      EACH(c, PACKS_IN_EIGHT) row[c] = PACK(P + i * n + j + WIDTH * c);
+      for (Int k = 0; k < m; k++) EACH(c, PACKS_IN_EIGHT) row[c] -= W[k][i] * run[k][c];
+      EACH(c, PACKS_IN_EIGHT) PACK(P + i * n + j + WIDTH * c) = row[c];
     }
   }
 }

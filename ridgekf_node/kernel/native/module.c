@@ -49,7 +49,7 @@ static PyObject *pair(PyObject *first, PyObject *second) {
 
 /* Takes (model, state, stamp, sensor, values), and returns the state after the message. */
 static PyObject *stepped(PyObject *const *arguments, Int *flags) {
-  ModelRecord *model;
+  ModelRecord *model = NULL;
   Int stamp;
   PyObject *next = begin(arguments, &model, &stamp);
   if (!next) return NULL;
@@ -68,7 +68,7 @@ static PyObject *stepped(PyObject *const *arguments, Int *flags) {
 
 static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
   if (count != 5) return misfit("the number of arguments");
-  Int flags;
+  Int flags = 0;
   PyObject *next = stepped(arguments, &flags);
   return next ? pair(next, PyLong_FromLongLong(flags)) : NULL;
 }
@@ -76,7 +76,7 @@ static PyObject *call_step(PyObject *Py_UNUSED(self), PyObject *const *arguments
 static PyObject *moved(void (*move)(ModelRecord *, State *, Int), PyObject *const *arguments,
                        Py_ssize_t count) {
   if (count != 3) return misfit("the number of arguments");
-  ModelRecord *model;
+  ModelRecord *model = NULL;
   Int stamp;
   PyObject *next = begin(arguments, &model, &stamp);
   if (!next) return NULL;
@@ -97,7 +97,7 @@ static PyObject *call_publish(PyObject *Py_UNUSED(self), PyObject *const *argume
 static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arguments,
                                  Py_ssize_t count) {
   if (count != 3) return misfit("the number of arguments");
-  ModelRecord *model;
+  ModelRecord *model = NULL;
   Int stamp;
   PyObject *next = begin(arguments, &model, &stamp);
   if (!next) return NULL;

@@ -2,12 +2,11 @@
    message that fares as its sensor's last one did (sensors/body_sensor.py, `BodySensor.fuse`). */
 
 /* The attributes that this file and lane.h ask for by name. */
-#define NAMES(X)                                                                                  \
-  X(ADVANCE, advance) X(BANK, bank) X(CHANGED_FROM, changed_from) X(FIXED_FOR, _fixed_for)        \
-  X(FIXED_SETUP, _fixed_setup) X(FORECAST, forecast) X(FUSE, fuse) X(IGNORED_SINCE, ignored_since) \
-  X(LATEST, latest) X(MODEL, model) X(NOTE, note) X(OUTCOME, outcome) X(PERIOD, period)           \
-  X(RECORD, record) X(ROUTINE, routine) X(ROUTINE_MEMORY, routine_memory) X(SENSORS, sensors)     \
-  X(SPAN, span) X(VERSION, version) X(WATCHES, _watches)
+#define NAMES(X)                                                                                 \
+  X(ADVANCE, advance) X(BANK, bank) X(CHANGED_FROM, changed_from) X(FORECAST, forecast)          \
+  X(FUSE, fuse) X(IGNORED_SINCE, ignored_since) X(MODEL, model) X(NOTE, note)                    \
+  X(OUTCOME, outcome) X(RECORD, record) X(ROUTINE, routine) X(ROUTINE_MEMORY, routine_memory)    \
+  X(SENSORS, sensors) X(SPAN, span) X(VERSION, version)
 #define CONSTANT(constant, name) constant,
 #define SPELLING(constant, name) #name,
 enum { NAMES(CONSTANT) NAME_COUNT };
@@ -45,7 +44,7 @@ static bool try_routine(PyObject *model, PyObject *belief, PyObject *const *row,
   PyObject *sensors = bank == Py_None ? PyObject_GetAttr(memory, names[SENSORS]) : NULL;
   PyObject *own = sensors ? PySequence_GetItem(sensors, index) : NULL;
   PyObject *routine = own ? PyObject_GetAttr(own, names[ROUTINE]) : NULL;
-  Int usual = routine ? PyLong_AsLongLong(routine) : -1, flags;
+  Int usual = routine ? PyLong_AsLongLong(routine) : -1, flags = 0;
   PyObject *note = usual >= 0 ? PyObject_GetAttr(row[ROW_SETUP], names[NOTE]) : NULL;
   PyObject *record = note && PyObject_Not(note) == 1 ? PyObject_GetAttr(row[ROW_SETUP], names[RECORD]) : NULL;
   PyObject *arguments[] = {model, PyTuple_GET_ITEM(belief, 0), row[ROW_STAMP], record, row[ROW_VALUES]};
