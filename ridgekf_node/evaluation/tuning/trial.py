@@ -53,7 +53,15 @@ def best(trials: Sequence[Trial]) -> Trial:
 def recommended(trials: Sequence[Trial]) -> Trial:
     """Return the best trial that is as consistent as the first, and no worse where held out."""
     given = trials[0]
-    return best([t for t in trials if _holds_up(t, given) and _is_as_honest(t, given)])
+    sound = [t for t in trials if _holds_up(t, given) and _is_as_honest(t, given)]
+    # A given file that is overconfident itself sets no bar, so one that is not is preferred.
+    return best([t for t in sound if _is_consistent(t)] or sound)
+
+
+def _is_consistent(trial: Trial) -> bool:
+    return all(
+        b.get(SEARCHED, {}).get("nees_per_axis", 0.0) <= LARGEST_HONEST_NEES for b in trial.bags
+    )
 
 
 def _holds_up(trial: Trial, given: Trial) -> bool:
