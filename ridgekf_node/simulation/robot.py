@@ -46,6 +46,7 @@ class Errors:
     # Multiples of the stated deviation, each with the seconds that it lasts.
     gnss: tuple[tuple[float, float], ...] = ((0.5, 0.0), (1.5, 12.0), (2.25, 480.0))
     rtk: tuple[tuple[float, float], ...] = ((1.0, 0.0), (0.3, 15.0), (0.3, 600.0))
+    base_station: float = 0.02  # m, that an RTK fix does not state
     range_bias: float = 0.03
     range_wander: tuple[float, float] = (0.07, 5.0)
     shared_range_wander: tuple[float, float] = (0.1, 10.0)
@@ -144,6 +145,8 @@ class Robot:
             fixes += np.array(
                 [self._lasting(multiple * s, seconds, rate, len(at)) for s in sizes]
             ).T
+        if deviation < 0.1:
+            fixes += self._draw(self.errors.base_station, 3)
         columns = 2 * (deviation < 0.1), to_geodetic_many(DATUM, fixes), *_stated(sizes), 2
         return self._sent(topic, messages.NAV_SAT_FIX, at, columns)
 
