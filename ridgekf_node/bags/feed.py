@@ -115,7 +115,7 @@ def play(engine: Engine, events: Iterable[Event]) -> None:
     for channel, received, payload in events:
         if channel < 0:
             engine.add_transforms(payload, channel == STATIC_TRANSFORMS)
-        elif payload.__class__ is Lost:
+        elif type(payload) is Lost:
             engine.discard(sources[channel], payload.reason, payload.problem)
         else:
             receivers[channel](payload, received)

@@ -70,9 +70,10 @@ class BodyEstimator:
             shows_heading = isinstance(origin, BodySensor) and origin.shows_heading
             origin.fuse = bank.banked(origin.fuse, self.rig, shows_heading)  # type: ignore[method-assign, assignment]
         self.names = tuple(self.model.names[index] for index in self.model.shown)
-        self.belief_bytes = len(self.model.initial_state().tobytes())
-        lags, x = self.model.layout.of_family(LAG), self.model.initial_state().span("x")
-        self._lag_at = x.start + 8 * lags[0] if lags else 0
+        state, lags = self.model.initial_state(), self.model.layout.of_family(LAG)
+        self.belief_bytes = len(state.tobytes())
+        self._lag_at = state.span("x").start + 8 * lags[0] if lags else 0
+        self._yaw_variance_at = state.span("P").start // 8 + YAW * (state.n + 1)
         self._seeks_heading = bank.needs_bank(self.rig)
         self.fuse_rows: timeline.FuseRows = timeline.fuse_rows
         if kernel.fuse_rows:
@@ -148,9 +149,9 @@ class BodyEstimator:
             and not memory.known & YAW_AXIS
             and (memory.known & HORIZONTAL or self._awaits_place(memory))
         ):
-            state = State.read(packed)
-            state.P[YAW, YAW] += UNKNOWN_HEADING_VARIANCE
-            packed = state.tobytes()
+            numbers = memoryview(bytearray(packed)).cast("d")
+            numbers[self._yaw_variance_at] += UNKNOWN_HEADING_VARIANCE
+            packed = numbers.tobytes()
         if packed is published and not self._lag_at:
             self.routine_memory = memory
         return new_tuple(Belief, (packed, memory))

@@ -13,6 +13,17 @@ from ridgekf_node.messages import NANOSECONDS
 class Grid:
     """Stamps origin + k / frequency, in exact arithmetic so that they never drift."""
 
+    __slots__ = (
+        "_denominator",
+        "_lag",
+        "_numerator",
+        "_origin",
+        "_stamps",
+        "due",
+        "period",
+        "stamp",
+    )
+
     def __init__(self, frequency: float, origin: int = 0, lag: int = 0) -> None:
         period = NANOSECONDS / Fraction(frequency).limit_denominator(10**6)
         self._numerator, self._denominator = period.numerator, period.denominator
@@ -29,8 +40,7 @@ class Grid:
         self._stamps: Iterator[int] = map(floordiv, multiples, repeat(self._denominator))
         self.advance()
 
-    def advance(self) -> int:
-        """Go to the next point, and return `due`: its estimate takes in the stamps up to that."""
-        self.stamp = stamp = next(self._stamps)
-        self.due = due = stamp + self._lag if self._lag else stamp
-        return due
+    def advance(self) -> None:
+        """Go to the next point. Its estimate takes in the messages stamped up to `due`."""
+        self.stamp = next(self._stamps)
+        self.due = self.stamp + self._lag

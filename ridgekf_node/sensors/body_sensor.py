@@ -50,7 +50,7 @@ class Geometry(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """A geometry, made ready for the kernels."""
+    """A geometry, made ready for the kernels. C reads `record` and `note` by their places."""
 
     record: bytes
     parts: list[Part]

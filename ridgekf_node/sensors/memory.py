@@ -25,7 +25,7 @@ POSE_AXES = POSITION_AXES | TILT_AXES | YAW_AXIS
 
 
 class SensorMemory(NamedTuple):
-    """One sensor's history."""
+    """One sensor's history. C reads the first two fields by their places."""
 
     routine: int = -1  # the kernel's flags for a message that needs no more attention
     outcome: str = ""  # of such a message

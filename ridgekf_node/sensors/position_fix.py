@@ -77,10 +77,9 @@ class PositionFix(BodySensor):
         if later.resets != memory.resets:
             search, travel = HeadingSearch(), 0j
         lever = complex(*(rotations.matrix(state.q) @ setup.parts[0].mount[:3])[:2])
-        variance = float(np.linalg.eigvalsh(state.P[:2, :2])[-1])
-        search = search.extended(
-            state, travel, lever, *(fix or (horizontal_position(state) + lever, variance))
-        )
+        if fix is None:
+            fix = horizontal_position(state) + lever, float(np.linalg.eigvalsh(state.P[:2, :2])[-1])
+        search = search.extended(state, travel, lever, *fix)
         if not search.is_long_enough:
             return Belief(after, replace(later, search=search)), outcome
         if not search.paths_match:

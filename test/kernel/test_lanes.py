@@ -13,7 +13,10 @@ from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.kernel import _native
+from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config, load_config
+from ridgekf_node.sensors.body_sensor import Setup
+from ridgekf_node.sensors.memory import SensorMemory
 from ridgekf_node.simulation.courses import Course
 from ridgekf_node.simulation.rigs import simulate
 
@@ -124,6 +127,12 @@ def test_a_lane_passes_on_errors_and_keeps_nothing_alive(drive):
     gc.collect()
     assert engine() is None
     assert [sys.getrefcount(sent.message.values) for sent in stream] == before
+
+
+def test_the_fields_are_where_c_reads_them():
+    assert (Setup._fields[0], Setup._fields[4]) == ("record", "note")
+    assert SensorMemory._fields[:2] == ("routine", "outcome")
+    assert Message._fields == ("stamp", "frame", "child_frame", "values")
 
 
 @pytest.mark.parametrize("parts", [(), (None,) * 18])

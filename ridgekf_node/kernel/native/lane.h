@@ -22,6 +22,8 @@ typedef struct {
   PyObject_HEAD
   vectorcallfunc call;
   PyObject *parts;
+  Int least_step, most_step, latest_stamp;
+  bool has_offset;
 #define DECLARE(owner, name) PyObject **name;
   SLOTS(DECLARE)
 } Lane;
@@ -30,49 +32,16 @@ typedef struct {
 /* What became of a message in one stage. */
 typedef enum { RAISED = -1, DECLINED, DONE } Passage;
 
-/* Holds any integer within ±2⁶², so that no sum or difference of two overflows. */
-static Int clipped(PyObject *integer) {
-  const Int most = ((Int)1 << 62) - 1;
-  int overflow = 1;
-  Int value = integer && PyLong_Check(integer) ? PyLong_AsLongLongAndOverflow(integer, &overflow) : 0;
-  return overflow ? overflow * most : greater_int(-most, lesser_int(value, most));
-}
-
-static bool is_list(PyObject *object) { return object && PyList_CheckExact(object); }
-static bool is_dict(PyObject *object) { return object && PyDict_CheckExact(object); }
-static void store(PyObject **slot, PyObject *value) { Py_XSETREF(*slot, Py_NewRef(value)); }
-
-static bool count_up(PyObject **slot) {
-  PyObject *next = PyLong_FromLongLong(clipped(*slot) + 1);
-  if (next) Py_XSETREF(*slot, next);
-  return next;
-}
-
-/* Takes over a call's result, and says whether the call went well. */
-static bool went_well(PyObject *result) {
-  Py_XDECREF(result);
-  return result;
-}
-
-/* Returns an attribute that its owner keeps alive. NULL, with no error, stands for none. */
-static PyObject *peek(PyObject *owner, int name) {
-  PyObject *found = owner ? PyObject_GetAttr(owner, names[name]) : NULL;
-  if (!found) return PyErr_Clear(), NULL;
-  bool is_kept = Py_REFCNT(found) > 1;
-  Py_DECREF(found);
-  return is_kept ? found : NULL;
-}
-
 /* `Engine._admit` and `Clock.admit`. A sensor's own clock allows no skew before it is known, after
    a restart, or while it is corrected. */
 static Passage admit(Lane *lane, PyObject *header_stamp, PyObject *stamp, PyObject *received) {
   Int header = clipped(header_stamp), now = clipped(received), at = clipped(stamp);
-  Int step = at - clipped(*lane->newest), latest = clipped(PART(LATEST_STAMP));
+  Int step = at - clipped(*lane->newest), latest = lane->latest_stamp;
   if (!(clipped(*lane->low) <= at - now && at - now <= clipped(*lane->high) &&
         clipped(*lane->newest_received) <= now && now < clipped(*lane->window_end) &&
         now - clipped(*lane->last_received) <= clipped(*lane->longest_silence) &&
         clipped(*lane->last_stamp) < header && 0 < header && header < latest && 0 < at && at < latest &&
-        0 <= now && now < latest && clipped(PART(LEAST_STEP)) <= step && step <= clipped(PART(MOST_STEP)) &&
+        0 <= now && now < latest && lane->least_step <= step && step <= lane->most_step &&
         is_dict(*lane->runs) && !PyDict_GET_SIZE(*lane->runs) && is_dict(*lane->heard)))
     return DECLINED;
   store(lane->last_received, received), store(lane->last_stamp, header_stamp);
@@ -113,6 +82,14 @@ static bool emit(Lane *lane, PyObject *stamp) {
   return is_done;
 }
 
+/* `Grid.advance`, for a grid without a lag. Returns the next stamp. */
+static PyObject *advance(PyObject *grid) {
+  PyObject *stamps = peek(grid, STAMPS), *next = stamps && PyIter_Check(stamps) ? PyIter_Next(stamps) : NULL;
+  if (!next) return PyErr_Occurred() ? NULL : misfit("the grid");
+  if (PyObject_SetAttr(grid, names[STAMP], next) || PyObject_SetAttr(grid, names[DUE], next)) Py_CLEAR(next);
+  return next;
+}
+
 /* `OutputSchedule.emit_before`, where there is nothing to catch up on. */
 static Passage emit_before(Lane *lane, Int stamp) {
   for (Int due; stamp > (due = clipped(*lane->due));) {
@@ -121,7 +98,7 @@ static Passage emit_before(Lane *lane, Int stamp) {
         !*lane->grid || !*lane->_outcomes || !*lane->_fuse || !*lane->_emit)
       return DECLINED;
     PyObject *grid = Py_NewRef(*lane->grid), *at = Py_NewRef(*lane->due);
-    PyObject *next = emit(lane, at) ? PyObject_CallMethodNoArgs(grid, names[ADVANCE]) : NULL;
+    PyObject *next = emit(lane, at) ? advance(grid) : NULL;
     if (next) Py_XSETREF(*lane->due, next);
     Py_DECREF(grid), Py_DECREF(at);
     if (!next) return RAISED;
@@ -210,7 +187,7 @@ static PyObject *receive(PyObject *self, PyObject *const *arguments, size_t coun
   if (is_tuple(message, 4) && PyLong_CheckExact(PyTuple_GET_ITEM(message, 0)) && PyLong_CheckExact(received)) {
     prefetch(PyTuple_GET_ITEM(message, 3));
     PyObject *header = PyTuple_GET_ITEM(message, 0), *offset = PART(TIME_OFFSET);
-    stamp = clipped(offset) ? PyNumber_Add(header, offset) : Py_NewRef(header);
+    stamp = lane->has_offset ? PyNumber_Add(header, offset) : Py_NewRef(header);
     passage = stamp ? admit(lane, header, stamp, received) : RAISED;
   }
   if (passage == DECLINED) {
@@ -244,6 +221,8 @@ static PyObject *new_lane(PyTypeObject *type, PyObject *parts, PyObject *Py_UNUS
   Lane *lane = (Lane *)type->tp_alloc(type, 0);
   if (!lane) return NULL;
   lane->call = receive, lane->parts = Py_NewRef(parts);
+  lane->least_step = clipped(PART(LEAST_STEP)), lane->most_step = clipped(PART(MOST_STEP));
+  lane->latest_stamp = clipped(PART(LATEST_STAMP)), lane->has_offset = clipped(PART(TIME_OFFSET));
   bool prepares = PART(FRAMES) != Py_None;
 #define FIND(owner, name) ((owner == ORIGIN && !prepares) || (lane->name = slot_of(PART(owner), #name))) &&
   if (!(SLOTS(FIND) true)) Py_CLEAR(lane);

@@ -108,6 +108,7 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   return pair(next, PyBytes_FromStringAndSize((char *)F, sizeof F));
 }
 
+#include "objects.h"
 #include "rows.h"
 #include "lane.h"
 

@@ -1,59 +1,26 @@
 /* The timeline's loop over its rows (fusion/timeline.py, `fuse_rows`), with no Python in it for a
    message that fares as its sensor's last one did (sensors/body_sensor.py, `BodySensor.fuse`). */
 
-/* The attributes that this file and lane.h ask for by name. */
-#define NAMES(X)                                                                                 \
-  X(ADVANCE, advance) X(BANK, bank) X(CHANGED_FROM, changed_from) X(FORECAST, forecast)          \
-  X(FUSE, fuse) X(IGNORED_SINCE, ignored_since) X(MODEL, model) X(NOTE, note)                    \
-  X(OUTCOME, outcome) X(RECORD, record) X(ROUTINE, routine) X(ROUTINE_MEMORY, routine_memory)    \
-  X(SENSORS, sensors) X(SPAN, span) X(VERSION, version)
-#define CONSTANT(constant, name) constant,
-#define SPELLING(constant, name) #name,
-enum { NAMES(CONSTANT) NAME_COUNT };
-static const char *const SPELLINGS[] = {NAMES(SPELLING)};
-static PyObject *names[NAME_COUNT];
 enum { ROW_STAMP, ROW_SOURCE_INDEX, ROW_VALUES, ROW_ORIGIN, ROW_SETUP, ROW_SIZE };
-
-static bool intern_names(void) {
-  for (int i = 0; i < NAME_COUNT; i++)
-    if (!names[i] && !(names[i] = PyUnicode_InternFromString(SPELLINGS[i]))) return false;
-  return true;
-}
-
-static bool is_tuple(PyObject *object, Py_ssize_t size) {
-  return PyTuple_Check(object) && PyTuple_GET_SIZE(object) == size;
-}
-
-static bool is_named_tuple_type(PyObject *type) {
-  return PyType_Check(type) && PyType_HasFeature((PyTypeObject *)type, Py_TPFLAGS_TUPLE_SUBCLASS) &&
-         PyType_HasFeature((PyTypeObject *)type, Py_TPFLAGS_HEAPTYPE);
-}
-
-/* Returns a named tuple of these items. */
-static PyObject *named_tuple(PyTypeObject *type, PyObject *const *items, Py_ssize_t size) {
-  PyObject *made = type->tp_alloc(type, size);
-  for (Py_ssize_t i = 0; made && i < size; i++) PyTuple_SET_ITEM(made, i, Py_NewRef(items[i]));
-  return made;
-}
+enum { SETUP_RECORD = 0, SETUP_NOTE = 4, OWN_ROUTINE = 0, OWN_OUTCOME = 1 }; /* Setup, SensorMemory */
 
 /* Sets `after` and `outcome` if the row is routine. Returns false on an error. */
 static bool try_routine(PyObject *model, PyObject *belief, PyObject *const *row, Py_ssize_t index,
                         PyObject **after, PyObject **outcome) {
-  PyObject *memory = PyTuple_GET_ITEM(belief, 1), *state = NULL;
-  PyObject *bank = PyObject_GetAttr(memory, names[BANK]);
-  PyObject *sensors = bank == Py_None ? PyObject_GetAttr(memory, names[SENSORS]) : NULL;
-  PyObject *own = sensors ? PySequence_GetItem(sensors, index) : NULL;
-  PyObject *routine = own ? PyObject_GetAttr(own, names[ROUTINE]) : NULL;
-  Int usual = routine ? PyLong_AsLongLong(routine) : -1, flags = 0;
-  PyObject *note = usual >= 0 ? PyObject_GetAttr(row[ROW_SETUP], names[NOTE]) : NULL;
-  PyObject *record = note && PyObject_Not(note) == 1 ? PyObject_GetAttr(row[ROW_SETUP], names[RECORD]) : NULL;
-  PyObject *arguments[] = {model, PyTuple_GET_ITEM(belief, 0), row[ROW_STAMP], record, row[ROW_VALUES]};
-  if (record && (state = stepped(arguments, &flags)) && flags == usual &&
-      (*outcome = PyObject_GetAttr(own, names[OUTCOME])))
+  PyObject *memory = PyTuple_GET_ITEM(belief, 1), *note = field(row[ROW_SETUP], SETUP_NOTE);
+  if (!note || PyObject_Not(note) != 1 || peek(memory, BANK) != Py_None) return !PyErr_Occurred();
+  PyObject *own = field(peek(memory, SENSORS), index), *usual_outcome = field(own, OWN_OUTCOME);
+  Int usual = usual_outcome ? clipped(field(own, OWN_ROUTINE)) : -1, flags = 0;
+  if (usual < 0) return true;
+  PyObject *record = field(row[ROW_SETUP], SETUP_RECORD), *before = PyTuple_GET_ITEM(belief, 0);
+  PyObject *state = stepped((PyObject *[]){model, before, row[ROW_STAMP], record, row[ROW_VALUES]}, &flags);
+  if (!state) return false;
+  if (flags == usual) {
+    *outcome = Py_NewRef(usual_outcome);
     *after = named_tuple(Py_TYPE(belief), (PyObject *[]){state, memory}, 2);
-  PyObject *held[] = {bank, sensors, own, routine, note, record, state};
-  for (size_t i = 0; i < sizeof held / sizeof *held; i++) Py_XDECREF(held[i]);
-  return *after || !PyErr_Occurred();
+  }
+  Py_DECREF(state);
+  return flags != usual || *after;
 }
 
 /* Sets `after` and `outcome` from the source's own `fuse`. Returns false on an error. */
@@ -102,11 +69,4 @@ static PyObject *call_fuse_rows(PyObject *Py_UNUSED(self), PyObject *const *argu
   }
   Py_DECREF(model);
   return belief;
-}
-
-static PyObject *call_new_tuple(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
-  if (count != 2 || !is_named_tuple_type(arguments[0]) || !PyTuple_Check(arguments[1]))
-    return misfit("the named tuple");
-  return named_tuple((PyTypeObject *)arguments[0], &PyTuple_GET_ITEM(arguments[1], 0),
-                     PyTuple_GET_SIZE(arguments[1]));
 }
