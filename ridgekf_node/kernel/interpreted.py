@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from ridgekf_node.kernel import cycle
 from ridgekf_node.kernel.layout import FAILED, ModelRecord, SensorRecord, State
+
+# The kernels only read these.
+_read_model = lru_cache(maxsize=8)(ModelRecord.read)
+_read_sensor = lru_cache(maxsize=256)(SensorRecord.read)
 
 
 def step(
@@ -17,7 +22,7 @@ def step(
     after = State.read(state)
     with np.errstate(all="ignore"):
         flags = cycle.step(
-            ModelRecord.read(model), after, stamp, SensorRecord.read(sensor), np.frombuffer(values)
+            _read_model(model), after, stamp, _read_sensor(sensor), np.frombuffer(values)
         )
         return (after.tobytes(), int(flags)) if cycle.is_sound(after) else (state, FAILED)
 
@@ -37,7 +42,7 @@ def transition(model: bytes, state: bytes, stamp: int, /) -> tuple[bytes, bytes]
     after = State.read(state)
     F = np.zeros((after.n, after.n))
     with np.errstate(all="ignore"):
-        cycle.transition(ModelRecord.read(model), after, stamp, F)
+        cycle.transition(_read_model(model), after, stamp, F)
     return after.tobytes(), F.tobytes()
 
 
@@ -46,5 +51,5 @@ def _moved(
 ) -> bytes:
     after = State.read(state)
     with np.errstate(all="ignore"):
-        move(ModelRecord.read(model), after, stamp)
+        move(_read_model(model), after, stamp)
         return after.tobytes() if cycle.is_sound(after) else state

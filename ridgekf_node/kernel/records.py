@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ def records(element: type[Record], size: int | str) -> Any:
 class Record:
     """A subclass's annotations are its fields. Arrays are writable views."""
 
+    _data: Any
     fields: ClassVar[dict[str, Field]]
     sizes: ClassVar[tuple[str, ...]]  # the leading fields that give the sizes of later ones
 
@@ -48,19 +49,25 @@ class Record:
         named = {size for field in cls.fields.values() for size in field.shape}
         cls.sizes = tuple(name for name in cls.fields if name in named)
         for name, field in cls.fields.items():
-            setattr(cls, name, _accessor(name, field))
+            setattr(cls, name, _Reader(name, field))
 
     def __init__(self, *sizes: int) -> None:
         """Make a record of zeros."""
-        self._data: Any = np.zeros(1, record_type(type(self), sizes))[0]
+        self.__dict__["_data"] = np.zeros(1, record_type(type(self), sizes))[0]
         for name, size in zip(self.sizes, sizes, strict=True):
             self._data[name] = size
+
+    if not TYPE_CHECKING:  # which would then let any name be set
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            self._data[name] = value
+            self.__dict__.pop(name, None)
 
     @classmethod
     def over(cls: type[_R], data: Any) -> _R:
         """Return a view of a structured array, or of one of its elements."""
         record = object.__new__(cls)
-        record._data = data
+        record.__dict__["_data"] = data
         return record
 
     @classmethod
@@ -90,7 +97,7 @@ class Record:
     def assign(self: _R, other: _R) -> None:
         """Overwrite every field."""
         for name in self.fields:
-            self._data[name] = other._data[name]
+            setattr(self, name, other._data[name])
 
     def tobytes(self) -> bytes:
         """Return the record as the kernels take it."""
@@ -115,23 +122,19 @@ def _record_type(record: type[Record], sizes: tuple[int, ...] = ()) -> np.dtype[
 record_type: Callable[..., np.dtype[np.void]] = cache(_record_type)  # of a record and its sizes
 
 
-def _accessor(name: str, field: Field) -> property:
-    kind = field.element
+class _Reader:
+    """Reads a field on first use, and leaves it in the record's own attributes."""
 
-    def read(self: Record) -> Any:
-        return self._data[name]  # floats stay NumPy's, which divide by zero as C's do
+    def __init__(self, name: str, field: Field) -> None:
+        self._name, self._kind = name, field.element
+        self._holds_records = issubclass(field.element, Record)
 
-    def read_integer(self: Record) -> Any:
-        value = self._data[name]
-        return value if value.ndim else kind(value)
-
-    def read_records(self: Record) -> Any:
-        assert issubclass(kind, Record)
-        return [kind.over(item) for item in self._data[name].T]
-
-    def write(self: Record, value: Any) -> None:
-        self._data[name] = value
-
-    if issubclass(kind, Record):
-        return property(read_records)
-    return property(read if kind is float else read_integer, write)
+    def __get__(self, record: Record, _: type) -> Any:
+        kind: Any = self._kind
+        value = record._data[self._name]  # floats stay NumPy's, which divide by zero as C's do
+        if self._holds_records:
+            value = [kind.over(item) for item in value.T]
+        elif kind is not float and not value.ndim:
+            value = kind(value)
+        record.__dict__[self._name] = value
+        return value
