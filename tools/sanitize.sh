@@ -7,7 +7,7 @@ python=$(cd "$1" && pwd)/bin/python
 export RIDGEKF_DATA=${RIDGEKF_DATA:-$PWD/../shared/data}
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-tar -c --exclude='*.so' README.md package.xml pyproject.toml setup.py config ridgekf_node test |
+tar -c --exclude='*.so' README.md package.xml pyproject.toml setup.py config ridgekf_node test tools |
     tar -x -C "$scratch"
 cd "$scratch"
 

@@ -30,6 +30,9 @@ static bool is_named_tuple_type(PyObject *type) {
 /* Returns a named tuple of these items. */
 static PyObject *named_tuple(PyTypeObject *type, PyObject *const *items, Py_ssize_t size) {
   PyObject *made = type->tp_alloc(type, size);
+#if PY_VERSION_HEX >= 0x030E0000
+  if (made) ((PyTupleObject *)made)->ob_hash = -1;
+#endif
   for (Py_ssize_t i = 0; made && i < size; i++) PyTuple_SET_ITEM(made, i, Py_NewRef(items[i]));
   return made;
 }
