@@ -13,6 +13,7 @@ from ridgekf_node.kernel.layout import (
     MOTION_STATES,
     NOWHERE,
     VX,
+    VYAW,
     Expectation,
     ModelRecord,
     PartRecord,
@@ -34,6 +35,8 @@ RESTING_SPEED = 1e-3  # m/s and rad/s, that odometry may report at rest
 RESTING_RATE = 0.05  # rad/s, that a gyro may report at rest, on average over the next
 SMOOTHING_SECONDS = 0.2
 SECONDS_TO_REST = 0.5
+# Of noisy odometry that stands, in m/s and rad/s: the mean over some seconds, and any one reading.
+STANDING_MEAN, STANDING_SECONDS, STANDING_READING = 0.015, 1.0, 0.1
 
 
 def follow(
@@ -42,6 +45,7 @@ def follow(
     """Take in one reading. A spike gets next to no weight; a second one in a row is believed."""
     if part.is_odometry:
         _watch_odometry(model, state, tracker, seen)
+        _watch_noisy_odometry(tracker, seen)
     is_spike = False
     for i in range(seen.count if tracker.count > 2 and not tracker.was_spike else 0):
         row, plausible = seen.rows[i], 0.0
@@ -107,11 +111,36 @@ def _watch_odometry(model: ModelRecord, state: State, tracker: Tracker, seen: Sc
     if largest > RESTING_SPEED:
         end_rest(model, state)
     elif now - state.moved_at >= SECONDS_TO_REST:
-        for i in range(VX, VX + (0 if state.is_at_rest else MOTION_STATES)):
-            state.x[i] = 0.0
-            linalg.scale_state(state.P, i, 0.0)
+        for i in range(VX, VX + MOTION_STATES):
+            # A gyro's first message sets the rates, even during a standstill.
+            if not state.is_at_rest or state.P[i, i] > 0:
+                state.x[i] = 0.0
+                linalg.scale_state(state.P, i, 0.0)
         state.is_at_rest = True
         state.rest_until = now + max(model.shortest_live_time, 5 * tracker.period)
+
+
+def _watch_noisy_odometry(tracker: Tracker, seen: Screened) -> None:
+    """Note whether it stands. A yaw rate of exactly zero may never be filled in."""
+    weight = min(tracker.period / STANDING_SECONDS, 2 / FEWEST_REMEMBERED)
+    is_frequent = tracker.count > 2 and tracker.period < SECONDS_TO_REST  # else it misses moves
+    tracker.stands = is_frequent and seen.z[5] != 0
+    for row in range(6):
+        if abs(seen.z[row]) < STANDING_READING:
+            tracker.mean[row] += weight * (seen.z[row] - tracker.mean[row])
+        else:
+            tracker.mean[row] = STANDING_READING
+        if abs(tracker.mean[row]) > STANDING_MEAN:
+            tracker.stands = False
+
+
+def spare_rows(state: State, part: PartRecord) -> int:
+    """Return the rows that a gyro takes over. Wheels that stand cannot slip, and show its bias."""
+    if not part.fallback_rows or seconds(state) >= state.gyro_until:
+        return 0
+    if state.trackers[part.tracker].stands and abs(state.x[VYAW]) < STANDING_READING:
+        return 0
+    return part.fallback_rows
 
 
 def is_unfilled_gyro(state: State, part: PartRecord, seen: Screened) -> bool:

@@ -192,6 +192,7 @@ class Tracker(Record):
     period: float
     size: float  # of the reading as a vector
     was_spike: bool
+    stands: bool  # odometry that shows only noise about zero
     last: Vector = numbers(ROWS)
     step: Vector = numbers(ROWS)  # from the reading before the last
     noise: Vector = numbers(ROWS)  # the white noise's variance

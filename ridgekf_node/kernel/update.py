@@ -51,7 +51,7 @@ def fuse_part(
         return 0
     if part.tracker != NOWHERE and now - state.trackers[part.tracker].fused_at < part.period:
         return state.trackers[part.tracker].flags  # so that a pause seems no change
-    seen.unwanted_rows = part.fallback_rows if now < state.gyro_until else 0
+    seen.unwanted_rows = adaptation.spare_rows(state, part)
     screen(part, values, seen)
     if not seen.flags or adaptation.is_unfilled_gyro(state, part, seen):
         return 0

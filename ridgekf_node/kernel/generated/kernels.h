@@ -2772,6 +2772,16 @@ static Int quaternions_judge_quaternion(SensorRecord *sensor_, SensorActivity *a
   return (activity_->is_garbled ? 1125899906842624 : ((norm_ > 12.0) ? 562949953421312 : 0));
 }
 
+static Int adaptation_spare_rows(State *state_, PartRecord *part_) {
+  if (((!part_->fallback_rows) || (layout_seconds(state_) >= state_->gyro_until))) {
+    return 0;
+  }
+  if (((State_trackers(state_) + part_->tracker)->stands && (fabs(State_x(state_)[11]) < 0.1))) {
+    return 0;
+  }
+  return part_->fallback_rows;
+}
+
 static bool screening_is_marked(double *values_, Int at_) {
   return ((at_ != (-1)) && ((bool)(values_[at_] == -1.0)));
 }
@@ -2993,12 +3003,32 @@ static void adaptation_watch_odometry(ModelRecord *model_, State *state_, Tracke
   } else {
     if (((now_ - state_->moved_at) >= 0.5)) {
       i_ = 6;
-      for (Int end = (6 + (state_->is_at_rest ? 0 : 9)); i_ < end; i_++) {
-        State_x(state_)[i_] = 0.0;
-        scale_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, 0.0);
+      for (Int end = (6 + 9); i_ < end; i_++) {
+        if (((!state_->is_at_rest) || (ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_] > 0))) {
+          State_x(state_)[i_] = 0.0;
+          scale_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, 0.0);
+        }
       }
       state_->is_at_rest = true;
       state_->rest_until = (now_ + greater(model_->shortest_live_time, (5 * tracker_->period)));
+    }
+  }
+}
+
+static void adaptation_watch_noisy_odometry(Tracker *tracker_, Screened *seen_) {
+  double weight_ = {0}; bool is_frequent_ = {0}; Int row_ = {0};
+  weight_ = lesser((tracker_->period / 1.0), ((double)2 / 20.0));
+  is_frequent_ = ((tracker_->count > 2) && (tracker_->period < 0.5));
+  tracker_->stands = (is_frequent_ && (seen_->z[5] != 0));
+  row_ = 0;
+  for (Int end = 6; row_ < end; row_++) {
+    if ((fabs(seen_->z[row_]) < 0.1)) {
+      tracker_->mean[row_] = (tracker_->mean[row_] + (weight_ * (seen_->z[row_] - tracker_->mean[row_])));
+    } else {
+      tracker_->mean[row_] = 0.1;
+    }
+    if ((fabs(tracker_->mean[row_]) > 0.015)) {
+      tracker_->stands = false;
     }
   }
 }
@@ -3063,6 +3093,7 @@ static void adaptation_follow(ModelRecord *model_, State *state_, PartRecord *pa
   double usual_ = {0}; double step_ = {0};
   if (part_->is_odometry) {
     adaptation_watch_odometry(model_, state_, tracker_, seen_);
+    adaptation_watch_noisy_odometry(tracker_, seen_);
   }
   is_spike_ = false;
   i_ = 0;
@@ -5767,7 +5798,7 @@ static Int update_fuse_part(ModelRecord *model_, State *state_, PartRecord *part
   if (((part_->tracker != (-1)) && ((now_ - (State_trackers(state_) + part_->tracker)->fused_at) < part_->period))) {
     return (State_trackers(state_) + part_->tracker)->flags;
   }
-  seen_->unwanted_rows = ((now_ < state_->gyro_until) ? part_->fallback_rows : 0);
+  seen_->unwanted_rows = adaptation_spare_rows(state_, part_);
   screening_screen(part_, values_, seen_);
   if (((!seen_->flags) || adaptation_is_unfilled_gyro(state_, part_, seen_))) {
     return 0;

@@ -140,6 +140,7 @@ typedef struct {
   double period;
   double size;
   Int was_spike;
+  Int stands;
   double last[6];
   double step[6];
   double noise[6];
