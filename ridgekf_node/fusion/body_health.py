@@ -17,11 +17,13 @@ from ridgekf_node.models.body import BodyModel
 from ridgekf_node.sensors.memory import HORIZONTAL, Memory
 from ridgekf_node.sensors.rig import Rig
 
+LONGEST_START = 200.0  # m, for which an unknown heading is part of an ordinary start
+
 
 def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
     """Return what is observed, and the calibrations where there are any."""
     model = rig.model
-    findings = _start_findings(rig, memory)
+    findings = _start_findings(rig, state, memory)
     values: dict[str, str | int | float] = {}
     if memory.has_fused:
         findings += _motion_findings(model, state, values)
@@ -70,7 +72,7 @@ def _motion_findings(
     return findings
 
 
-def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
+def _start_findings(rig: Rig, state: State, memory: Memory) -> list[Finding]:
     waits = {k: text for s in rig.sensors for k, text in s.start_warnings(memory).items()}
     is_placed = memory.known & HORIZONTAL or rig.config.initial_state is not None
     if rig.has_position_fixes and memory.has_fused and not is_placed:
@@ -79,7 +81,8 @@ def _start_findings(rig: Rig, memory: Memory) -> list[Finding]:
     findings = [Finding(Level.WARN, key, text) for key, text in waits.items()]
     if memory.search or memory.bank:
         text = "the heading is unknown until the robot has driven a few metres"
-        findings.append(Finding(Level.WARN, "heading", text))
+        is_overdue = state.travelled > LONGEST_START
+        findings.append(Finding(Level.WARN if is_overdue else Level.OK, "heading", text))
     if memory.mirror:
         place = ", ".join(f"{value:.1f}" for value in memory.mirror)
         text = (

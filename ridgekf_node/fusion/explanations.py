@@ -17,6 +17,7 @@ from ridgekf_node.sensors.faults import FAULTS, Fault
 TOLERATED_SHARES = {
     source.DUPLICATE: 0.1,
     source.GATED: 0.1,
+    source.NOT_MEASURED: 0.001,
     source.OUT_OF_RANGE: 0.1,
     source.PARTLY_GATED: 0.1,
     BACKWARD_STAMP: 0.02,

@@ -13,12 +13,14 @@ from ridgekf_node.fusion.status import Finding, Level, Status, apart, listed
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.faults import FAULTS
+from ridgekf_node.sensors.runaway import WRONG_SPEED, WRONG_TURNING
 from ridgekf_node.sensors.source import Source
 
 SILENT_PERIODS = 5
 FIRST_PERIOD = 3.0  # seconds, assumed until a sensor's second message
 REPEATED_POSES = 0.8  # the share that may repeat a stamp: one camera frame may give several
 _NOISE_IS_ESTIMATED = "stated no covariance, so the vehicle's own noise model is used"
+_OR_PROCESS_NOISE = " or process_noise_covariance"
 STANDING_SPEED = 0.05  # m/s and rad/s
 
 
@@ -37,6 +39,7 @@ def sensor_statuses(engine: Engine, present: Snapshot, past: Snapshot) -> list[S
     alarms = [engine.monitor.alarms[key] for key in present.raised - past.raised]
     alarms.sort(key=_rank, reverse=True)
     counted = {origin.name: _counted(engine, origin, present, past) for origin in engine.sources}
+    _excuse_followers(engine, alarms, counted)
     ranks = {alarm.sensor: _rank(alarm) for alarm in reversed(alarms)}
     for name, findings in counted.items():
         if any(f.key in FAULTS and f.level is not Level.OK for f in findings):
@@ -52,6 +55,8 @@ def sensor_statuses(engine: Engine, present: Snapshot, past: Snapshot) -> list[S
         if origin.is_partial:
             text = f"not fused in full, with {origin.problem}"
             findings.append(Finding(Level.WARN, "frames", text))
+        if engine.config.vehicle:  # which would lose its adaptive noise by that advice
+            findings = [f._replace(text=f.text.replace(_OR_PROCESS_NOISE, "")) for f in findings]
         if not origin.enabled:
             findings = [Finding(Level.OK, "off", "switched off")]
         statuses.append(Status(origin.name, findings, _values(origin, present.counts[origin.name])))
@@ -61,6 +66,27 @@ def sensor_statuses(engine: Engine, present: Snapshot, past: Snapshot) -> list[S
 def is_symptom(finding: Finding) -> bool:
     """Say whether another sensor's fault could be behind a finding."""
     return finding.key in SYMPTOMS
+
+
+def _excuse_followers(
+    engine: Engine, alarms: list[Alarm], counted: dict[str, list[Finding]]
+) -> None:
+    """Make notices of what sound sensors suffer while a faulty one leads the estimate astray."""
+    culprits = {alarm.sensor for alarm in alarms if alarm.blame > Blame.SYMPTOM}
+    gyros = {s.name for s in engine.config.sensors if s.kind.is_inertial}
+    # A path that curls by a gyro's fault also has the wrong length.
+    excused = SYMPTOMS | {WRONG_SPEED} if culprits & gyros else SYMPTOMS
+    for name, findings in counted.items():
+        if any(f.key in (WRONG_SPEED, WRONG_TURNING) and f.key not in excused for f in findings):
+            culprits.add(name)
+    cause = f"which follows from the fault of {listed(sorted(culprits))}" if culprits else ""
+    for name in counted.keys() - culprits if culprits else ():
+        counted[name] = [
+            Finding(Level.OK, f.key, f"{f.text.partition(':')[0]}, {cause}")
+            if f.key in excused and f.level is Level.WARN
+            else f
+            for f in counted[name]
+        ]
 
 
 _UNBLAMED = (-1, 0.0)

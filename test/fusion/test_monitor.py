@@ -61,7 +61,7 @@ def live_log(parameters, arrivals):
             log += [text for _, text in result.health.news(result.health.report(due))]
             due += SECOND
         result.send([(sent, received)])
-    return [text for text in log if "the heading is unknown" not in text]
+    return log
 
 
 def on_time(stream):

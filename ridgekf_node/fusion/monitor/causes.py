@@ -49,6 +49,11 @@ class Side(NamedTuple):
         signal = self.signal
         return signal.readings.origin.settings.kind.is_inertial and not signal.is_derived
 
+    @property
+    def learns_bias(self) -> bool:
+        """Whether the filter estimates the bias of this gyro."""
+        return self.signal.readings.origin.settings.gyro_bias_variance > 0
+
 
 class Contradiction(NamedTuple):
     """Two signals of one quantity."""
@@ -81,7 +86,9 @@ def explained(found: Contradiction, votes: Counter[str]) -> Alarm | None:
         for suspect, reference in orders:
             if text := cause(suspect, reference, found):
                 alarm = _alarm(suspect, reference, cause.__name__[1:], text, Blame.CERTAIN)
-                return None if suspect.signal.is_spare else alarm
+                # A bias that is learnt from a heading leaves only the heading's own wander.
+                is_learnt = cause is _bias and suspect.learns_bias and reference.signal.is_derived
+                return None if suspect.signal.is_spare or is_learnt else alarm
     if own.signal.is_spare:
         # Wheels that slip turn too little or too much, but never the wrong way.
         if is_outvoted or not _is_opposite(own, other):
@@ -146,10 +153,13 @@ def _bias(own: Side, other: Side, found: Contradiction) -> str:
         is_bias = own.is_gyro and is_told and scatter < 0.15 * abs(bias)
     if not is_bias or other.signal.is_unfilled:
         return ""
+    remedy = ("raise" if own.learns_bias else "set") + " {name}_gyro_bias_variance"
+    if other.signal.is_spare:
+        remedy = "put vyaw in {other}_config, so that the bias is learnt"
     return (
         f"its {{words}} stays {rough(bias)} {{unit}} off that of {{other}}, which looks like a "
         f"gyro bias, and turns the estimate by up to {rough(abs(bias) * 60)} rad a minute: "
-        "calibrate the gyro, or set {name}_gyro_bias_variance"
+        f"calibrate the gyro, or {remedy}"
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.arrays import Array
+from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.fusion.monitor.alarm import Alarm, Blame
 from ridgekf_node.fusion.monitor.causes import Contradiction, Side, explained
 from ridgekf_node.fusion.monitor.readings import SMALLEST_ERRORS
@@ -25,6 +25,7 @@ SHARE_APART = 0.35  # of the larger value: less is a scale error, which calibrat
 BIAS_WINDOW, FEWEST_BIAS_SECONDS, BIAS_SIGMAS = 30, 15, 8.0
 SMALLEST_BIAS_PARKED, SMALLEST_BIAS_MOVING = 0.004, 0.015  # rad/s
 PARKED_SPEED = 0.05  # m/s
+SCALE_SHARE = 0.25  # of a bias seen in turns, that a scale error may explain
 
 
 def contradictions(signals: Sequence[Signal], new_from: int) -> Iterator[Alarm]:
@@ -101,17 +102,33 @@ def _biased(a: Signal, b: Signal, new_from: int) -> Contradiction | None:
         return None
     gyro = gyros[0]
     other = b if gyro is a else a
-    difference = gyro.values - other.values
-    # In a turn, a scale error would pass for a bias.
-    is_usable = np.isfinite(difference) & (abs(other.values) < np.fmax(4 * other.deviations, 0.02))
-    is_usable &= abs(other.values) < 0.1
-    difference = np.where(is_usable, difference, 0.0)
+    is_read = np.isfinite(gyro.values - other.values)
+    is_straight = is_read & (abs(other.values) < np.clip(4 * other.deviations, 0.02, 0.1))
+    found = _bias_in(is_straight, gyro, other, new_from, is_turning=False)
+    if found or other.is_derived:
+        return found
+    return _bias_in(is_read, gyro, other, new_from, is_turning=True)
+
+
+def _bias_in(
+    is_usable: Mask, gyro: Signal, other: Signal, new_from: int, is_turning: bool
+) -> Contradiction | None:
+    difference = np.where(is_usable, gyro.values - other.values, 0.0)
     count = _recent_sum(is_usable, BIAS_WINDOW)
     mean = _recent_sum(difference, BIAS_WINDOW) / count
     scatter = np.maximum(_recent_sum(difference**2, BIAS_WINDOW) / count - mean**2, 0.0)
     is_clear = (count >= FEWEST_BIAS_SECONDS) & (mean**2 > BIAS_SIGMAS**2 * scatter / count)
     is_clear &= (abs(mean) > SMALLEST_BIAS_PARKED) & (scatter < np.fmax(abs(mean) / 3, 0.02) ** 2)
     is_clear[:new_from] = False
+    if is_turning and is_clear.any():
+        # A scale error would pass for a bias, but it follows the rate of turn.
+        rates = np.where(is_usable, other.values, 0.0)
+        rate, square, product = (
+            _recent_sum(rates * factor, BIAS_WINDOW) / count for factor in (1, rates, difference)
+        )
+        spread = square - rate**2
+        by_scale = (product - rate * mean) / spread * rate
+        is_clear &= (spread > mean**2) & (abs(by_scale) < SCALE_SHARE * abs(mean))
     if not is_clear.any():
         return None
     end = int(np.where(is_clear, abs(mean), 0.0).argmax())

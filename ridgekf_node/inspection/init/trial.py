@@ -103,7 +103,7 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
     trial.alarms = [
         f"{alarm.sensor}: {alarm.text}"
         for alarm in run.engine.monitor.alarms.values()
-        if alarm.blame is Blame.CERTAIN and alarm.key != "bias"  # a vehicle learns its biases
+        if alarm.blame is Blame.CERTAIN
     ]
     if trial.range_errors:
         trial.findings.append(f"a median {np.median(trial.range_errors):.2g} m from the raw ranges")

@@ -1,0 +1,71 @@
+"""A gyro's bias is learnt or named, with a remedy that helps, and sound sensors go unblamed."""
+
+import numpy as np
+import pytest
+
+from engine_runs import DATUM, imu, odom, run
+from faulty_rigs import FLAT, GNSS, changed, motion_of, scaled
+from ridgekf_node.simulation.motion import weave
+from ridgekf_node.simulation.sensing import Sensing, merged
+
+PAIR = odom("vx vy vyaw") | imu("vyaw") | FLAT
+WHEELED = {"vehicle": "wheeled", "odom0": "/odom", "imu0": "/imu"} | FLAT
+PARKED, WEAVING = motion_of(lambda _: (0.0,) * 6, 40.0), motion_of(weave, 40.0)
+
+
+def warnings(result):
+    return [text for _, text in result.health.news(result.health.report())]
+
+
+def gyro(motion, bias=0.0):
+    return Sensing(motion, 1).imu(orientation_noise=None, gyro_bias=(0, 0, bias))
+
+
+def applied(change, stream):
+    return changed(stream, stream[0].topic, change)
+
+
+@pytest.mark.parametrize("bias", [0.005, 0.02, -0.05])
+@pytest.mark.parametrize(
+    ("parameters", "seed"),
+    [(WHEELED, 0), (WHEELED | odom("vx vy") | imu("vyaw"), None)],
+    ids=["noisy wheels", "no yaw rate in the mask"],
+)
+def test_a_parked_vehicle_learns_its_gyros_bias(parameters, seed, bias):
+    wheels = Sensing(PARKED, seed).odometry(twist_noise=0.01)
+    result = run(parameters, merged(wheels, gyro(PARKED, bias)))
+    assert np.degrees(abs(result["yaw"]).max()) < 2
+    assert result["imu0_gyro_bias_z"][-1] == pytest.approx(bias, abs=0.002)
+    assert not warnings(result)
+
+
+def test_a_bias_is_named_on_a_robot_that_never_drives_straight_and_its_remedy_works():
+    stream = merged(Sensing(WEAVING).odometry(), gyro(WEAVING, 0.05))
+    for parameters, remedy in ((PAIR, "set imu0_gyro_bias"), (WHEELED, "vyaw in odom0_config")):
+        (warning,) = warnings(run(parameters, stream))
+        assert warning.startswith("imu0: its yaw rate stays 0.0")
+        assert remedy in warning
+    mended = run(WHEELED | odom("vx vy vyaw"), stream)
+    assert not warnings(mended)
+    assert mended.errors(WEAVING).max() < 1.5
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.2])
+def test_a_small_error_in_the_wheels_track_is_no_gyro_bias(factor):
+    wheels = applied(scaled(48, factor), Sensing(WEAVING).odometry())
+    assert not warnings(run(PAIR, merged(wheels, gyro(WEAVING))))
+
+
+@pytest.mark.parametrize("parameters", [PAIR, WHEELED], ids=["masks", "vehicle"])
+def test_the_fixes_are_not_blamed_for_wheels_in_the_wrong_unit(parameters):
+    wheels = applied(scaled(43, 3.6), Sensing(WEAVING).odometry())
+    fixes = Sensing(WEAVING).gnss(DATUM, noise=0.3)
+    result = run(parameters | GNSS, merged(wheels, gyro(WEAVING), fixes))
+    assert {text.partition(":")[0] for text in warnings(result)} == {"odom0"}
+
+
+def test_the_wheels_speed_is_not_blamed_for_a_gyro_that_is_upside_down():
+    rates = applied(scaled(15, -1), gyro(WEAVING))
+    fixes = Sensing(WEAVING).gnss(DATUM, noise=0.3)
+    result = run(WHEELED | GNSS, merged(Sensing(WEAVING).odometry(), rates, fixes))
+    assert {text.partition(":")[0] for text in warnings(result)} == {"imu0"}
