@@ -18,8 +18,6 @@ from ridgekf_node.simulation.rigs import RIGS, Simulated, simulate
 from ridgekf_node.simulation.robot import WHITE_GNSS
 
 SEEDS, SECONDS = 50, 60.0
-# An IMU whose yaw starts at zero, where the filter expects a compass nine times in ten.
-AGAINST_THE_ODDS = "legged odometry ahrs gnss"
 
 
 class Consistency(NamedTuple):
@@ -64,7 +62,7 @@ if __name__ == "__main__":
     figures = ["Position NEES", "Heading NEES", "RMSE, m"]
     header = ["Vehicle", "Sensors", *figures, *(f"White GNSS: {name}" for name in figures)]
     with ProcessPoolExecutor(2) as pool:
-        print_table(header, pool.map(row, [*RIGS, AGAINST_THE_ODDS]))
+        print_table(header, pool.map(row, RIGS))
     for name, axes in ("position", 2), ("heading", 1):
         print(
             "The 99% bounds of the {} NEES are {:.2f} to {:.2f}.".format(

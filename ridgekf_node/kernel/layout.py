@@ -235,6 +235,7 @@ class State(Record):
     gyro_until: float
     awaits_course: bool  # meanwhile the velocity comes from the fixes alone
     placed_at: float
+    yaw_began_at_zero: bool  # as that of an IMU without a compass does
     is_at_rest: bool
     rest_until: float
     moved_at: float

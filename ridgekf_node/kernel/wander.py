@@ -31,6 +31,8 @@ LEAST_FAST, LEAST_FAST_UNSTATED = 0.09, 0.018
 LEAST_TOTAL, LEAST_TOTAL_UNSTATED = 0.64, 0.07
 MOST = 100.0
 SLOW_PER_FAST, SLOW_TIMES = 2.25, 40.0  # the slow error's variance and time, against the fast one's
+# A fast error beyond this multiple is multipath, of which less lasts.
+MULTIPATH_FROM, SLOW_PER_MULTIPATH = 9.0, 0.75
 NEW_REGIME = 4.0  # a stated variance that changes by this factor, as from RTK fix to float
 STUDENT_DEGREES = 4.0
 OUTLIER_SHARE = 0.3  # of an outlier's excess, that is taken to last
@@ -39,7 +41,7 @@ ADAPTATION_RATE, SLOW_ADAPTATION_RATE = 0.1, 1 / 300  # per second
 DRIFT_SECONDS, LARGEST_DOUBT = 3.0, 4.0  # the second in (m/s)²
 TILT_PER_VELOCITY = 1 / (9.8 * DRIFT_SECONDS) ** 2
 LARGEST_HEADING_VARIANCE = 0.1
-SLOWEST_SHRINKING = 20.0  # seconds
+SHRINKING_SECONDS = 45.0
 # Fixes that stay this many deviations away for so long show that the filter has lost the robot.
 LOST_SIGMAS, LOST_SECONDS = 5.0, 5.0
 # A fix that states less is a carrier-phase one. It is as good as it says, or plainly wrong, so
@@ -139,11 +141,13 @@ def _learn(
 
     weight = min(1.0, max(SLOW_ADAPTATION_RATE * span, 3 / (wander.count + 2)))
     if wander.fast < wander.usual_fast:  # a slow error takes time to show
-        weight = min(weight, span / SLOWEST_SHRINKING)
+        weight = min(weight, span / SHRINKING_SECONDS)
     wander.usual_fast *= exp(weight * log(wander.fast / wander.usual_fast))
     wander.usual_white *= exp(weight * log(wander.white / wander.usual_white))
     total = LEAST_TOTAL_UNSTATED if is_unstated else LEAST_TOTAL
-    slow = max(SLOW_PER_FAST * wander.usual_fast, total - wander.usual_white)
+    multipath = max(wander.usual_fast - MULTIPATH_FROM, 0.0)
+    slow = SLOW_PER_FAST * (wander.usual_fast - multipath) + SLOW_PER_MULTIPATH * multipath
+    slow = max(slow, total - wander.usual_white)
     if not 1 / 1.02 < slow / wander.slow < 1.02:
         _change_prior(state, part, seen, wander.slow * wander.stated, slow * wander.stated)
         wander.slow = slow

@@ -30,7 +30,7 @@ from ridgekf_node.models.symbolic import (
     where,
 )
 
-LEAK_SECONDS = 0.2
+LEAK_SECONDS, HEADING_LEAK_SECONDS = 0.2, 3.0
 FADING_SECONDS = 2.0  # of an acceleration that nothing measures
 
 
@@ -97,6 +97,8 @@ def strapdown(body: Body, dt: float) -> Motion:
     # Without this, the biases become too sure of themselves while the heading is still unknown.
     tilt, attitude = body.variances[ROLL:YAW].sum(), body.variances[ATTITUDE].sum()
     Q[VELOCITY, VELOCITY] += np.eye(3) * (LEAK_SECONDS * body.gravity**2 * tilt * attitude * dt)
+    # An unsure heading makes the acceleration's direction unsure, which then seems to show it.
+    Q[YAW, YAW] += body.variances[YAW] ** 2 * (dt / HEADING_LEAK_SECONDS)
     return Motion(
         body.position + R @ ((body.velocity + gained / 2) * dt),
         multiply(half_turn, half_turn),

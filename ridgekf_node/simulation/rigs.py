@@ -20,6 +20,7 @@ RIGS = {  # the vehicle, then its sensors
     "car_without_wheels": "car imu gnss",
     "omni": "omni odometry imu gnss",
     "legged": "legged odometry imu gnss",
+    "legged_without_compass": "legged odometry ahrs gnss",
     "aerial": "aerial imu gnss",
     "marine": "marine odometry compass gnss depth",
     "tag": "tag ranges",

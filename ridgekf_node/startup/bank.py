@@ -219,4 +219,6 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
 
 
 def _has_compass(rig: Rig, bank: Sequence[Hypothesis]) -> bool:
-    return any(sensor.has_read_compass(bank[0].belief.memory) for sensor in rig.sensors)
+    packed, memory = bank[0].belief
+    has_yaw = any(sensor.has_read_compass(memory) for sensor in rig.sensors)
+    return has_yaw and not State.read(packed).yaw_began_at_zero

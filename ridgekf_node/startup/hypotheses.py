@@ -79,8 +79,9 @@ def spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
         set_attitude(state, rotations.multiply(turn, state.q), not rig.has_speedometer)
         state.x[offsets] -= angle
 
+        trusts_compass = is_first and not (number or state.yaw_began_at_zero)
         doubt = np.zeros(state.n)
-        doubt[YAW], doubt[offsets if number else []] = 1.0, -1.0
+        doubt[YAW], doubt[[] if trusts_compass else offsets] = 1.0, -1.0
         if not rig.has_speedometer:
             doubt[VELOCITY] = np.cross(state.x[VELOCITY], rotations.matrix(state.q)[2])
         log_weight = 0.0
@@ -89,7 +90,6 @@ def spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
             log_weight = -float(state.x[VY] ** 2 / spread) / 2
         state.P += SECTOR_VARIANCE * np.outer(doubt, doubt)
         state.awaits_course = False
-        trusts_compass = is_first and not number
         if trusts_compass:  # a state without variance gains none
             drifts = layout.of_family(HEADING_DRIFT)
             state.P[drifts] = state.P[:, drifts] = 0.0

@@ -36,6 +36,7 @@ from ridgekf_node.sensors.parts import Part, row_bits
 VAGUE = 1e4
 # Of a tilt read from one accelerometer sample, in rad^2: the robot may be accelerating.
 FIRST_TILT_VARIANCE = 0.01
+FRESH_YAW = 0.02  # rad, within which an IMU that has just been switched on reads
 
 
 def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) -> int:
@@ -58,6 +59,8 @@ def seed(model: BodyModel, state: State, part: Part, values: Array, known: int) 
     offset = part.arguments.get("heading_offset", 0)
     if turns:
         yaw = rotations.to_euler(state.q)[2]
+        if offset and new_axes & YAW_AXIS:
+            state.yaw_began_at_zero = abs(rotations.to_euler(seen.orientation)[2]) < FRESH_YAW
         _seed_attitude(model, state, part, seen, new_axes, offset)
         if model.vehicle and new_axes & YAW_AXIS and not offset:
             _free_compasses(model, state, rotations.to_euler(state.q)[2] - yaw)
