@@ -179,6 +179,7 @@ typedef struct {
   double gyro_until;
   Int awaits_course;
   double placed_at;
+  Int yaw_began_at_zero;
   Int is_at_rest;
   double rest_until;
   double moved_at;
