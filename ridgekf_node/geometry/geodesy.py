@@ -29,13 +29,16 @@ def to_local(
     _, _, outward, northward = _in_meridian(latitude, altitude)
     turn = math.radians(longitude - datum[1])
     out, along = outward * math.cos(turn) - outward0, northward - northward0
-    x, y = _turned(outward * math.sin(turn), cos0 * along - sin0 * out, -yaw_of(datum))
+    x, y = outward * math.sin(turn), cos0 * along - sin0 * out
+    if len(datum) > 3:
+        x, y = _turned(x, y, -yaw_of(datum))
     return x, y, cos0 * out + sin0 * along
 
 
 def _in_meridian(latitude: float, altitude: float) -> tuple[float, float, float, float]:
     """Return the latitude's sine and cosine, and the distances from the axis and the equator."""
-    sin, cos = math.sin(math.radians(latitude)), math.cos(math.radians(latitude))
+    angle = math.radians(latitude)
+    sin, cos = math.sin(angle), math.cos(angle)
     normal = _RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * sin * sin)
     polar = normal * (1 - _ECCENTRICITY_SQUARED)
     return sin, cos, (normal + altitude) * cos, (polar + altitude) * sin

@@ -94,11 +94,12 @@ class Divergence:
         if duration < SHORTEST_LEG_TIME or not self._applies:
             return belief, outcome
         x, y, travelled = _read_reckoning(belief.state, self._reckoning_at)
+        if leg and duration < LONGEST_LEG_TIME:
+            shortest = max(SHORTEST_LEG, LEG_SIGMAS * math.sqrt(variance))
+            if abs(fix - leg.fix) < shortest and travelled - leg.travelled < shortest:
+                return belief, outcome
         new = Leg(stamp, fix, complex(x, y), travelled)
         if leg and duration < LONGEST_LEG_TIME:
-            length = max(abs(fix - leg.fix), travelled - leg.travelled)
-            if length < max(SHORTEST_LEG, LEG_SIGMAS * math.sqrt(variance)):
-                return belief, outcome
             new = _judged(leg, new, knows_heading=not belief.memory.search)
             if (
                 new.wrong >= WRONG_LEGS
