@@ -23,6 +23,10 @@ HUSKY_BAG = "husky/husky.bag"
 HUSKY_VEHICLE = {
     "vehicle": "wheeled",
     "odom0": "/husky_velocity_controller/odom",
+    # The calibrations that `vehicle` leaves off beside a gyro.
+    "odom0_yaw_rate_bias_variance": 1e-4,
+    "odom0_yaw_rate_scale_variance": 1e-2,
+    "odom0_velocity_bias_variance": 1e-4,
     "imu0": "/imu/data",
     "imu0_mount": [0.0, -0.3, 0.52, -1.570796327, 0.0, 1.570796327],
     "gnss0": "/fix",
