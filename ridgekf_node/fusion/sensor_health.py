@@ -10,7 +10,9 @@ from ridgekf_node.fusion.explanations import HARMLESS, SYMPTOMS, fault_of
 from ridgekf_node.fusion.ledger import BACKWARD_STAMP, REPEATED_STAMP, Counts
 from ridgekf_node.fusion.monitor import Alarm, Blame
 from ridgekf_node.fusion.status import Finding, Level, Status, apart, listed
+from ridgekf_node.kernel.layout import VX, X
 from ridgekf_node.models.body import SHORTEST_LIVE_TIME
+from ridgekf_node.parameters import SensorConfig
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.faults import FAULTS
 from ridgekf_node.sensors.runaway import WRONG_SPEED, WRONG_TURNING
@@ -140,7 +142,12 @@ def _counted(engine: Engine, origin: Source, present: Snapshot, past: Snapshot) 
 def _explained(engine: Engine, origin: Source, template: str) -> str:
     ledger = engine.ledgers[origin.index]
     others = [other.name for other in engine.clock.sources_on_time() if other is not origin]
+    rest = (
+        s for s in engine.config.sensors if s.name != origin.name and "{references}" in template
+    )
+    references = [other.name for other in rest if _shows_speed(other)]
     return template.format(
+        references=listed(references) if references else "its own pose",
         name=origin.name,
         clock=ledger.clock_fault,
         problem=origin.problem,
@@ -149,6 +156,11 @@ def _explained(engine: Engine, origin: Source, template: str) -> str:
         error=apart(ledger.stamp_error),
         others=listed(others) if others else "its other messages",
     ).strip()
+
+
+def _shows_speed(sensor: SensorConfig) -> bool:
+    kind = sensor.kind
+    return kind.is_position_fix or kind.has_anchor or any(sensor.config[a] for a in (X, VX))
 
 
 def _silence(engine: Engine, origin: Source, now: int | None) -> list[Finding]:

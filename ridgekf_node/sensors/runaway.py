@@ -41,7 +41,11 @@ def _limit(family: str, least: float, what: str, remedy: str, most: float = math
 
 _LIMITS = {
     "scale": _limit(
-        "scale", 0.5, "a speed scale", "check the wheels' radius, units and sign", 0.75
+        "scale",
+        0.5,
+        "a speed scale",
+        "it contradicts {references}, so check the wheels' radius, and the units and sign of each",
+        0.75,
     ),
     "gyro_bias": _limit("gyro_bias", 0.2, "a rate bias", "check its bias, units, sign and mount"),
     "accel_bias": _limit(

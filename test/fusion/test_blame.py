@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from engine_runs import DATUM, imu, odom, run
-from faulty_rigs import FLAT, GNSS, changed, motion_of, scaled
+from faulty_rigs import FLAT, GNSS, changed, motion_of, scaled, shifted
 from ridgekf_node.simulation.motion import weave
 from ridgekf_node.simulation.sensing import Sensing, merged
 
@@ -69,3 +69,35 @@ def test_the_wheels_speed_is_not_blamed_for_a_gyro_that_is_upside_down():
     fixes = Sensing(WEAVING).gnss(DATUM, noise=0.3)
     result = run(WHEELED | GNSS, merged(Sensing(WEAVING).odometry(), rates, fixes))
     assert {text.partition(":")[0] for text in warnings(result)} == {"imu0"}
+
+
+@pytest.mark.parametrize(
+    ("motion", "seed", "change", "word"),
+    [
+        (PARKED, None, shifted(15, 0.02), "bias"),
+        (WEAVING, 0, scaled(15, 57.3), "degrees"),
+        (WEAVING, 0, scaled(15, -1), "opposite sign"),
+        (motion_of(lambda _: (0.5, 0, 0, 0, 0, 0.01), 40.0), 0, scaled(15, 57.3), "degrees"),
+    ],
+)
+def test_a_yaw_rate_that_the_mask_leaves_out_still_exposes_a_gyro(motion, seed, change, word):
+    stream = merged(Sensing(motion, seed).odometry(), applied(change, gyro(motion)))
+    (warning,) = warnings(run(PAIR | odom("vx vy"), stream))
+    assert warning.startswith("imu0: ")
+    assert word in warning
+    assert "odom0" in warning
+
+
+@pytest.mark.parametrize("factor", [0.0, 0.5, 57.3])
+def test_a_wrong_yaw_rate_that_the_mask_leaves_out_is_no_warning(factor):
+    circling = motion_of(lambda _: (0.5, 0, 0, 0, 0, 0.2), 40.0)
+    wheels = applied(scaled(48, factor), Sensing(circling, None).odometry())
+    assert not warnings(run(PAIR | odom("vx vy"), merged(wheels, gyro(circling))))
+
+
+def test_a_scale_that_is_held_names_the_sensor_that_it_contradicts():
+    camera = applied(scaled(43, 0.4), Sensing(WEAVING, 2).odometry("/camera"))
+    stream = merged(Sensing(WEAVING).odometry(), camera, gyro(WEAVING))
+    first, *_ = warnings(run(WHEELED | {"odom1": "/camera"}, stream))
+    assert "odom0" in first
+    assert "odom1" in first

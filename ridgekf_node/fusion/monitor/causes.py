@@ -15,6 +15,7 @@ from ridgekf_node.kernel.layout import X
 
 UNIT_TOLERANCE = 0.2
 SMALLEST_REFERENCE = 0.02  # m/s or rad/s: a ratio to less may be one to noise
+LARGEST_BIAS = 0.2  # rad/s, that a sound gyro may have
 PROPORTIONAL = 0.3  # the share of a signal that another, times a factor, may leave unexplained
 _ANGULAR_UNITS = {math.degrees(1): "degrees per second", 60 / math.tau: "turns per minute"}
 _LINEAR_UNITS = {3.6: "km/h", 100.0: "cm/s", 1000.0: "mm/s"}
@@ -149,16 +150,18 @@ def _bias(own: Side, other: Side, found: Contradiction) -> str:
         is_bias = own is found.first
     else:
         # Beside a steady turn, an offset cannot be told from a factor, or from a stuck value.
-        is_told = other.size < 0.2 * abs(bias) or other.values.std() > 2 * scatter
-        is_bias = own.is_gyro and is_told and scatter < 0.15 * abs(bias)
+        is_straight = other.size < 0.2 * abs(bias)
+        is_told = is_straight or other.values.std() > 2 * scatter
+        is_bias = own.is_gyro and is_told and scatter < (0.4 if is_straight else 0.15) * abs(bias)
     if not is_bias or other.signal.is_unfilled:
         return ""
     remedy = ("raise" if own.learns_bias else "set") + " {name}_gyro_bias_variance"
     if other.signal.is_spare:
-        remedy = "put vyaw in {other}_config, so that the bias is learnt"
+        remedy = "put vyaw in {other}_config" + ("" if own.learns_bias else f" and {remedy}")
+    cause = "a gyro bias" + ", or a slow turn in degrees per second" * (abs(bias) > LARGEST_BIAS)
     return (
-        f"its {{words}} stays {rough(bias)} {{unit}} off that of {{other}}, which looks like a "
-        f"gyro bias, and turns the estimate by up to {rough(abs(bias) * 60)} rad a minute: "
+        f"its {{words}} stays {rough(bias)} {{unit}} off that of {{other}}, which looks like "
+        f"{cause}, and turns the estimate by up to {rough(abs(bias) * 60)} rad a minute: "
         f"calibrate the gyro, or {remedy}"
     )
 

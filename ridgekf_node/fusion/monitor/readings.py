@@ -20,8 +20,11 @@ from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
     BODY_STATES,
+    NOWHERE,
     POSITION,
     RATES,
+    ROLL,
+    ROWS,
     VELOCITY,
     YAW,
     Innovation,
@@ -29,13 +32,17 @@ from ridgekf_node.kernel.layout import (
     row_list,
 )
 from ridgekf_node.kernel.records import record_type
+from ridgekf_node.kernel.screening import LOST_VARIANCE
 from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.source import Source
+from ridgekf_node.sensors.twist import body_twist
 
 # An axis counts as read where the rows that were measured cover this share of it.
 COVERED = 0.9
 _ZERO = bytes(8)
+FASTEST_WHEELS = 5.0  # rad/s: an unfused rate beyond this is no witness
+YAW_ROW = 5  # of a twist
 SPARE_VARIANCE = 1e-3  # (rad/s)², of a rate that the filter has not weighed
 LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the prior is not known
 
@@ -157,6 +164,8 @@ class BodyReader:
         for part in parts:
             if part.fallback_rows & part.rows:
                 _add_spare_rates(readings, part)
+            elif part.model is body_twist and part.rows & 1 and not part.rows >> YAW_ROW & 1:
+                _add_masked_yaw_rate(readings, part)
         return readings
 
 
@@ -180,7 +189,23 @@ def _add_spare_rates(readings: Readings, part: Part) -> None:
     """Read the wheels' turn rate from the messages: unfused, it can still expose a wrong gyro."""
     rows = [row for row in row_list(part.fallback_rows & part.rows) if row >= 3]
     rates = readings.columns([part.fields.angular[row - 3] for row in rows])
-    directions = part.directions[rows]
+    _add_spare(readings, rates, part.directions[rows])
+
+
+def _add_masked_yaw_rate(readings: Readings, part: Part) -> None:
+    """A rate that the mask leaves out may never be filled in, so a zero counts only at rest."""
+    fields = part.fields
+    if fields.covariance_at == NOWHERE:
+        return
+    variance_at = fields.covariance_at + YAW_ROW * (ROWS + 1)
+    speed, rate, variance = readings.columns([fields.linear[0], fields.angular[2], variance_at]).T
+    is_read = ((rate != 0) | (speed == 0)) & (variance >= 0) & (variance < LOST_VARIANCE)
+    # A base that is taken to be upside down turns the other way, and its track is still right.
+    is_read &= (abs(rate) < FASTEST_WHEELS) & (abs(readings.estimate[:, ROLL]) < np.pi / 2)
+    _add_spare(readings, np.where(is_read, rate, np.nan)[:, None], part.directions[[YAW_ROW]])
+
+
+def _add_spare(readings: Readings, rates: Array, directions: Array) -> None:
     is_spare = ((directions**2).sum(axis=0) > COVERED) & np.isnan(readings.residual)
     np.copyto(readings.residual, rates @ directions - readings.estimate, where=is_spare)
     readings.variance[is_spare] = SPARE_VARIANCE
