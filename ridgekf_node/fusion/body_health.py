@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ridgekf_node.fusion import ridge_health
+from ridgekf_node.fusion import absorbed, ridge_health
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
 from ridgekf_node.kernel import layout
 from ridgekf_node.kernel.hold import SETTLING_TIME
@@ -28,6 +28,7 @@ def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
     if memory.has_fused:
         findings += _motion_findings(model, state, values)
         findings += ridge_health.contradictions(model, state)
+        findings += absorbed.findings(rig, state, memory)
     if not health_of(state.P).semidefinite:
         findings.append(Finding(Level.ERROR, "covariance", "the covariance has lost definiteness"))
     if memory.datum:

@@ -101,3 +101,22 @@ def test_a_scale_that_is_held_names_the_sensor_that_it_contradicts():
     first, *_ = warnings(run(WHEELED | {"odom1": "/camera"}, stream))
     assert "odom0" in first
     assert "odom1" in first
+
+
+@pytest.mark.parametrize("parameters", [PAIR | imu("yaw vyaw"), WHEELED], ids=["masks", "vehicle"])
+def test_wheels_of_the_wrong_sign_are_named_beside_a_compass(parameters):
+    sensing = Sensing(WEAVING)
+    rest = merged(sensing.imu(), sensing.gnss(DATUM, noise=0.3))
+    wheels = applied(scaled(43, -1), sensing.odometry())
+    (warning,) = warnings(run(parameters | GNSS, merged(wheels, rest)))
+    assert all(word in warning for word in ("odom0", "imu0", "sign"))
+
+
+@pytest.mark.parametrize(("metres", "count"), [(0, 0), (10, 1)])
+def test_a_vehicle_does_not_learn_away_fixes_that_contradict_a_pose(metres, count):
+    sensing = Sensing(WEAVING)
+    poses = applied(shifted(1, metres), sensing.poses(frame="map"))
+    stream = merged(sensing.odometry(), gyro(WEAVING), sensing.gnss(DATUM, noise=0.3), poses)
+    found = warnings(run(WHEELED | GNSS | {"pose0": "/pose", "world_frame": "map"}, stream))
+    assert len(found) == count
+    assert all("gnss0" in text and "pose0" in text and "10 m" in text for text in found)
