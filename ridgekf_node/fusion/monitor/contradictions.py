@@ -137,7 +137,9 @@ def _bias_in(
     readings = gyro.readings
     speeds = abs(readings.estimate[(readings.seconds >= start) & (readings.seconds < end + 1)])
     is_parked = np.nanmedian(speeds[:, VELOCITY].max(axis=1)) < PARKED_SPEED
-    if not is_parked and abs(mean[end]) < SMALLEST_BIAS_MOVING:
+    # A rate that its mask leaves out may be poor, and only at rest is it sure to be right.
+    is_masked = other.is_spare and not other.readings.origin.settings.config[other.axis]
+    if not is_parked and (is_masked or abs(mean[end]) < SMALLEST_BIAS_MOVING):
         return None
     own, reference = (Side(signal, signal.values[is_usable]) for signal in (gyro, other))
     return Contradiction(own, reference, is_usable, is_bias=True)
