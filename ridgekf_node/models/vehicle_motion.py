@@ -31,6 +31,7 @@ from ridgekf_node.models.symbolic import (
 )
 
 LEAK_SECONDS, HEADING_LEAK_SECONDS = 0.2, 3.0
+UNKNOWN_HEADING = np.pi**2 / 3  # the variance of an angle that may be anything
 FADING_SECONDS = 2.0  # of an acceleration that nothing measures
 
 
@@ -98,7 +99,9 @@ def strapdown(body: Body, dt: float) -> Motion:
     tilt, attitude = body.variances[ROLL:YAW].sum(), body.variances[ATTITUDE].sum()
     Q[VELOCITY, VELOCITY] += np.eye(3) * (LEAK_SECONDS * body.gravity**2 * tilt * attitude * dt)
     # An unsure heading makes the acceleration's direction unsure, which then seems to show it.
-    Q[YAW, YAW] += body.variances[YAW] ** 2 * (dt / HEADING_LEAK_SECONDS)
+    # That growth would reach infinity within seconds, so it ends where the heading is unknown.
+    heading = body.variances[YAW]
+    Q[YAW, YAW] += where(heading < UNKNOWN_HEADING, heading**2, 0.0) * (dt / HEADING_LEAK_SECONDS)
     return Motion(
         body.position + R @ ((body.velocity + gained / 2) * dt),
         multiply(half_turn, half_turn),

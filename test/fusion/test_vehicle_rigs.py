@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.accuracy import recorded
-from engine_runs import edited, replay
+from engine_runs import edited, outside, replay, run
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import dump_parameters
 from ridgekf_node.simulation.courses import Course
@@ -177,3 +177,13 @@ def test_a_dive_is_followed():
     truth = simulated.motion.position_at(result.stamps)[:, 2]
     assert truth.min() < -8
     assert rms(result["z"] - truth) < 0.05
+
+
+@pytest.mark.parametrize(("seed", "outage"), [(105, (0, 0)), (0, (3, 40))])
+def test_an_unsure_heading_does_not_overflow(seed, outage):
+    parameters, messages, _ = simulate("aerial", seed, Course(seconds=150))
+    fixes = outside([sent for sent in messages if sent.topic == "/fix"], *outage)
+    stream = merged(fixes, [sent for sent in messages if sent.topic == "/imu"])
+    result = run(parameters | {"frequency": 1.0}, outside(stream, 45, 151))
+    assert result["var_yaw"].max() < 100
+    assert not any("numerical" in result.counts(name).dropped for name in ("imu0", "gnss0"))

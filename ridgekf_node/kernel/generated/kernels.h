@@ -1550,7 +1550,7 @@ WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_l
   double t65_ = {0}; double t66_ = {0}; double t67_ = {0}; double t68_ = {0}; double t69_ = {0};
   double t70_ = {0}; double t71_ = {0}; double t72_ = {0}; double t73_ = {0}; double t74_ = {0};
   double t75_ = {0}; double t76_ = {0}; double t77_ = {0}; double t78_ = {0}; double t79_ = {0};
-  double t80_ = {0}; double t81_ = {0}; double t83_ = {0}; double t84_ = {0}; double t85_ = {0};
+  double t80_ = {0}; bool t81_ = {0}; double t83_ = {0}; double t84_ = {0}; double t85_ = {0};
   double t87_ = {0}; bool t88_ = {0}; double t89_ = {0}; double t90_ = {0}; double t91_ = {0};
   double t92_ = {0}; double t93_ = {0}; double t94_ = {0}; double t95_ = {0}; double t96_ = {0};
   double t97_ = {0}; double t98_ = {0}; double t99_ = {0}; double t100_ = {0}; double t101_ = {0};
@@ -1602,7 +1602,7 @@ WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_l
   double t327_ = {0}; double t328_ = {0}; double t329_ = {0}; double t330_ = {0}; double t331_ = {0};
   double t332_ = {0}; double t333_ = {0}; double t334_ = {0}; double t335_ = {0}; double t336_ = {0};
   double t337_ = {0}; double t338_ = {0}; double t339_ = {0}; double t340_ = {0}; double t341_ = {0};
-  double t342_ = {0}; double t343_ = {0}; double t344_ = {0}; double t345_ = {0};
+  double t342_ = {0}; double t343_ = {0}; double t344_ = {0}; double t345_ = {0}; double t346_ = {0};
   t0_ = State_x(state_)[0];
   t1_ = State_x(state_)[1];
   t2_ = State_x(state_)[2];
@@ -1684,7 +1684,7 @@ WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_l
   t78_ = (t5_ * t64_);
   t79_ = (t41_ + t42_);
   t80_ = (t44_ * ((t43_ + t79_) * (t79_ * (0.2 * (t34_ * t34_)))));
-  t81_ = (((t33_ * t74_) + ((t31_ * t68_) + (t32_ * t71_))) + ((t43_ * t43_) * (0.3333333333333333 * t44_)));
+  t81_ = (t43_ < 3.289868133696453);
   if ((!t57_)) {
     t83_ = state_->manoeuvre[0];
     t84_ = state_->manoeuvre[1];
@@ -1951,6 +1951,7 @@ WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_l
   t343_ = ((((t15_ * t289_) - (t12_ * t274_)) + (t13_ * t278_)) + (t14_ * t282_));
   t344_ = sqrt(((((t340_ * t340_) + (t341_ * t341_)) + (t342_ * t342_)) + (t343_ * t343_)));
   t345_ = (1.0 / t344_);
+  t346_ = (((t33_ * t74_) + ((t31_ * t68_) + (t32_ * t71_))) + ((t81_ ? (t43_ * t43_) : 0.0) * (0.3333333333333333 * t44_)));
   State_x(state_)[0] = (t0_ + t271_);
   ROW(D_, 0)[4] = t272_;
   ROW(D_, 0)[5] = (-t273_);
@@ -2068,7 +2069,7 @@ WIDE static void models_strapdown(ModelRecord *model_, State *state_, double *_l
   ROW(Q_, 4)[9] = ROW(Q_, 9)[4] = (t25_ * t61_);
   ROW(Q_, 4)[10] = ROW(Q_, 10)[4] = (t27_ * t62_);
   ROW(Q_, 4)[11] = ROW(Q_, 11)[4] = (t30_ * t63_);
-  ROW(Q_, 5)[5] = t81_;
+  ROW(Q_, 5)[5] = t346_;
   ROW(Q_, 5)[6] = ROW(Q_, 6)[5] = (-((t5_ * t71_) - (t4_ * t74_)));
   ROW(Q_, 5)[7] = ROW(Q_, 7)[5] = ((t5_ * t68_) - (t3_ * t74_));
   ROW(Q_, 5)[8] = ROW(Q_, 8)[5] = (-((t4_ * t68_) - (t3_ * t71_)));
