@@ -15,7 +15,7 @@ from ridgekf_node.sensors.rig import Rig
 
 HALF_TURN_TOLERANCE, SLOWEST_REVERSING = 0.3, 0.1  # rad and m/s
 LIVE_SECONDS = 5.0
-NEAREST_APART, SIGMAS_APART = 3.0, 6.0  # m, and stated deviations
+NEAREST_APART, SIGMAS_APART = 3.0, 15.0  # m, and stated deviations, which receivers understate
 UNSTATED_VARIANCE = 2.0**2  # m²
 
 
