@@ -92,9 +92,13 @@ def allow_for_outlier(
     for i in range(m):
         spread += report.variance[seen.rows[i]] / m
     is_believed = wander.stated < PRECISE and report.nis < PLAINLY_WRONG_NIS * m
+    # Soon after the start, it may as well be the first fixes that were wrong.
+    youth = exp(-2 * wander.count * wander.period / part.wander_time)
     for i in range(m if excess > 0 else 0):
         at = seen.rows[i] if is_believed else part.wander_states[seen.rows[i]]
         state.P[at, at] += OUTLIER_SHARE * excess * spread
+        if not is_believed:
+            _shift(state, seen.rows[i], at, youth * OUTLIER_SHARE * excess * spread)
     if excess > 0 and part.doubts_motion and m > 1:
         _doubt_motion(state, OUTLIER_SHARE * excess * spread)
     return excess > 0

@@ -180,3 +180,15 @@ def test_smoothing_narrows_the_error_of_an_outage(rig, tmp_path):
         truth = motion.position_at(np.round(table["time"] * SECOND).astype(int))
         errors.append(rms(np.hypot(table["x"] - truth[:, 0], table["y"] - truth[:, 1])))
     assert errors[1] < 0.8 * errors[0]
+
+
+@pytest.mark.parametrize("rig", ["wheeled", "car_without_wheels", "aerial"])
+def test_the_covariance_admits_that_the_first_fix_may_have_been_the_outlier(rig):
+    def first_fix_north(stream):
+        first = next(sent for sent in stream if sent.topic == "/fix")
+        moved = edited(first, {1: unpack(first.message.values)[1] + 100 / 111e3})
+        return [moved if sent is first else sent for sent in stream]
+
+    _, errors = driven(simulate(rig, 0), first_fix_north)
+    assert errors.position_nees[errors.seconds > 1].mean() < 3
+    assert rms(errors.horizontal[errors.seconds > 40]) < 4

@@ -5452,6 +5452,14 @@ static void update_report(Screened *seen_, double *y_, Matrix S_, Matrix L_, Inn
   }
 }
 
+static void wander_shift(State *state_, Int axis_, Int at_, double variance_) {
+  Matrix P_ = {0};
+  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
+  ROW(P_, axis_)[axis_] = (ROW(P_, axis_)[axis_] + variance_);
+  ROW(P_, at_)[at_] = (ROW(P_, at_)[at_] + variance_);
+  ROW(P_, axis_)[at_] = ROW(P_, at_)[axis_] = (ROW(P_, axis_)[at_] - variance_);
+}
+
 static void wander_doubt_motion(State *state_, double square_) {
   double velocity_ = {0}; Int i_ = {0};
   velocity_ = lesser((square_ / (3.0 * 3.0)), 4.0);
@@ -5467,7 +5475,7 @@ static void wander_doubt_motion(State *state_, double square_) {
 
 static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *wander_, Screened *seen_, Innovation *report_) {
   Int m_ = {0}; double excess_ = {0}; double spread_ = {0}; Int i_ = {0}; bool is_believed_ = {0};
-  Int at_ = {0};
+  double youth_ = {0}; Int at_ = {0};
   m_ = seen_->count;
   excess_ = (((4.0 + report_->nis) / (4.0 + m_)) - 1);
   spread_ = 0.0;
@@ -5476,10 +5484,14 @@ static bool wander_allow_for_outlier(State *state_, PartRecord *part_, Wander *w
     spread_ = (spread_ + (report_->variance[seen_->rows[i_]] / m_));
   }
   is_believed_ = ((wander_->stated < 0.0225) && (report_->nis < (100.0 * m_)));
+  youth_ = exp(((((-2) * wander_->count) * wander_->period) / part_->wander_time));
   i_ = 0;
   for (Int end = ((excess_ > 0) ? m_ : 0); i_ < end; i_++) {
     at_ = (is_believed_ ? seen_->rows[i_] : part_->wander_states[seen_->rows[i_]]);
     ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_] + ((0.3 * excess_) * spread_));
+    if ((!is_believed_)) {
+      wander_shift(state_, seen_->rows[i_], at_, (((youth_ * 0.3) * excess_) * spread_));
+    }
   }
   if (((excess_ > 0) && part_->doubts_motion && (m_ > 1))) {
     wander_doubt_motion(state_, ((0.3 * excess_) * spread_));
@@ -5636,14 +5648,6 @@ static bool layout_was_fused(Int flags_of_part_) {
 
 static double wander_stepped(double multiple_, double step_, double least_) {
   return lesser(greater((multiple_ * exp(step_)), least_), 100.0);
-}
-
-static void wander_shift(State *state_, Int axis_, Int at_, double variance_) {
-  Matrix P_ = {0};
-  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
-  ROW(P_, axis_)[axis_] = (ROW(P_, axis_)[axis_] + variance_);
-  ROW(P_, at_)[at_] = (ROW(P_, at_)[at_] + variance_);
-  ROW(P_, axis_)[at_] = ROW(P_, at_)[axis_] = (ROW(P_, axis_)[at_] - variance_);
 }
 
 static void penalty_pull_to_zero(State *state_, Int *states_, Int m_, double *penalty_) {
