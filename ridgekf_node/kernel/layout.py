@@ -102,6 +102,7 @@ class BlockRecord(Record):
 
     usual_variance: float  # of a calibration on a sound sensor, or of a motion that is held
     correlation_time: float  # of a motion that is held
+    is_heading_offset: bool
     size: int
     states: Indices = integers(MAX_EXTRA_STATES)
 
@@ -235,6 +236,7 @@ class State(Record):
     gyro_until: float
     awaits_course: bool  # meanwhile the velocity comes from the fixes alone
     placed_at: float
+    has_free_offset: bool  # the IMU's yaw is not from north, so zero is no likelier an offset
     yaw_began_at_zero: bool  # as that of an IMU without a compass does
     is_at_rest: bool
     rest_until: float

@@ -39,7 +39,9 @@ def review(model: ModelRecord, state: State) -> None:
     state.review_at = seconds(state) + REVIEW_PERIOD
     for index in range(model.block_count):
         block, activity = model.blocks[index], state.ridge[index]
-        if block.states[0] >= BODY_STATES:
+        if block.is_heading_offset and state.has_free_offset:
+            activity.ridge_lambda = 0.0
+        elif block.states[0] >= BODY_STATES:
             _review_calibrations(model, state, block, activity)
         elif not activity.is_singular:
             activity.condition = _covariance_condition(state, block)

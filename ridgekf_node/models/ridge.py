@@ -8,7 +8,7 @@ from ridgekf_node.arrays import Mask
 from ridgekf_node.kernel.hold import ACCELERATION_TIME, ACCELERATION_VARIANCE
 from ridgekf_node.kernel.layout import ACCELERATION, MAX_BLOCKS, RATES, VELOCITY, ModelRecord
 from ridgekf_node.library.ridge import CovarianceForm, RidgeMethod
-from ridgekf_node.models.states import ExtraState, Family, StateLayout
+from ridgekf_node.models.states import HEADING_OFFSET, ExtraState, Family, StateLayout
 from ridgekf_node.parameters import Config
 
 MOTION_BLOCKS = {"velocity": VELOCITY, "angular_velocity": RATES, "acceleration": ACCELERATION}
@@ -62,3 +62,4 @@ def write_ridge(
     for block, (name, states) in zip(model.blocks, blocks.items(), strict=False):
         block.size, block.states[: len(states)] = len(states), states
         block.usual_variance, block.correlation_time = assumed[name]
+        block.is_heading_offset = name == HEADING_OFFSET.name

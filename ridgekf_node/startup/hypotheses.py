@@ -93,5 +93,7 @@ def spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
         if trusts_compass:  # a state without variance gains none
             drifts = layout.of_family(HEADING_DRIFT)
             state.P[drifts] = state.P[:, drifts] = 0.0
+        elif offsets:
+            state.has_free_offset, state.penalty[offsets] = True, 0.0
         bank.append(Hypothesis(Belief(state.tobytes(), memory), log_weight, trusts_compass))
     return tuple(bank)

@@ -36,6 +36,7 @@ from ridgekf_node.sensors.parts import Part, row_bits
 VAGUE = 1e4
 # Of a tilt read from one accelerometer sample, in rad^2: the robot may be accelerating.
 FIRST_TILT_VARIANCE = 0.01
+YAW_FROM_TILT = 1e-3**2  # rad², as correcting both of those tilts turns the yaw by their product
 FRESH_YAW = 0.02  # rad, within which an IMU that has just been switched on reads
 
 
@@ -120,6 +121,7 @@ def _seed_tilt(model: BodyModel, state: State, part: Part, seen: Screened) -> in
         return 0
     if model.vehicle:
         state.P[ROLL:YAW] = state.P[:, ROLL:YAW] = 0.0
+        state.P[YAW, YAW] += YAW_FROM_TILT
         if model.vehicle.is_on_ground and math.hypot(*state.x[VELOCITY]) > model.vehicle.speed / 10:
             force = np.array([0.0, 0.0, gravity])  # under way, level is the better guess
     (x, y, z), yaw = force, rotations.to_euler(state.q)[2]

@@ -192,3 +192,15 @@ def test_the_covariance_admits_that_the_first_fix_may_have_been_the_outlier(rig)
     _, errors = driven(simulate(rig, 0), first_fix_north)
     assert errors.position_nees[errors.seconds > 1].mean() < 3
     assert rms(errors.horizontal[errors.seconds > 40]) < 4
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_ridge_does_not_pull_a_yaw_that_is_no_compass_to_north(seed):
+    simulated = simulate("wheeled odometry ahrs gnss", seed)
+    _, errors = driven(simulated, imu0_heading_offset_variance=1.5)
+    assert_on_track(errors, metres=6, degrees=6)
+
+
+def test_a_heading_admits_what_finding_the_tilt_does_to_it():
+    _, errors = driven(simulate("wheeled_indoors", 28, Course(60.0)))
+    assert errors.heading_nees[errors.seconds < 3].max() < 9

@@ -2722,11 +2722,15 @@ static void shrinkage_review(ModelRecord *model_, State *state_) {
   for (Int end = model_->block_count; index_ < end; index_++) {
     block_ = (model_->blocks + index_);
     activity_ = (State_ridge(state_) + index_);
-    if ((block_->states[0] >= 15)) {
-      shrinkage_review_calibrations(model_, state_, block_, activity_);
+    if ((block_->is_heading_offset && state_->has_free_offset)) {
+      activity_->ridge_lambda = 0.0;
     } else {
-      if ((!activity_->is_singular)) {
-        activity_->condition = shrinkage_covariance_condition(state_, block_);
+      if ((block_->states[0] >= 15)) {
+        shrinkage_review_calibrations(model_, state_, block_, activity_);
+      } else {
+        if ((!activity_->is_singular)) {
+          activity_->condition = shrinkage_covariance_condition(state_, block_);
+        }
       }
     }
   }

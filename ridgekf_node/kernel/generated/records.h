@@ -65,6 +65,7 @@ typedef struct {
 typedef struct {
   double usual_variance;
   double correlation_time;
+  Int is_heading_offset;
   Int size;
   Int states[81];
 } BlockRecord;
@@ -179,6 +180,7 @@ typedef struct {
   double gyro_until;
   Int awaits_course;
   double placed_at;
+  Int has_free_offset;
   Int yaw_began_at_zero;
   Int is_at_rest;
   double rest_until;
