@@ -86,19 +86,6 @@ def _log(q: Vector) -> tuple[float, ...]:
     return scale * q[0], scale * q[1], scale * q[2]
 
 
-def left_jacobian(phi: Vector) -> Array:
-    """Return J such that exp(phi + d) = exp(J d) exp(phi) for a small d."""
-    angle = math.hypot(*phi)
-    if angle < SMALL_ANGLE:
-        first, second = 0.5, 1 / 6
-    else:
-        first = 2 * (math.sin(angle / 2) / angle) ** 2
-        second = (angle - math.sin(angle)) / angle**3
-    W = skew(phi)
-    J: Array = np.eye(3) + first * W + second * W @ W
-    return J
-
-
 def about_z(angle: float) -> Array:
     """Return the quaternion of a turn about z."""
     return exp((0.0, 0.0, angle))

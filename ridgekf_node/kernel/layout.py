@@ -31,7 +31,7 @@ NOWHERE = -1  # in place of a position among a message's values
 
 # Six rows of a part, as bits: three linear, then three angular.
 ROWS = 6
-LINEAR_ROWS, TILT_ROWS, ANGULAR_ROWS, ALL_ROWS = 0b000_111, 0b011_000, 0b111_000, 0b111_111
+LINEAR_ROWS, ANGULAR_ROWS, ALL_ROWS = 0b000_111, 0b111_000, 0b111_111
 HORIZONTAL_ROWS = 0b000_011
 # Each part has FLAG_BITS of a step's result: the rows that it could use, then these.
 GATED, DEFAULTED, REPAIRED, UNSOUND, FAILED, LOST = (1 << bit for bit in range(6, 12))
