@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ridgekf_node.bags.writer import BagWriter
+from ridgekf_node.fusion.batch import Batch, Brief
 from ridgekf_node.fusion.dual_engine import DualEngine, Listener
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Batch, Estimate
+from ridgekf_node.fusion.estimator import Estimate, Estimator
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
 from ridgekf_node.messages import TF, Transform
 from ridgekf_node.messages.batches import Messages
@@ -26,12 +28,16 @@ class EstimateWriter:
     def __init__(self, stack: ExitStack, path: Path, engine: Engine, storage: str = "mcap") -> None:
         self._bag = stack.enter_context(BagWriter(path, storage))
         self._engine, self._outputs = engine, outputs_of(engine)
-        self._local: list[Estimate] = []
+        self._local: list[Brief] = []
+        self._records: defaultdict[str, list[tuple[int, bytes]]] = defaultdict(list)  # by topic
         self._transforms: list[Transform] = []
         self._body = None
-        self.watchers: list[Callable[[Estimate], None]] = []
+        self.watchers: list[Callable[[Estimate], None]] = [
+            partial(self._take_singly, output) for output in self._outputs if not output.build_many
+        ]
         if isinstance(engine, DualEngine):
-            engine.listeners.append(Listener(self._take_local, self._transforms.append))
+            take_local = partial(self._take_local, engine.local.estimator)
+            engine.listeners.append(Listener(take_local, self._transforms.append))
         elif engine.config.publish_tf:
             self._body = BodyOutputs(engine)
             if self._body.is_in_map:
@@ -51,8 +57,8 @@ class EstimateWriter:
         if self._body and (transform := self._body.transform(estimate)):
             self._transforms.append(transform)
 
-    def _take_local(self, estimate: Estimate) -> None:
-        self._local.append(estimate)
+    def _take_local(self, estimator: Estimator, estimate: Estimate) -> None:
+        self._local.append(estimator.brief(estimate))
         if len(self._local) >= MOST_WAITING:
             self._write_waiting()
 
@@ -69,12 +75,14 @@ class EstimateWriter:
         self._local.clear()
         self._transforms.clear()
 
+    def _take_singly(self, output: Output, estimate: Estimate) -> None:
+        """A batch keeps too little of the state for these."""
+        if message := output.build(estimate):
+            self._records[output.topic].append((max(message.stamp, 0), output.encode(message)))
+
     def _write(self, output: Output, batch: Batch) -> None:
-        topic, records = f"/{output.topic}", []
-        if output.build_many:
-            for messages in output.build_many(batch):
-                self._bag.write_batch(topic, output.type_name, messages)
-        else:
-            built = filter(None, map(output.build, batch))
-            records = [(max(message.stamp, 0), output.encode(message)) for message in built]
+        topic = f"/{output.topic}"
+        for messages in output.build_many(batch) if output.build_many else ():
+            self._bag.write_batch(topic, output.type_name, messages)
+        records = self._records.pop(output.topic, [])
         self._bag.write_many(topic, output.type_name, records)  # lists even a topic with none

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,8 @@ from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import body_health, ridge_health, timeline
-from ridgekf_node.fusion.estimator import Estimate, batch_of
+from ridgekf_node.fusion.batch import Batch, Brief
+from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.learnt import Learnt, with_learnt
 from ridgekf_node.fusion.status import BlockReport, Status
@@ -21,10 +21,9 @@ from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.frames import FrameTree
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel import layout, new_tuple
-from ridgekf_node.kernel.layout import ATTITUDE, YAW, State, X, Y, Z
+from ridgekf_node.kernel.layout import ATTITUDE, PITCH, ROLL, YAW, State, X, Y, Z
 from ridgekf_node.kernel.screening import repair
-from ridgekf_node.messages import NANOSECONDS, Message, unpack
-from ridgekf_node.models.states import LAG
+from ridgekf_node.messages import Message, unpack
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors import BODY_SENSORS
 from ridgekf_node.sensors.body_sensor import BodySensor
@@ -47,7 +46,6 @@ from ridgekf_node.startup.heading import UNKNOWN_HEADING_VARIANCE, HeadingSearch
 # Seconds for which the output waits for GNSS or ranges to place the robot.
 FIRST_FIX_PATIENCE = 2.0
 UNPLACED_VARIANCE = 1e6  # m², that is published from then until they do
-_DOUBLE = struct.Struct("d")
 SET_POSE_VARIANCE = 1e-6  # where the message states none
 
 
@@ -66,18 +64,17 @@ class BodyEstimator:
         self.sources: list[Source] = [*self.rig.sensors]
         if config.control:
             self.sources.append(Command(config.control, len(self.sources), self.model))
-        for origin in self.sources if bank.needs_bank(self.rig) else ():
+        self._seeks_heading = bank.needs_bank(self.rig)
+        is_plain = tuple(map(self._is_plain, self.rig.sensors))  # before `fuse` is wrapped
+        for origin in self.sources if self._seeks_heading else ():
             shows_heading = isinstance(origin, BodySensor) and origin.shows_heading
             origin.fuse = bank.banked(origin.fuse, self.rig, shows_heading)  # type: ignore[method-assign, assignment]
         self.names = tuple(self.model.names[index] for index in self.model.shown)
-        state, lags = self.model.initial_state(), self.model.layout.of_family(LAG)
+        state = self.model.initial_state()
         self.belief_bytes = len(state.tobytes())
-        self._lag_at = state.span("x").start + 8 * lags[0] if lags else 0
         self._yaw_variance_at = state.span("P").start // 8 + YAW * (state.n + 1)
-        self._seeks_heading = bank.needs_bank(self.rig)
         self.fuse_rows: timeline.FuseRows = timeline.fuse_rows
         if kernel.fuse_rows:
-            is_plain = tuple(map(self._is_plain, self.rig.sensors))
             self.fuse_rows = partial(kernel.fuse_rows, self.model, is_plain)
         self.routine_memory: Memory | None = None  # with which a forecast is just the kernel's
         self.learnt = Learnt({})  # before this run, so that every initial belief has it
@@ -130,9 +127,6 @@ class BodyEstimator:
         packed, memory = belief
         if not (memory.has_fused and memory.started):
             return None
-        if self._lag_at and (lag := _DOUBLE.unpack_from(packed, self._lag_at)[0]) < 0:
-            # No fix is stamped before it is made. If it seems so, the other sensors are late.
-            stamp += int(-lag * 1e9) if lag > -1 else NANOSECONDS
         if memory.bank:
             return Belief(bank.mixture(self.rig, memory.bank, stamp), memory)
         published = packed = kernel.publish(self.model.record, packed, stamp)
@@ -152,7 +146,7 @@ class BodyEstimator:
             numbers = memoryview(bytearray(packed)).cast("d")
             numbers[self._yaw_variance_at] += UNKNOWN_HEADING_VARIANCE
             packed = numbers.tobytes()
-        if packed is published and not self._lag_at:
+        if packed is published:
             self.routine_memory = memory
         return new_tuple(Belief, (packed, memory))
 
@@ -203,27 +197,32 @@ class BodyEstimator:
 
     def states(self, estimates: Sequence[Estimate]) -> State:
         """Return the estimates' states as one, in which each field has a leading axis."""
-        return batch_of(estimates).states
+        return State.stack([estimate.belief.state for estimate in estimates])
 
     def moments(self, belief: Belief) -> tuple[Array, Array]:
         state, shown = State.read(belief.state), self.model.shown
         state.x[ATTITUDE] = rotations.to_euler(state.q)
         return state.x[shown], state.P[np.ix_(shown, shown)]
 
-    def table(self, estimates: Sequence[Estimate], previous: Estimate | None) -> Array:
-        states = self.states(estimates)
-        x, P = states.x.copy(), states.P
-        x[:, ATTITUDE] = rotations.to_euler(states.q)
-        variances = np.diagonal(P, axis1=1, axis2=2).copy()
+    def brief(self, estimate: Estimate) -> Brief:
+        stamp, (packed, memory) = estimate
+        return stamp, kernel.read_out(self.model.record, packed), memory.datum
+
+    def table(self, batch: Batch, previous: Batch | None) -> Array:
+        readouts, n = batch.readouts, self.model.n
+        table = np.empty((len(batch.stamps), 2 * n + 2))
+        x, variances = table[:, :n], table[:, n:-2]
+        x[:], variances[:] = readouts.x, readouts.variances
+        table[:, -2], table[:, -1] = readouts.ridge_lambda, readouts.condition
+        x[:, ATTITUDE] = rotations.to_euler(readouts.q)
         # Roll and pitch turn about the robot's horizontal axes, and P is about the world's.
         c, s = np.cos(x[:, YAW]), np.sin(x[:, YAW])
-        variances[:, 3] = c * c * P[:, 3, 3] + 2 * c * s * P[:, 3, 4] + s * s * P[:, 4, 4]
-        variances[:, 4] = P[:, 3, 3] + P[:, 4, 4] - variances[:, 3]
-
-        ridge_lambda = np.max([block.ridge_lambda for block in states.ridge], axis=0)
-        condition = np.max([block.condition for block in states.ridge], axis=0)
+        about_x, about_y = readouts.variances[:, ROLL:YAW].T
+        shared = readouts.pose_covariance[:, ROLL, PITCH]
+        variances[:, ROLL] = c * c * about_x + 2 * c * s * shared + s * s * about_y
+        variances[:, PITCH] = about_x + about_y - variances[:, ROLL]
         shown = self.model.shown
-        return np.column_stack([x[:, shown], variances[:, shown], ridge_lambda, condition])
+        return table if len(shown) == n else table[:, [*shown, *(n + i for i in shown), -2, -1]]
 
     def ridge_reports(self, belief: Belief) -> list[BlockReport]:
         return ridge_health.reports(self.model, State.read(belief.state))

@@ -15,7 +15,7 @@ from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, outputs_of
 from ridgekf_node.fusion.status import Finding, Level, listed
 from ridgekf_node.geometry import rotations
-from ridgekf_node.messages import NANOSECONDS, Message, Transform, unpack
+from ridgekf_node.messages import NANOSECONDS, Message, Transform
 from ridgekf_node.parameters import Config
 from ridgekf_node.parameters.local_filter import local_config
 from ridgekf_node.sensors.source import Source
@@ -155,8 +155,7 @@ class DualEngine(Engine):
             _keep(self._in_odom, stamp, odom_to_base)
 
     def _map_to_odom(self, estimate: Estimate, odom_to_base: Transform) -> Transform:
-        in_map = tuple(unpack(self._map_body.odometry(estimate).values)[:7].tolist())
-        pose = rotations.compose(in_map, rotations.invert(odom_to_base.pose))
+        pose = rotations.compose(self._map_body.pose(estimate), rotations.invert(odom_to_base.pose))
         return Transform(odom_to_base.stamp, self.config.world_frame, odom_to_base.parent, pose)
 
     def _send(self, transform: Transform) -> None:

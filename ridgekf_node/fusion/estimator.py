@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from ridgekf_node.arrays import Array
+from ridgekf_node.fusion.batch import Batch, Brief
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.fusion.timeline import FuseRows
-from ridgekf_node.kernel.layout import State
-from ridgekf_node.messages.batches import Stamps
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors.source import Source
 
@@ -23,31 +18,6 @@ class Estimate(NamedTuple):
 
     stamp: int
     belief: Any
-
-
-class Batch(tuple[Estimate, ...]):
-    """Estimates whose arrays are gathered once, however many writers read them."""
-
-    @cached_property
-    def stamps(self) -> Stamps:
-        """The stamps."""
-        return np.array([estimate.stamp for estimate in self], dtype=np.int64)
-
-    @cached_property
-    def numbers(self) -> Array:
-        """A row for each state of a body, with every field of it read as a float."""
-        packed = b"".join([estimate.belief.state for estimate in self])
-        return np.frombuffer(packed).reshape(len(self), -1)
-
-    @cached_property
-    def states(self) -> State:
-        """Those states as one, in which each field has a leading axis."""
-        return State.over_rows(self.numbers)
-
-
-def batch_of(estimates: Sequence[Estimate]) -> Batch:
-    """Return one or more estimates as a batch."""
-    return estimates if isinstance(estimates, Batch) else Batch(estimates)
 
 
 class Estimator(Protocol):
@@ -80,7 +50,10 @@ class Estimator(Protocol):
     def moments(self, belief: Any) -> tuple[Array, Array]:
         """Return x and P, over `names`."""
 
-    def table(self, estimates: Sequence[Estimate], previous: Estimate | None) -> Array:
+    def brief(self, estimate: Estimate) -> Brief:
+        """Return as much of an estimate as a `Batch` needs."""
+
+    def table(self, batch: Batch, previous: Batch | None) -> Array:
         """Return a row for each estimate: x, P's diagonal, lambda and the condition number."""
 
     def ridge_reports(self, belief: Any) -> list[BlockReport]:

@@ -9,6 +9,7 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import timeline
+from ridgekf_node.fusion.batch import Batch, Brief
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, direction_in_words
@@ -62,10 +63,13 @@ class LinearEstimator:
     def moments(self, belief: LinearBelief) -> tuple[Array, Array]:
         return belief.filter.x, belief.filter.P
 
-    def table(self, estimates: Sequence[Estimate], previous: Estimate | None) -> Array:
+    def brief(self, estimate: Estimate) -> Brief:
+        return *estimate, None
+
+    def table(self, batch: Batch, previous: Batch | None) -> Array:
         rows = []
-        activations = previous[1].activations if previous else 0
-        for _, belief in estimates:
+        activations = previous.contents[-1].activations if previous else 0
+        for belief in batch.contents:
             x, P, report = belief.filter.x, belief.filter.P, belief.filter.report
             ridge_lambda = report.ridge_lambda if belief.activations != activations else 0.0
             rows.append([*x, *np.diag(P), ridge_lambda, report.condition_before])

@@ -9,21 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Batch, Estimate
+from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.geodesy import to_geodetic, to_geodetic_many, turned_covariance, yaw_of
-from ridgekf_node.kernel.layout import (
-    ACCELERATION,
-    BODY_STATES,
-    MOTION,
-    RATES,
-    SMALLEST_VARIANCE,
-    VELOCITY,
-    State,
-)
+from ridgekf_node.geometry.rotations import Pose
+from ridgekf_node.kernel.layout import ACCELERATION, BODY_STATES, RATES, VELOCITY, Readout, State
 from ridgekf_node.kernel.manifold import ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME
 from ridgekf_node.messages import (
     ACCEL_WITH_COVARIANCE,
@@ -40,10 +35,10 @@ from ridgekf_node.messages import (
 from ridgekf_node.messages.batches import Messages
 
 ODOMETRY_TOPIC, STATE_TOPIC = "odometry/filtered", "state"
-PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
-UNESTIMATED_VARIANCE = 1e6  # of the point model's attitude
 _FIX, _COVARIANCE_KNOWN = 0, 3
-_FIX_VALUES = struct.Struct("14d")
+_FIX_VALUES, _POSE_VALUES = struct.Struct("14d"), struct.Struct("7d")
+_span = Readout(BODY_STATES).span
+_ODOMETRY = slice(_span("position").start, _span("twist_covariance").stop)
 
 
 class Output(NamedTuple):
@@ -98,39 +93,27 @@ class BodyOutputs:
     def __init__(self, engine: Engine) -> None:
         assert isinstance(engine.estimator, BodyEstimator)
         self._config, self._frames = engine.config, engine.frames
-        self._model = model = engine.estimator.model
+        self._model = engine.estimator.model
         self.problem = ""  # why the last transform could not be given
-
-        # An Odometry message is a fixed selection of a state's numbers.
-        where = model.initial_state()
-        for name, numbers in ("x", where.x), ("q", where.q), ("P", where.P):
-            numbers.flat[:] = where.span(name).start // 8 + np.arange(numbers.size)
-        self._odometry_at = _odometry_values(where.x, where.q, where.P).astype(np.intp)
-        floor = np.where(model.free[:BODY_STATES], 0.0, PINNED_VARIANCE)
-        if model.vehicle:  # at rest, its twist has no variance
-            floor[MOTION] = np.maximum(floor[MOTION], SMALLEST_VARIANCE)
-        if model.is_point:
-            floor[3:6] = floor[RATES] = UNESTIMATED_VARIANCE
-        self._floor = _odometry_values(np.zeros(BODY_STATES), np.zeros(4), np.diag(floor))
-        self._pose_at = self._odometry_at[:7]
-        self._position_covariance_at = where.P[:3, :3].astype(np.intp)
-        self._position_floor = np.diag(~model.free[:3] * PINNED_VARIANCE)
         config = self._config
         self.is_in_map = config.world_frame == config.map_frame != config.odom_frame
 
     def odometry(self, estimate: Estimate) -> Message:
         """Return `odometry/filtered`."""
-        values = np.frombuffer(estimate.belief.state).take(self._odometry_at) + self._floor
-        config = self._config
-        return Message(
-            estimate.stamp, config.world_frame, config.base_link_frame_output, values.tobytes()
-        )
+        config, values = self._config, self._odometry_values(estimate)
+        return Message(estimate.stamp, config.world_frame, config.base_link_frame_output, values)
 
     def odometries(self, batch: Batch) -> list[Messages]:
         """Return `odometry` of each estimate."""
-        values = batch.numbers.take(self._odometry_at, axis=1) + self._floor
-        config = self._config
+        config, values = self._config, batch.numbers[:, _ODOMETRY.start // 8 : _ODOMETRY.stop // 8]
         return [Messages(batch.stamps, config.world_frame, config.base_link_frame_output, values)]
+
+    def pose(self, estimate: Estimate) -> Pose:
+        """Return the base's pose in the world."""
+        return _POSE_VALUES.unpack_from(self._odometry_values(estimate))
+
+    def _odometry_values(self, estimate: Estimate) -> bytes:
+        return kernel.read_out(self._model.record, estimate.belief.state)[_ODOMETRY]
 
     def acceleration(self, estimate: Estimate) -> Message:
         """Return `accel/filtered`: what an accelerometer would read, less gravity."""
@@ -155,40 +138,29 @@ class BodyOutputs:
 
     def fix(self, estimate: Estimate) -> Message | None:
         """Return `gps/filtered`: the base's position, once there is a datum."""
-        stamp, (packed, memory) = estimate
-        if memory.datum is None:
+        datum = estimate.belief.memory.datum
+        if datum is None:
             return None
-        numbers = np.frombuffer(packed)
-        place = to_geodetic(memory.datum, numbers.take(self._pose_at[:3]).tolist())
-        covariance = numbers.take(self._position_covariance_at) + self._position_floor
-        covariance = turned_covariance(covariance, yaw_of(memory.datum))
+        readout = Readout.read(kernel.read_out(self._model.record, estimate.belief.state))
+        place = to_geodetic(datum, readout.position.tolist())
+        covariance = turned_covariance(readout.pose_covariance[:3, :3], yaw_of(datum))
         values = _FIX_VALUES.pack(_FIX, *place, *covariance.ravel().tolist(), _COVARIANCE_KNOWN)
-        return Message(stamp, self._config.base_link_frame_output, "", values)
+        return Message(estimate.stamp, self._config.base_link_frame_output, "", values)
 
     def fixes(self, batch: Batch) -> list[Messages]:
         """Return `fix` of each estimate that has one."""
         stretches, end, frame = [], 0, self._config.base_link_frame_output
-        for datum, alike in groupby([estimate.belief.memory.datum for estimate in batch]):
+        for datum, alike in groupby(batch.datums):
             start, end = end, end + len([*alike])
             if datum is not None:
-                values = self._fix_values(batch.numbers[start:end], datum)
+                values = _fix_values(Readout.over_rows(batch.numbers[start:end]), datum)
                 stretches.append(Messages(batch.stamps[start:end], frame, "", values))
         return stretches
-
-    def _fix_values(self, numbers: Array, datum: Sequence[float]) -> Array:
-        values = np.empty((len(numbers), _FIX_VALUES.size // 8))
-        values[:, 0], values[:, -1] = _FIX, _COVARIANCE_KNOWN
-        values[:, 1:4] = to_geodetic_many(datum, numbers[:, self._pose_at[:3]])
-        covariances = numbers[:, self._position_covariance_at] + self._position_floor
-        if yaw := yaw_of(datum):
-            covariances = np.array([turned_covariance(P, yaw) for P in covariances])
-        values[:, 4:-1] = covariances.reshape(-1, 9)
-        return values
 
     def transform(self, estimate: Estimate) -> Transform | None:
         """Return odom to base, or map to odom where the world is the map (REP-105)."""
         config, stamp = self._config, estimate.stamp
-        pose = tuple(np.frombuffer(estimate.belief.state).take(self._pose_at).tolist())
+        pose = self.pose(estimate)
         child = config.base_link_frame_output
         if self.is_in_map:
             child = config.odom_frame
@@ -207,9 +179,16 @@ class BodyOutputs:
         """Return `transform` of each estimate, where the world is not the map."""
         config = self._config
         stamps = batch.stamps + round(config.transform_time_offset * NANOSECONDS)
-        poses = batch.numbers.take(self._pose_at, axis=1)
+        poses = np.hstack([batch.readouts.position, batch.readouts.q])
         return Messages(stamps, config.world_frame, config.base_link_frame_output, poses)
 
 
-def _odometry_values(x: Array, q: Array, P: Array) -> Array:
-    return np.concatenate([x[:3], q, P[:6, :6].ravel(), x[6:12], P[6:12, 6:12].ravel()])
+def _fix_values(readouts: Readout, datum: Sequence[float]) -> Array:
+    values = np.empty((len(readouts.position), _FIX_VALUES.size // 8))
+    values[:, 0], values[:, -1] = _FIX, _COVARIANCE_KNOWN
+    values[:, 1:4] = to_geodetic_many(datum, readouts.position)
+    covariances = readouts.pose_covariance[:, :3, :3]
+    if yaw := yaw_of(datum):
+        covariances = np.array([turned_covariance(P, yaw) for P in covariances])
+    values[:, 4:-1] = covariances.reshape(-1, 9)
+    return values

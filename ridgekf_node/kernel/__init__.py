@@ -14,7 +14,7 @@ from typing import Any
 from ridgekf_node.kernel import interpreted
 
 step, transition = interpreted.step, interpreted.transition
-forecast, publish = interpreted.forecast, interpreted.publish
+forecast, publish, read_out = interpreted.forecast, interpreted.publish, interpreted.read_out
 # Shorter ways of doing what Python does as well: see native/rows.h and native/lane.h.
 Lane: Callable[..., Callable[[Any, int], None]] | None = None
 fuse_rows: Callable[..., Any] | None = None
@@ -27,7 +27,7 @@ if os.environ.get("RIDGEKF_KERNELS") != "numpy":
 
         Lane, fuse_rows = _native.Lane, _native.fuse_rows
         new_tuple = _native.new_tuple  # type: ignore[assignment]
-        forecast, publish = _native.forecast, _native.publish
+        forecast, publish, read_out = _native.forecast, _native.publish, _native.read_out
         step, transition = _native.step, _native.transition
     except (ImportError, AttributeError):  # not built, or built from other sources
         pass

@@ -78,6 +78,9 @@ def forecast(model: ModelRecord, state: State, stamp: int) -> None:
 
 def publish(model: ModelRecord, state: State, stamp: int) -> None:
     """Predict to the stamp, and own up to the ridge. The filter must not go on from this state."""
+    lag = state.x[model.lag_slot] if model.lag_slot else 0.0
+    if lag < 0:  # no fix is stamped before it is made: the other sensors are late
+        stamp += int(min(-lag, 1.0) * 1e9)
     forecast(model, state, stamp)
     shrinkage.own_up(model, state)
 

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ridgekf_node.kernel import cycle
-from ridgekf_node.kernel.layout import FAILED, ModelRecord, SensorRecord, State
+from ridgekf_node.kernel import cycle, readout
+from ridgekf_node.kernel.layout import FAILED, ModelRecord, Readout, SensorRecord, State
 
 # The kernels only read these.
 _read_model = lru_cache(maxsize=8)(ModelRecord.read)
@@ -44,6 +44,14 @@ def transition(model: bytes, state: bytes, stamp: int, /) -> tuple[bytes, bytes]
     with np.errstate(all="ignore"):
         cycle.transition(_read_model(model), after, stamp, F)
     return after.tobytes(), F.tobytes()
+
+
+def read_out(model: bytes, state: bytes, /) -> bytes:
+    """Return the packed `Readout` of a state."""
+    whole = State.read(state)
+    part = Readout(whole.n)
+    readout.read_out(_read_model(model), whole, part)
+    return part.tobytes()
 
 
 def _moved(

@@ -130,6 +130,8 @@ class ModelRecord(Record):
     # Its prior variance; and that again where the noise is in proportion to it, else 0.
     extra_variance: Vector = numbers(MAX_EXTRA_STATES)
     extra_noise_basis: Vector = numbers(MAX_EXTRA_STATES)
+    lag_slot: int  # how late the first receiver's stamps are; 0 for none
+    added_variance: Vector = numbers(AX)  # in a published pose and twist
 
     controlled: int  # a bit for each of vx to vyaw
     acceleration_limits: Vector = numbers(6)
@@ -272,6 +274,21 @@ class State(Record):
     sensors: Sequence[SensorActivity] = records(SensorActivity, "sensor_count")
     trackers: Sequence[Tracker] = records(Tracker, "tracker_count")
     wanders: Sequence[Wander] = records(Wander, "wander_count")
+
+
+class Readout(Record):
+    """What is put out of a state, in a tenth of its bytes."""
+
+    n: int
+    position: Vector = numbers(3)  # these five are the values of an Odometry message
+    q: Vector = numbers(4)
+    pose_covariance: Matrix = numbers(6, 6)
+    twist: Vector = numbers(6)
+    twist_covariance: Matrix = numbers(6, 6)
+    ridge_lambda: float  # these two are the largest of any block
+    condition: float
+    x: Vector = numbers("n")
+    variances: Vector = numbers("n")
 
 
 class Screened(Record):

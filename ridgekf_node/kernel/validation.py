@@ -22,7 +22,7 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.kernel.subset import Indices
 from ridgekf_node.limits import MAX_SENSORS, MAX_STATES
 
-LATEST = 2**62 - 1  # so that no difference of two stamps overflows
+LATEST = 2**62 - 2**30  # so that no difference of two stamps overflows, with a second added
 
 
 def state_fits(state: State, stamp: int) -> bool:
@@ -56,6 +56,7 @@ def model_fits(model: ModelRecord, state: State) -> bool:
         MOTION_SLOTS <= model.slot_count <= MAX_SLOTS
         and _slots_fit(model.slots, model.slot_count, state.n)
         and _slots_fit(model.scale_slots, 2, state.n)
+        and 0 <= model.lag_slot < state.n
     )
 
 

@@ -25,6 +25,7 @@ from ridgekf_node.kernel.layout import (
     PITCH,
     RATES,
     ROLL,
+    SMALLEST_VARIANCE,
     VELOCITY,
     VPITCH,
     VROLL,
@@ -41,7 +42,7 @@ from ridgekf_node.kernel.layout import (
 from ridgekf_node.models.attitude import heading_axes
 from ridgekf_node.models.motion import steady_motion, steady_motion_uncorrelated
 from ridgekf_node.models.ridge import ridge_blocks, write_ridge
-from ridgekf_node.models.states import SPEED_SCALE, TURN_SCALE, ExtraState, StateLayout
+from ridgekf_node.models.states import LAG, SPEED_SCALE, TURN_SCALE, ExtraState, StateLayout
 from ridgekf_node.models.symbolic import Model
 from ridgekf_node.models.vehicle_motion import dead_reckoning, strapdown
 from ridgekf_node.parameters import AXES, Config, MotionModel
@@ -54,6 +55,8 @@ SHORTEST_LIVE_TIME = 2.0
 COAST_TIME = 2.0  # seconds, with which motion that is no longer observed dies away
 # Seconds for which a live accelerometer may carry a velocity that nothing else observes.
 INERTIAL_GRACE, NAVIGATION_GRACE = 10.0, 120.0
+PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
+UNESTIMATED_VARIANCE = 1e6  # of the point model's attitude
 
 
 def has_vehicle_motion(config: Config) -> bool:
@@ -99,6 +102,8 @@ class BodyModel:
         model.shortest_live_time = max(config.sensor_timeout, SHORTEST_LIVE_TIME)
         self._write_motion(model)
         model.expected = self.expected
+        model.lag_slot = min(self.layout.of_family(LAG), default=0)
+        model.added_variance[:] = self._added_variance()
         write_ridge(model, config, self.layout, self.blocks)
         if control := config.control:
             model.controlled = sum(1 << axis for axis in self.controlled)
@@ -148,6 +153,15 @@ class BodyModel:
 
     def _blank_state(self) -> State:
         return State(self.n, len(self.blocks), len(self.config.sensors), *self._counts)
+
+    def _added_variance(self) -> Array:
+        """Return what messages state, beside P, for each axis of the pose and the twist."""
+        added = np.where(self.free[:AX], 0.0, PINNED_VARIANCE)
+        if self.vehicle:  # at rest, its twist has no variance
+            added[VX:] = np.maximum(added[VX:], SMALLEST_VARIANCE)
+        if self.is_point:
+            added[ATTITUDE] = added[RATES] = UNESTIMATED_VARIANCE
+        return added
 
     def _write_motion(self, model: ModelRecord) -> None:
         motion, arguments = self._motion()

@@ -6,7 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from engine_runs import DATUM, Run, at, edited, imu, odom, outside, pose, run, seconds_of, weaving
+from engine_runs import (
+    DATUM,
+    Run,
+    at,
+    edited,
+    imu,
+    odom,
+    outside,
+    pose,
+    run,
+    seconds_of,
+    table_of,
+    weaving,
+)
 from replays import Replay
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.errors import InputError
@@ -100,7 +113,7 @@ def test_each_estimate_is_that_of_a_node_of_its_own():
     stream = list(merged(sensing.odometry(), sensing.imu(), sensing.gnss(DATUM)))
     both = DualRun(BOTH).send(stream).finish()
     alone = run(RELATIVE, stream)
-    np.testing.assert_array_equal(both.engine.local.estimator.table(both.local, None), alone.table)
+    np.testing.assert_array_equal(table_of(both.engine.local, both.local), alone.table)
     np.testing.assert_array_equal(both.table, run(BOTH | {"publish_odom": False}, stream).table)
 
 

@@ -73,6 +73,7 @@ def test_random_steps_match(seed):
         assert_same(_native.forecast(*arguments[:3]), interpreted.forecast(*arguments[:3]))
         later = model.record, mine, stamp + 10**8  # by now the ridge is at work
         assert_same(_native.publish(*later), interpreted.publish(*later))
+        assert _native.read_out(model.record, mine) == interpreted.read_out(model.record, mine)
 
 
 @pytest.mark.parametrize(
@@ -138,6 +139,7 @@ def test_simulated_vehicles_match(monkeypatch, rig):
         return mine, flags
 
     monkeypatch.setattr(kernel, "step", both)
+    monkeypatch.setattr(kernel, "fuse_rows", None)
     parameters, stream, _ = simulate(rig, 0, Course(seconds=2.5, stops=((0.0, 1.0),)))
     run(parameters, stream)
     assert next(steps) > len(stream) - 12  # the first ranges go into a fit

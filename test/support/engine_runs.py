@@ -6,6 +6,7 @@ import numpy as np
 
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.messages import Message, pack, unpack
@@ -66,6 +67,10 @@ def outside(stream, start, end):
     return [sent for sent in stream if not start <= seconds_of(sent) < end]
 
 
+def table_of(engine, estimates):
+    return engine.estimator.table(Batch(map(engine.estimator.brief, estimates)), None)
+
+
 class Run:
     """An engine and all that it has put out."""
 
@@ -98,7 +103,7 @@ class Run:
 
     @cached_property
     def table(self):
-        return self.engine.estimator.table(self.estimates, None)
+        return table_of(self.engine, self.estimates)
 
     def __getitem__(self, names):
         known = self.engine.estimator.names

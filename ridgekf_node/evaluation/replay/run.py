@@ -17,10 +17,11 @@ from ridgekf_node.evaluation.replay.outages import Outage, with_outages
 from ridgekf_node.evaluation.replay.pairs import Pairs, Poses, aligned, paired
 from ridgekf_node.evaluation.replay.track import Track, joined, track_of
 from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
+from ridgekf_node.fusion.batch import Batch, Brief
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Batch, Estimate
+from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.parameters import Config
@@ -43,8 +44,9 @@ class Run:
         self.estimates = 0
         self.track: Track | None = None
         self.innovations = InnovationLog(self.engine)
-        self._batch: list[Estimate] = []
-        self._previous: Estimate | None = None
+        self._brief = self.engine.estimator.brief
+        self._briefs: list[Brief] = []
+        self._previous: Batch | None = None
         self._kept: list[Track] = []
         if keep:
             self.sinks.append(lambda _, track: self._kept.append(track))
@@ -125,18 +127,19 @@ class Run:
     def _take(self, estimate: Estimate) -> None:
         for watch in self.watchers:
             watch(estimate)
-        self._batch.append(estimate)
-        if len(self._batch) >= BATCH:
+        self._briefs.append(self._brief(estimate))
+        if len(self._briefs) >= BATCH:
             self._flush()
 
     def _flush(self) -> None:
-        batch, self._batch = Batch(self._batch), []
-        if batch:
-            track = track_of(self.engine.estimator, batch, self._previous)
-            for sink in self.sinks:
-                sink(batch, track)
-            self.estimates += len(batch)
-            self._previous = batch[-1]
+        if not self._briefs:
+            return
+        batch, self._briefs = Batch(self._briefs), []
+        track = track_of(self.engine.estimator, batch, self._previous)
+        for sink in self.sinks:
+            sink(batch, track)
+        self.estimates += len(batch.stamps)
+        self._previous = batch
 
 
 def open_feed(bag: Bag, engine: Engine) -> Feed:

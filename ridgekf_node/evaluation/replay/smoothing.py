@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import BATCH, Run
 from ridgekf_node.evaluation.replay.track import Track, track_of
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
@@ -39,7 +40,7 @@ class Smoother(ABC):
     def tracks(self) -> Iterator[Track]:
         """Smooth, and yield the track in pieces."""
 
-    def _note_estimates(self, estimates: Sequence[Estimate], track: Track) -> None:  # noqa: B027
+    def _note_estimates(self, batch: Batch, track: Track) -> None:  # noqa: B027
         """Take a batch of the causal estimates."""
 
     def _note_entry(self, entry: Entry, outcome: Outcome, belief: Any) -> None:  # noqa: B027
@@ -86,8 +87,8 @@ class _BodySmoother(Smoother):
             self._node_stamps.append(entry.stamp)
             self._spool.write(numbers)
 
-    def _note_estimates(self, estimates: Sequence[Estimate], track: Track) -> None:
-        self._estimate_stamps.extend(stamp for stamp, _ in estimates)
+    def _note_estimates(self, batch: Batch, track: Track) -> None:
+        self._estimate_stamps.extend(track.stamps.tolist())
 
     def tracks(self) -> Iterator[Track]:
         record, stamps = np.dtype((np.void, self._size)), self._estimate_stamps
@@ -107,7 +108,7 @@ class _BodySmoother(Smoother):
         for start in range(0, len(stamps), BATCH):
             batch = zip(stamps[start : start + BATCH], results[start : start + BATCH], strict=True)
             estimates = [Estimate(t, Belief(state.tobytes(), self._memory)) for t, state in batch]
-            yield track_of(self._estimator, estimates)
+            yield track_of(self._estimator, Batch(map(self._estimator.brief, estimates)))
 
     def _owners(self) -> list[int]:
         """Return the last node at or before each estimate. Both start again where a bag loops."""

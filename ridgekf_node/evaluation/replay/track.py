@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ridgekf_node.arrays import Array
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.fusion.estimator import Estimate, Estimator, batch_of
+from ridgekf_node.fusion.estimator import Estimator
 
 Stamps = NDArray[np.int64]  # nanoseconds
 
@@ -41,16 +42,15 @@ def columns_of(names: Sequence[str]) -> tuple[str, ...]:
     return (*names, *(f"var_{name}" for name in names), "lambda", "condition")
 
 
-def track_of(
-    estimator: Estimator, estimates: Sequence[Estimate], previous: Estimate | None = None
-) -> Track:
-    """Return one or more estimates as a track. `previous` is the one before them."""
-    estimates = batch_of(estimates)
-    stamps, table = estimates.stamps, estimator.table(estimates, previous)
+def track_of(estimator: Estimator, batch: Batch, previous: Batch | None = None) -> Track:
+    """Return estimates as a track. `previous` has those before them."""
+    stamps, table = batch.stamps, estimator.table(batch, previous)
     if isinstance(estimator, BodyEstimator):
-        states = estimator.states(estimates)
-        return Track(estimator.names, stamps, table, states.P[:, :3, :3].copy(), states.q.copy())
-    covariances = np.array([estimator.moments(belief)[1] for _, belief in estimates])
+        readouts = batch.readouts
+        covariances = readouts.pose_covariance[:, :3, :3].copy()
+        covariances.reshape(-1, 9)[:, ::4] = readouts.variances[:, :3]  # a pinned axis has none
+        return Track(estimator.names, stamps, table, covariances, readouts.q.copy())
+    covariances = np.array([estimator.moments(belief)[1] for belief in batch.contents])
     return Track(estimator.names, stamps, table, covariances, None)
 
 

@@ -6165,6 +6165,11 @@ static void shrinkage_own_up(ModelRecord *model_, State *state_) {
 }
 
 static void publish(ModelRecord *model_, State *state_, Int stamp_) {
+  double lag_ = {0};
+  lag_ = (model_->lag_slot ? State_x(state_)[model_->lag_slot] : 0.0);
+  if ((lag_ < 0)) {
+    stamp_ = (stamp_ + ((Int)(lesser((-lag_), 1.0) * 1000000000.0)));
+  }
   forecast(model_, state_, stamp_);
   shrinkage_own_up(model_, state_);
 }
@@ -6194,8 +6199,44 @@ static bool is_sound(State *state_) {
   return isfinite(total_);
 }
 
+static void read_out(ModelRecord *model_, State *state_, Readout *readout_) {
+  double *x_ = {0}; Matrix P_ = {0}; Int i_ = {0}; Int j_ = {0}; Int index_ = {0};
+  x_ = State_x(state_);
+  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
+  i_ = 0;
+  for (Int end = 3; i_ < end; i_++) {
+    readout_->position[i_] = (x_[i_] + 0.0);
+  }
+  i_ = 0;
+  for (Int end = 4; i_ < end; i_++) {
+    readout_->q[i_] = (state_->q[i_] + 0.0);
+  }
+  i_ = 0;
+  for (Int end = 6; i_ < end; i_++) {
+    readout_->twist[i_] = (x_[(6 + i_)] + 0.0);
+    j_ = 0;
+    for (Int end = 6; j_ < end; j_++) {
+      ROW(((Matrix){readout_->pose_covariance, 6, 6}), i_)[j_] = (ROW(P_, i_)[j_] + 0.0);
+      ROW(((Matrix){readout_->twist_covariance, 6, 6}), i_)[j_] = (ROW(P_, (6 + i_))[(6 + j_)] + 0.0);
+    }
+    ROW(((Matrix){readout_->pose_covariance, 6, 6}), i_)[i_] = (ROW(((Matrix){readout_->pose_covariance, 6, 6}), i_)[i_] + model_->added_variance[i_]);
+    ROW(((Matrix){readout_->twist_covariance, 6, 6}), i_)[i_] = (ROW(((Matrix){readout_->twist_covariance, 6, 6}), i_)[i_] + model_->added_variance[(6 + i_)]);
+  }
+  readout_->ridge_lambda = readout_->condition = 0.0;
+  index_ = 0;
+  for (Int end = state_->block_count; index_ < end; index_++) {
+    readout_->ridge_lambda = greater(readout_->ridge_lambda, (State_ridge(state_) + index_)->ridge_lambda);
+    readout_->condition = greater(readout_->condition, (State_ridge(state_) + index_)->condition);
+  }
+  i_ = 0;
+  for (Int end = state_->n; i_ < end; i_++) {
+    Readout_x(readout_)[i_] = x_[i_];
+    Readout_variances(readout_)[i_] = ROW(P_, i_)[i_];
+  }
+}
+
 static bool state_fits(State *state_, Int stamp_) {
-  return ((15 <= state_->n && state_->n <= 96) && (0 <= state_->block_count && state_->block_count <= 20) && (0 <= state_->sensor_count && state_->sensor_count <= (2 * 64)) && (0 <= state_->tracker_count && state_->tracker_count <= (4 * 64)) && (0 <= state_->wander_count && state_->wander_count <= (4 * 64)) && ((-4611686018427387903) <= stamp_ && stamp_ <= 4611686018427387903) && ((-4611686018427387903) <= state_->stamp && state_->stamp <= 4611686018427387903) && ((-4611686018427387903) <= state_->origin && state_->origin <= 4611686018427387903));
+  return ((15 <= state_->n && state_->n <= 96) && (0 <= state_->block_count && state_->block_count <= 20) && (0 <= state_->sensor_count && state_->sensor_count <= (2 * 64)) && (0 <= state_->tracker_count && state_->tracker_count <= (4 * 64)) && (0 <= state_->wander_count && state_->wander_count <= (4 * 64)) && ((-4611686017353646080) <= stamp_ && stamp_ <= 4611686017353646080) && ((-4611686017353646080) <= state_->stamp && state_->stamp <= 4611686017353646080) && ((-4611686017353646080) <= state_->origin && state_->origin <= 4611686017353646080));
 }
 
 static bool validation_slots_fit(Int *slots_, Int count_, Int n_) {
@@ -6230,7 +6271,7 @@ static bool model_fits(ModelRecord *model_, State *state_) {
       }
     }
   }
-  return ((2 <= model_->slot_count && model_->slot_count <= 12) && validation_slots_fit(model_->slots, model_->slot_count, state_->n) && validation_slots_fit(model_->scale_slots, 2, state_->n));
+  return ((2 <= model_->slot_count && model_->slot_count <= 12) && validation_slots_fit(model_->slots, model_->slot_count, state_->n) && validation_slots_fit(model_->scale_slots, 2, state_->n) && (0 <= model_->lag_slot && model_->lag_slot < state_->n));
 }
 
 static bool validation_part_fits(PartRecord *part_, State *state_, Int count_) {

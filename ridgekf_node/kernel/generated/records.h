@@ -88,6 +88,8 @@ typedef struct {
   double coast_time;
   double extra_variance[81];
   double extra_noise_basis[81];
+  Int lag_slot;
+  double added_variance[12];
   Int controlled;
   double acceleration_limits[6];
   double acceleration_gains[6];
@@ -214,6 +216,20 @@ static inline SensorActivity *State_sensors(State *r) { return (SensorActivity *
 static inline Tracker *State_trackers(State *r) { return (Tracker *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count); }
 static inline Wander *State_wanders(State *r) { return (Wander *)((char *)r + sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count); }
 static inline Int State_size(State *r) { return sizeof(State) + sizeof(double) * r->n + sizeof(double) * r->n * r->n + sizeof(double) * r->n + sizeof(double) * r->n + sizeof(RidgeActivity) * r->block_count + sizeof(SensorActivity) * r->sensor_count + sizeof(Tracker) * r->tracker_count + sizeof(Wander) * r->wander_count; }
+
+typedef struct {
+  Int n;
+  double position[3];
+  double q[4];
+  double pose_covariance[6 * 6];
+  double twist[6];
+  double twist_covariance[6 * 6];
+  double ridge_lambda;
+  double condition;
+} Readout;
+static inline double *Readout_x(Readout *r) { return (double *)((char *)r + sizeof(Readout)); }
+static inline double *Readout_variances(Readout *r) { return (double *)((char *)r + sizeof(Readout) + sizeof(double) * r->n); }
+static inline Int Readout_size(Readout *r) { return sizeof(Readout) + sizeof(double) * r->n + sizeof(double) * r->n; }
 
 typedef struct {
   Int flags;

@@ -18,17 +18,23 @@ static PyObject *misfit(const char *what) {
   return PyErr_Format(PyExc_ValueError, "%s does not fit the compiled kernels: rebuild them", what);
 }
 
+/* Reads the leading arguments (model, state), and returns the state if both are sound. */
+static State *checked(PyObject *const *arguments, ModelRecord **model, Int stamp) {
+  State *state = contents(arguments[1], sizeof(State));
+  if (!state || !state_fits(state, stamp) || PyBytes_GET_SIZE(arguments[1]) != State_size(state))
+    return (State *)misfit("the state");
+  *model = contents(arguments[0], sizeof(ModelRecord));
+  if (!*model || PyBytes_GET_SIZE(arguments[0]) != sizeof(ModelRecord) || !model_fits(*model, state))
+    return (State *)misfit("the model");
+  return state;
+}
+
 /* Reads the leading arguments (model, state, stamp), and returns a copy of the state to work on. */
 static PyObject *begin(PyObject *const *arguments, ModelRecord **model, Int *stamp) {
   *stamp = PyLong_AsLongLong(arguments[2]);
   if (*stamp == -1 && PyErr_Occurred()) return NULL;
-  State *state = contents(arguments[1], sizeof(State));
-  if (!state || !state_fits(state, *stamp) || PyBytes_GET_SIZE(arguments[1]) != State_size(state))
-    return misfit("the state");
-  *model = contents(arguments[0], sizeof(ModelRecord));
-  if (!*model || PyBytes_GET_SIZE(arguments[0]) != sizeof(ModelRecord) || !model_fits(*model, state))
-    return misfit("the model");
-  return PyBytes_FromStringAndSize((char *)state, State_size(state));
+  State *state = checked(arguments, model, *stamp);
+  return state ? PyBytes_FromStringAndSize((char *)state, State_size(state)) : NULL;
 }
 
 static State *state_in(PyObject *bytes) { return (State *)PyBytes_AS_STRING(bytes); }
@@ -108,6 +114,18 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   return pair(next, PyBytes_FromStringAndSize((char *)F, sizeof F));
 }
 
+static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
+  if (count != 2) return misfit("the number of arguments");
+  ModelRecord *model = NULL;
+  State *state = checked(arguments, &model, 0);
+  PyObject *packed = state ? PyBytes_FromStringAndSize(NULL, Readout_size(&(Readout){.n = state->n})) : NULL;
+  if (!packed) return NULL;
+  Readout *readout = (Readout *)PyBytes_AS_STRING(packed);
+  readout->n = state->n;
+  read_out(model, state, readout);
+  return packed;
+}
+
 #include "objects.h"
 #include "rows.h"
 #include "lane.h"
@@ -116,7 +134,7 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.kernel."}
 
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
-                                ENTRY(fuse_rows), ENTRY(new_tuple), {0}};
+                                ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};
