@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -51,6 +50,9 @@ SET_POSE_VARIANCE = 1e-6  # where the message states none
 
 class BodyEstimator:
     """Ties the body's model to its sensors. See `Estimator` for the methods."""
+
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "model", "routine_memory")
 
     step: Source | None = None
 
@@ -107,7 +109,7 @@ class BodyEstimator:
         state = State.read(belief.state)
         state.origin = stamp - (state.stamp - state.origin)
         state.stamp = stamp
-        return Belief(state.tobytes(), replace(belief.memory, started=True))
+        return Belief(state.tobytes(), belief.memory._replace(started=True))
 
     def interrupted(self, belief: Belief) -> Belief:
         if belief.memory.bank:
@@ -117,7 +119,7 @@ class BodyEstimator:
             SensorMemory(rows_seen=t.rows_seen, reference=t.reference) for t in memory.sensors
         )
         return Belief(
-            packed, replace(memory, sensors=sensors, started=False, resets=memory.resets + 1)
+            packed, memory._replace(sensors=sensors, started=False, resets=memory.resets + 1)
         )
 
     def grid(self, first_stamp: int) -> Grid:
@@ -183,8 +185,7 @@ class BodyEstimator:
         state.x[:3], state.q = pose[:3], np.array(pose[3:])
         repair(stated, 6, np.full(6, SET_POSE_VARIANCE))
         state.P[:6, :6] = T @ stated @ T.T
-        memory = replace(
-            memory,
+        memory = memory._replace(
             sensors=(SensorMemory(),) * len(memory.sensors),
             known=POSE_AXES,
             resets=memory.resets + 1,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,7 +28,7 @@ def set_datum(engine: Engine, datum: tuple[float, ...]) -> None:
     def moved(belief: Belief) -> Belief:
         if belief.memory.datum and belief.memory.known & HORIZONTAL:
             belief = _carried_over(estimator.model, belief, datum)
-        return Belief(belief.state, replace(belief.memory, datum=datum, datum_lacks_height=False))
+        return Belief(belief.state, belief.memory._replace(datum=datum, datum_lacks_height=False))
 
     engine.timeline.restart(bank.each(engine.belief(), moved), keep_time=True)
 
@@ -53,8 +52,7 @@ def _carried_over(model: BodyModel, belief: Belief, new: tuple[float, ...]) -> B
     state.x[:], state.P[:] = T @ state.x, T @ state.P @ T.T
     state.x[POSITION] = here * model.free[POSITION]
     state.x[model.layout.of_family(HEADING_OFFSET)] -= turn
-    memory = replace(
-        memory,
+    memory = memory._replace(
         sensors=tuple(SensorMemory(rows_seen=own.rows_seen) for own in memory.sensors),
         resets=memory.resets + 1,
         origin=(*state.x[POSITION].tolist(), *state.q.tolist()),

@@ -58,6 +58,7 @@ class Parts(NamedTuple):
     whole_way: Admit
     deliver: Deliver
     correct: Callable[[Message], Message] | None
+    refusal: Callable[[Message], str | None] | None  # None where the source refuses nothing
     estimate_type: type[Estimate]
     source_index: int
     time_offset: int
@@ -71,7 +72,9 @@ def lane(origin: Source, ledger: Ledger, stages: Stages) -> Receiver:
     if kernel.Lane is None or not origin.enabled:
         return partial(stages.whole_way, origin)
     clock, estimator = stages.clock, stages.estimator
-    is_plain = getattr(origin.prepare, "__func__", None) is BodySensor.prepare
+    is_plain, refusal = type(origin).prepare is BodySensor.prepare, None
+    if isinstance(origin, BodySensor) and type(origin).refusal is not BodySensor.refusal:
+        refusal = origin.refusal
     parts = Parts(
         origin=origin,
         ledger=ledger,
@@ -79,6 +82,7 @@ def lane(origin: Source, ledger: Ledger, stages: Stages) -> Receiver:
         misfits=clock.misfits,
         frames=estimator.rig.frames if estimator and is_plain else None,
         correct=origin.correct,
+        refusal=refusal,
         estimate_type=Estimate,
         source_index=origin.index,
         time_offset=origin.time_offset,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 from ridgekf_node.kernel.layout import BODY_STATES, State
@@ -74,5 +73,5 @@ def with_learnt(model: BodyModel, initial: Belief, learnt: Learnt) -> Belief:
         declared = model.layout.states[at - BODY_STATES]
         state.penalty[at] = kept_penalty(model.config, declared, calibration.value)
     if learnt.datum:
-        memory = replace(memory, datum=learnt.datum, datum_lacks_height=learnt.datum_lacks_height)
+        memory = memory._replace(datum=learnt.datum, datum_lacks_height=learnt.datum_lacks_height)
     return Belief(state.tobytes(), memory)

@@ -46,6 +46,9 @@ def _unit(pose: Pose) -> Pose:
 class FrameTree:
     """Each frame's parent and its recent poses."""
 
+    # `fusion.lane` works on this in place.
+    __slots__ = ("__dict__", "version")
+
     def __init__(self) -> None:
         self._edges: dict[str, _Edge] = {}
         self._routes: dict[tuple[str, str], _Route] = {}

@@ -1,13 +1,14 @@
 """Between WGS 84 and the local frame about a datum.
 
 A datum is latitude, longitude and altitude, and the frame is east-north-up. With a fourth value, a
-yaw, the frame's x axis is turned that far from east.
+yaw, the frame's x axis is turned that far from east. The formulas are written out, as a library
+such as pymap3d takes longer for one fix than the filter does.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ from ridgekf_node.arrays import Array
 
 _RADIUS, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+_DEGREES = 180 / math.pi
 _Length = TypeVar("_Length", float, Array)
 
 
@@ -24,7 +26,6 @@ def to_local(
     datum: Sequence[float], latitude: float, longitude: float, altitude: float
 ) -> tuple[float, float, float]:
     """Return x, y and up in metres."""
-    # Written out, as pymap3d takes longer for one fix than the filter does.
     sin0, cos0, outward0, northward0 = _datum_in_meridian(datum[0], datum[2])
     _, _, outward, northward = _in_meridian(latitude, altitude)
     turn = math.radians(longitude - datum[1])
@@ -49,21 +50,61 @@ _datum_in_meridian = lru_cache(maxsize=4)(_in_meridian)
 
 def to_geodetic(datum: Sequence[float], position: Sequence[float]) -> tuple[float, float, float]:
     """Return latitude, longitude and altitude."""
-    import pymap3d
-
-    x, y, up = position
-    east, north = _turned(x, y, yaw_of(datum))
-    latitude, longitude, altitude = pymap3d.enu2geodetic(east, north, up, *datum[:3])
-    return float(latitude), float(longitude), float(altitude)
+    x, y, up = map(float, position)
+    return _from_local(datum, x, y, up, math.atan2)
 
 
 def to_geodetic_many(datum: Sequence[float], positions: Array) -> Array:
     """Return latitudes, longitudes and altitudes (k, 3), for positions (k, 3)."""
-    import pymap3d
+    x, y, up = np.array(positions.T)
+    with np.errstate(all="ignore"):
+        return np.column_stack(_from_local(datum, x, y, up, np.arctan2))
 
-    east, north = _turned(positions[:, 0], positions[:, 1], yaw_of(datum))
-    places = pymap3d.enu2geodetic(east, north, positions[:, 2], *datum[:3])
-    return np.column_stack(places)
+
+def from_ecef(points: Array) -> Array:
+    """Return latitudes, longitudes and altitudes (k, 3), for Earth-centred points (k, 3)."""
+    x, y, z = points.T
+    with np.errstate(all="ignore"):
+        return np.column_stack(_from_meridian(0.0, x, y, z, np.arctan2))
+
+
+def _from_local(
+    datum: Sequence[float], x: _Length, y: _Length, up: _Length, atan2: Callable[..., _Length]
+) -> tuple[_Length, _Length, _Length]:
+    sin0, cos0, outward0, northward0 = _datum_in_meridian(datum[0], datum[2])
+    east, north = _turned(x, y, yaw_of(datum))
+    outward, northward = outward0 + cos0 * up - sin0 * north, northward0 + sin0 * up + cos0 * north
+    return _from_meridian(datum[1], outward, east, northward, atan2)
+
+
+def _from_meridian(
+    longitude: float,
+    outward: _Length,
+    east: _Length,
+    northward: _Length,
+    atan2: Callable[..., _Length],
+) -> tuple[_Length, _Length, _Length]:
+    """Bowring's method (1976), on the axes of a meridian. Two rounds are exact to rounding."""
+    ratio = 1 - _FLATTENING
+    from_axis = (outward * outward + east * east) ** 0.5
+    rise, run = northward, from_axis * ratio * ratio  # along the ellipsoid's normal
+    for _ in range(2):
+        sin, cos = _unit(ratio * rise, run)  # of the reduced latitude
+        rise = northward + _RADIUS * _ECCENTRICITY_SQUARED / ratio * sin * sin * sin
+        run = abs(from_axis - _RADIUS * _ECCENTRICITY_SQUARED * cos * cos * cos)
+    sin, cos = _unit(rise, run)
+    surface = _RADIUS * (1 - _ECCENTRICITY_SQUARED * sin * sin) ** 0.5
+    eastward = longitude + _DEGREES * atan2(east, outward)
+    return (
+        _DEGREES * atan2(rise, run),
+        eastward - 360 * ((eastward + 180) // 360),
+        from_axis * cos + northward * sin - surface,
+    )
+
+
+def _unit(a: _Length, b: _Length) -> tuple[_Length, _Length]:
+    length = (a * a + b * b) ** 0.5 + 1e-300  # which is not zero at the Earth's centre
+    return a / length, b / length
 
 
 def turned_covariance(covariance: Array, angle: float) -> Array:

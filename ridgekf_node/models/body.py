@@ -67,6 +67,9 @@ def has_vehicle_motion(config: Config) -> bool:
 class BodyModel:
     """The body's states and those that its sensors declare, and the kernels' model record."""
 
+    # `fusion.lane` works on this in place.
+    __slots__ = ("__dict__", "record")
+
     def __init__(
         self, config: Config, declared: Iterable[ExtraState], trackers: int = 0, wanders: int = 0
     ) -> None:

@@ -15,7 +15,7 @@ from ridgekf_node.fusion.state_file import StateFile
 from ridgekf_node.fusion.status import Level, Status
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
-from ridgekf_node.parameters import Config, sensor_kinds
+from ridgekf_node.parameters import Config
 from ridgekf_node.ros.clock import NodeClock
 from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import FrameInput
@@ -219,11 +219,8 @@ class LiveFilter:
 
 def _preload(config: Config) -> None:
     """In a callback, an import would hold up the messages for most of a second."""
-    import_module("numpy.ma")  # for the monitor's first median
-    kinds = {sensor.kind for sensor in config.sensors}
-    if config.gnss_datum:
-        kinds |= {kind for kind in sensor_kinds().values() if kind.is_geodetic}
-    for kind in kinds:
+    import_module("numpy.ma")  # for NumPy's medians
+    for kind in {sensor.kind for sensor in config.sensors}:
         for module in kind.preload:
             try:
                 import_module(module)

@@ -155,9 +155,9 @@ class AltimeterSensor(BodySensor):
         )
         return [part]
 
-    def prepare(self, message: Message) -> Setup | str:
-        """Return the setup, unless the ground is out of the sensor's reach."""
-        return range_fault(message) or super().prepare(message)
+    def refusal(self, message: Message) -> str | None:
+        """Refuse a ground that is out of the sensor's reach."""
+        return range_fault(message)
 
     def fuse(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes

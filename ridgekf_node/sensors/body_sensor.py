@@ -172,8 +172,14 @@ class BodySensor(Source):
         """A bit for each state axis that the parameters say this sensor measures."""
         return reduce(or_, (part.measured_axes for part in self.planned_parts()), 0)
 
+    def refusal(self, message: Message) -> str | None:
+        """Return why a message holds no reading, if it does not. This must change nothing."""
+        return None
+
     def prepare(self, message: Message) -> Setup | str:
         """Return the setup for the message's frames, less any values that are stuck."""
+        if reason := self.refusal(message):
+            return reason
         _, frame, child_frame, values = message
         setup: Setup | str = self._fixed_setup
         if (frame, child_frame, self.rig.frames.version) != self._fixed_for:
@@ -227,7 +233,7 @@ class BodySensor(Source):
     def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
         """Set the state from a part that is locked out, or return None to leave it rejected."""
         known = memory.known & ~part.measured_axes
-        return replace(memory, known=seed(self.model, state, part, unpack(values), known))
+        return memory._replace(known=seed(self.model, state, part, unpack(values), known))
 
     def after_reset(self, state: State, memory: Memory) -> Memory:
         """Adjust a state that this sensor has just set."""
@@ -255,7 +261,7 @@ class BodySensor(Source):
                 if part_flags(rows & ~own.rows_seen, index):
                     known = seed(self.model, state, part, unpack(values), memory.known)
                     was_seeded |= known != memory.known
-                    memory = replace(memory, known=known)
+                    memory = memory._replace(known=known)
                 elif self._refuses(state, part, streaks[index]):
                     note = IMPOSSIBLE
                 elif lockout.is_lockout(streaks[index], stamp):
@@ -265,7 +271,7 @@ class BodySensor(Source):
                         recovered |= reseeded is not None
                         memory = reseeded or memory
             if was_seeded or recovered:
-                memory = self.after_reset(state, replace(memory, resets=memory.resets + 1))
+                memory = self.after_reset(state, memory._replace(resets=memory.resets + 1))
             after, flags = kernel.step(
                 self.model.record, state.tobytes(), stamp, setup.record, values
             )
@@ -287,7 +293,7 @@ class BodySensor(Source):
         if not fused:
             return Belief(self.model.unchanged(belief.state, after), memory), outcome
         if not memory.has_fused:
-            memory = replace(memory, has_fused=True)
+            memory = memory._replace(has_fused=True)
         return Belief(after, memory), f"{outcome} {source.RECOVERED}" if recovered else outcome
 
     def _refuses(self, state: State, part: Part, streak: lockout.Streak | None) -> bool:

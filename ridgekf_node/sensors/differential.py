@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from dataclasses import replace
 from functools import cached_property
 from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple
@@ -201,4 +200,4 @@ class Differential:
         now.x[:3] *= sensor.model.free[:3]
         # Else the next twist would move the pose again, for the same gap.
         now.P[:VX, VX:] = now.P[VX:, :VX] = 0.0
-        return Belief(now.tobytes(), replace(memory, resets=memory.resets + 1))
+        return Belief(now.tobytes(), memory._replace(resets=memory.resets + 1))

@@ -145,7 +145,6 @@ class GnssKind(SensorKind):
     tuned = ("_wander_time",)
     types = (NAV_SAT_FIX,)
     record = GnssConfig
-    preload = ("pymap3d",)
     axes = (0, 1, 2)
     places = places(0, 3, 1, 4)
     default_variances = DEFAULT_VARIANCES
@@ -276,8 +275,8 @@ class GnssSensor(PositionFix):
             ),
         )
 
-    def prepare(self, message: Message) -> Setup | str:
-        """Return the setup, unless the receiver has no fix."""
+    def refusal(self, message: Message) -> str | None:
+        """Refuse a message that has no fix, or too poor a one."""
         status, latitude, longitude, east_variance, north_variance, is_known = _read_quality(
             message.values
         )
@@ -295,7 +294,7 @@ class GnssSensor(PositionFix):
             is_known and max(east_variance, north_variance) > limit * limit
         ):
             return POOR_FIX
-        return super().prepare(message)
+        return None
 
     def fuse(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
@@ -320,11 +319,11 @@ class GnssSensor(PositionFix):
         placed = memory
         if memory.datum is None:
             datum: tuple[float, ...] = latitude, longitude, altitude if has_altitude else 0.0
-            placed = replace(memory, datum=datum, datum_lacks_height=not has_height)
+            placed = memory._replace(datum=datum, datum_lacks_height=not has_height)
         elif memory.datum_lacks_height and has_height:
             height = float(State.read(packed).x[2])
             datum = *memory.datum[:2], altitude - height
-            placed = replace(memory, datum=datum, datum_lacks_height=False)
+            placed = memory._replace(datum=datum, datum_lacks_height=False)
         assert placed.datum
         east, north, up = to_local(
             placed.datum, latitude, longitude, altitude if has_altitude else placed.datum[2]
@@ -340,7 +339,7 @@ class GnssSensor(PositionFix):
             return judged, IMPOSSIBLE
         (after, later), outcome = self.fuse_fix(judged, stamp, setup, local, fix)
         if placed is not memory and not outcome.startswith(source.FUSED):
-            later = replace(later, datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
+            later = later._replace(datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
         if outcome.endswith(source.RECOVERED) and self._was_datum_an_outlier(
             packed, east, north, up
         ):
@@ -403,7 +402,7 @@ class GnssSensor(PositionFix):
     ) -> tuple[Belief, Outcome]:
         """Take the fix as the first."""
         packed, memory = belief
-        memory = replace(memory, datum=None, known=memory.known & ~POSITION_AXES)
+        memory = memory._replace(datum=None, known=memory.known & ~POSITION_AXES)
         memory = self.doubting_heading(memory.with_sensor(self.index, SensorMemory())) or memory
         belief, outcome = self.fuse(Belief(packed, memory), stamp, setup, values)
         return belief, f"{outcome} {source.RECOVERED}"

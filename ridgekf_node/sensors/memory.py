@@ -5,10 +5,10 @@ It is immutable, so a rewind takes all of it back.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from ridgekf_node.geometry.rotations import IDENTITY_POSE, Pose
+from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import PITCH, ROLL, YAW, X, Y, Z
 
 if TYPE_CHECKING:
@@ -36,11 +36,11 @@ class SensorMemory(NamedTuple):
     leg: Leg | None = None  # of a receiver's track
 
 
-@dataclass(frozen=True)
-class Memory:
-    """Every sensor's history, and what they share."""
+class Memory(NamedTuple):
+    """Every sensor's history, and what they share. C reads the first two fields by their places."""
 
     sensors: tuple[SensorMemory, ...]
+    bank: tuple[Hypothesis, ...] | None = None  # a vehicle's `search`; the likeliest first
     started: bool = False  # the state's time is on the sensors' clock
     has_fused: bool = False
     known: int = 0  # axes that a measurement or the user has set
@@ -50,23 +50,17 @@ class Memory:
     datum_lacks_height: bool = False  # it is a fix that had no altitude
     search: HeadingSearch | None = None  # until the heading is found
     has_searched: bool = False
-    bank: tuple[Hypothesis, ...] | None = None  # in its place on a vehicle; the likeliest first
     mirror: tuple[float, ...] | None = None  # another place that fits the first measurements
     ranging: Ranging | None = None
 
     def with_sensor(self, index: int, own: SensorMemory) -> Memory:
         """Return this memory with one sensor's replaced."""
-        return self._with("sensors", (*self.sensors[:index], own, *self.sensors[index + 1 :]))
+        sensors = (*self.sensors[:index], own, *self.sensors[index + 1 :])
+        return new_tuple(Memory, (sensors, *self[1:]))
 
     def with_bank(self, bank: tuple[Hypothesis, ...]) -> Memory:
         """Return this memory with another bank."""
-        return self._with("bank", bank)
-
-    def _with(self, name: str, value: object) -> Memory:
-        """`dataclasses.replace` takes longer than a step of the filter."""
-        changed = object.__new__(Memory)
-        vars(changed).update(vars(self), **{name: value})
-        return changed
+        return new_tuple(Memory, (self.sensors, bank, *self[2:]))
 
 
 class Belief(NamedTuple):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ridgekf_node.geometry import rotations
@@ -48,7 +46,7 @@ class PositionFix(BodySensor):
     def doubting_heading(self, memory: Memory | None) -> Memory | None:
         """Search for the heading again."""
         if memory and needs_heading_search(self.rig):
-            return replace(memory, search=HeadingSearch())
+            return memory._replace(search=HeadingSearch())
         return memory
 
     def fuse_fix(
@@ -81,9 +79,9 @@ class PositionFix(BodySensor):
             fix = horizontal_position(state) + lever, float(np.linalg.eigvalsh(state.P[:2, :2])[-1])
         search = search.extended(state, travel, lever, *fix)
         if not search.is_long_enough:
-            return Belief(after, replace(later, search=search)), outcome
+            return Belief(after, later._replace(search=search)), outcome
         if not search.paths_match:
-            return Belief(after, replace(later, search=HeadingSearch())), outcome
+            return Belief(after, later._replace(search=HeadingSearch())), outcome
         search.align(state, self.model.layout.of_family(HEADING_OFFSET))
-        later = replace(later, search=None, known=later.known | YAW_AXIS, resets=later.resets + 1)
+        later = later._replace(search=None, known=later.known | YAW_AXIS, resets=later.resets + 1)
         return Belief(state.tobytes(), later), outcome

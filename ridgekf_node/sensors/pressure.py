@@ -151,12 +151,12 @@ class PressureSensor(BodySensor):
         gate = gate_limits(self.settings.gate_probability)
         return [Part(sensor_height, arguments, _HEIGHT, _FIELDS, 1, directions, HEIGHT, gate=gate)]
 
-    def prepare(self, message: Message) -> Setup | str:
-        """Return the setup, unless it is no pressure. Drivers send 0 until they have a reading."""
+    def refusal(self, message: Message) -> str | None:
+        """Refuse what is no pressure. Drivers send 0 until they have a reading."""
         settings, pressure = self.settings, unpack(message.values)[0]
         is_gauge = settings.density and settings.surface_pressure == 0
         is_possible = pressure > 0 or is_gauge or (settings.density and pressure < 0)
-        return super().prepare(message) if is_possible and abs(pressure) < 1e9 else source.INVALID
+        return None if is_possible and abs(pressure) < 1e9 else source.INVALID
 
     def fuse(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -106,11 +105,11 @@ class RangeSensor(PositionFix):
         )
         return [part]
 
-    def prepare(self, message: Message) -> Setup | str:
-        """Return the setup, unless the range is outside its limits or its anchor is not wanted."""
+    def refusal(self, message: Message) -> str | None:
+        """Refuse a range that is outside its limits, or whose anchor is not wanted."""
         if self.settings.anchor_frames and message.frame not in self.settings.anchor_frames:
             return UNLISTED
-        return range_fault(message) or super().prepare(message)
+        return range_fault(message)
 
     def is_same_origin(self, setup: Setup, other: Setup) -> bool:
         """Say whether two ranges are to one anchor."""
@@ -158,7 +157,7 @@ class RangeSensor(PositionFix):
             fit = self.placing.fit(state, memory) if is_due(memory, stamp) else None
             if fit is None:
                 return Belief(packed, memory), source.AWAITING_START
-            memory = self._place(state, replace(memory, resets=memory.resets + 1), fit)
+            memory = self._place(state, memory._replace(resets=memory.resets + 1), fit)
             memory = self.after_reset(state, memory)
             packed = state.tobytes()
         return self._fuse_placed(Belief(packed, memory), stamp, setup, values, anchor)
@@ -206,7 +205,7 @@ class RangeSensor(PositionFix):
         if fit is None or fit.agreement < LEAST_AGREEMENT:
             return None
         if needs_bank(self.rig):  # which then starts again, with the present heading among its own
-            memory = replace(memory, known=memory.known & ~YAW_AXIS)
+            memory = memory._replace(known=memory.known & ~YAW_AXIS)
         return self.doubting_heading(self._place(state, memory, fit))
 
     def _fuse_placed(
@@ -233,7 +232,7 @@ class RangeSensor(PositionFix):
             anchors = {**anchors_of(memory, self.index), setup.geometry.label: later}
             sensors = list(memory.sensors)
             sensors[self.index] = own._replace(recent=anchors)
-            memory = replace(memory, sensors=tuple(sensors), ranging=ranging)
+            memory = memory._replace(sensors=tuple(sensors), ranging=ranging)
         return Belief(packed, memory), outcome
 
     @property
@@ -246,4 +245,4 @@ class RangeSensor(PositionFix):
         ranging = memory.ranging or Ranging()
         heard = self.placing.heard(memory)
         noise = ranging.noise.at_start([s.distance for s in anchor.latest] for anchor in heard)
-        return replace(memory, ranging=ranging._replace(noise=noise, side=side, cluster=cluster))
+        return memory._replace(ranging=ranging._replace(noise=noise, side=side, cluster=cluster))

@@ -85,6 +85,9 @@ def _without(packed: bytes, parts: tuple[Part, ...], rows: int) -> tuple[bytes, 
 class Watch:
     """Watches some of a sensor's values. `rows`, laid out like a step's flags, are held back."""
 
+    # `fusion.lane` works on these in place.
+    __slots__ = ("__dict__", "changed_from", "ignored_since", "span")
+
     def __init__(
         self,
         symptom: Symptom,

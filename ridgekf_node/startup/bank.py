@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import struct
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -109,7 +108,7 @@ def leading(bank: Sequence[Hypothesis]) -> Belief:
     state, memory = bank[0].belief
     if len(bank) == 1:
         return Belief(
-            state, replace(memory, known=memory.known | YAW_AXIS, resets=memory.resets + 1)
+            state, memory._replace(known=memory.known | YAW_AXIS, resets=memory.resets + 1)
         )
     return Belief(state, memory.with_bank(tuple(bank)))
 

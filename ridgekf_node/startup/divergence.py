@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import cmath
 import math
-from dataclasses import replace
 from enum import Enum, auto
 from functools import cached_property
 from struct import Struct
@@ -156,11 +155,11 @@ class Divergence:
         if miss is not Miss.HEADING:  # which is found again sooner without
             state.doubt = error * error * DOUBT_TIME
             state.doubt_until = now + DOUBT_LEGS * duration
-        memory = replace(memory, resets=memory.resets + 1)
+        memory = memory._replace(resets=memory.resets + 1)
         is_reversed = miss is Miss.HEADING and abs(end.turn) > REVERSED_ANGLE
         if not self._speedometers:
             self._forget_velocity(state, error)
-            memory = replace(memory, known=memory.known & ~YAW_AXIS)  # which opens the bank again
+            memory = memory._replace(known=memory.known & ~YAW_AXIS)  # which opens the bank again
         if self._speedometers and (miss is Miss.SPEED or is_reversed):
             _blame(state, self._speedometers, VX, now + DOUBT_LEGS * duration)
         elif miss in (Miss.SPEED, Miss.TURNING) and (self._speedometers or was_doubted):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -48,13 +47,13 @@ def knows_course(rig: Rig, belief: Belief) -> bool:
 def without_heading(rig: Rig, belief: Belief) -> Belief:
     """Return a belief that has forgotten a lost heading, and a lost tilt too."""
     state, memory = State.read(belief.state), belief.memory
-    memory = replace(memory, known=memory.known & ~YAW_AXIS, bank=None)
+    memory = memory._replace(known=memory.known & ~YAW_AXIS, bank=None)
     if max(state.P[ROLL, ROLL], state.P[PITCH, PITCH]) > LOST_VARIANCE / 4:
         level = rotations.about_z(rotations.to_euler(state.q)[2])
         set_attitude(state, level, not rig.has_speedometer)
         state.P[ROLL:YAW] = state.P[:, ROLL:YAW] = 0.0
         state.P[[ROLL, PITCH], [ROLL, PITCH]] = LEVEL_VARIANCE
-        memory = replace(memory, known=memory.known & ~TILT_AXES)
+        memory = memory._replace(known=memory.known & ~TILT_AXES)
         for sensor in rig.sensors:
             if sensor.kind.is_inertial:  # so that its next message sets the tilt
                 reference = memory.sensors[sensor.index].reference
@@ -65,7 +64,7 @@ def without_heading(rig: Rig, belief: Belief) -> Belief:
 def spawned(rig: Rig, belief: Belief) -> tuple[Hypothesis, ...]:
     """Return a filter for each heading. At the first search, a compass may be anywhere too."""
     layout, is_first = rig.model.layout, not belief.memory.has_searched
-    memory = replace(belief.memory, has_searched=True)
+    memory = belief.memory._replace(has_searched=True)
     offsets = layout.of_family(HEADING_OFFSET) if is_first else []
     bank = []
     for number in range(HEADINGS):

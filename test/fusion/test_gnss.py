@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+import pymap3d
 import pytest
 
 from engine_runs import DATUM, edited, imu, odom, outside, run, seconds_of, sensor, weaving
 from ridgekf_node.fusion.outputs import outputs_of
 from ridgekf_node.geometry import rotations
-from ridgekf_node.geometry.geodesy import to_local
+from ridgekf_node.geometry.geodesy import to_geodetic, to_geodetic_many, to_local
 from ridgekf_node.messages import unpack
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
@@ -185,3 +186,21 @@ def test_the_heading_is_found_on_a_small_circle():
         sensing.odometry(), sensing.imu(world=(0, 0, 2.2)), sensing.gnss(DATUM, noise=1.5)
     )
     assert heading_error(run(odom() | imu() | gnss(), stream), motion) < 0.15
+
+
+@pytest.mark.parametrize("latitude", [-90.0, -89.999, -33.0, 0.0, 48.0, 90.0])
+@pytest.mark.parametrize("reach", [1.0, 1e3, 1e6])
+def test_local_points_go_to_the_places_that_pymap3d_has_them_at(latitude, reach):
+    datum = latitude, 179.9999, 300.0
+    points = np.random.default_rng(0).uniform(-reach, reach, (50, 3))
+    places = to_geodetic_many(datum, points)
+    back = np.column_stack(pymap3d.geodetic2enu(*places.T, *datum))
+    np.testing.assert_allclose(back, points, rtol=0, atol=1e-7)
+    np.testing.assert_allclose([to_geodetic(datum, point) for point in points], places, atol=1e-8)
+    np.testing.assert_allclose([to_local(datum, *place) for place in places], points, atol=1e-7)
+    assert abs(places[:, 1]).max() <= 180
+
+
+@pytest.mark.parametrize("point", [(0, 0, -6_378_137.0), (1e200, -1e200, 1e200)])
+def test_no_point_makes_the_conversion_raise(point):
+    assert len(to_geodetic((0.0, 0.0, 0.0), point)) == 3

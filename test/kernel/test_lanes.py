@@ -16,7 +16,7 @@ from ridgekf_node.kernel import _native
 from ridgekf_node.messages import Message
 from ridgekf_node.parameters import build_config, load_config
 from ridgekf_node.sensors.body_sensor import Setup
-from ridgekf_node.sensors.memory import SensorMemory
+from ridgekf_node.sensors.memory import Memory, SensorMemory
 from ridgekf_node.simulation.courses import Course
 from ridgekf_node.simulation.rigs import simulate
 
@@ -132,10 +132,11 @@ def test_a_lane_passes_on_errors_and_keeps_nothing_alive(drive):
 def test_the_fields_are_where_c_reads_them():
     assert (Setup._fields[0], Setup._fields[4]) == ("record", "note")
     assert SensorMemory._fields[:2] == ("routine", "outcome")
+    assert Memory._fields[:2] == ("sensors", "bank")
     assert Message._fields == ("stamp", "frame", "child_frame", "values")
 
 
-@pytest.mark.parametrize("parts", [(), (None,) * 18])
+@pytest.mark.parametrize("parts", [(), (None,) * 19])
 def test_a_lane_of_the_wrong_parts_is_refused(parts):
     with pytest.raises(ValueError, match="does not fit"):
         _native.Lane(*parts)

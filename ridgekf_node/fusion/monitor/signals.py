@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.arrays import Array, Mask, median
 from ridgekf_node.fusion.monitor.readings import Readings
 from ridgekf_node.kernel.layout import AX, PITCH, ROLL, VROLL, VX, VY, VYAW, YAW, X, Y, Z
 from ridgekf_node.parameters import AXES
@@ -164,6 +164,6 @@ class _Bins:
         # The filter's own doubt is in the variances too, and is least just after a fix.
         doubts = variances[kept]
         noise = np.minimum(
-            doubts[after[1:]], 4 * np.median(np.diff(values[kept], 2).real ** 2) + doubts.min()
+            doubts[after[1:]], 4 * median(np.diff(values[kept], 2).real ** 2) + doubts.min()
         )
         return np.diff(at_edges), np.sqrt(2 * noise)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.arrays import Array, Mask, median
 from ridgekf_node.fusion.monitor.alarm import Alarm, Blame, rough
 from ridgekf_node.fusion.monitor.readings import Fit, Readings
 from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, VYAW, X, Y
@@ -24,10 +24,10 @@ def misfit(sensor: str, fit: Fit, new_from: float) -> Iterator[Alarm]:
     is_far = (fit.nis_per_axis > MISFIT_NIS) & fit.matters
     if is_far.sum() < MISFIT_SHARE * FEWEST_MISFITS:
         return
-    period = max(float(np.median(np.diff(fit.seconds))), 1e-3)
+    period = max(median(np.diff(fit.seconds)), 1e-3)
     count = min(max(round(MISFIT_SECONDS / period), FEWEST_MISFITS), MOST_MISFITS)
     if window := _fullest(is_far, count, MISFIT_SHARE, fit.seconds >= new_from):
-        times = float(np.sqrt(np.median(fit.nis_per_axis[window])))
+        times = float(np.sqrt(median(fit.nis_per_axis[window])))
         text = (
             f"its {fit.quantity} differs from the prediction {rough(times)} times as much as its "
             "covariance allows: check its frame, units and stamps, or raise its covariance or "
@@ -82,13 +82,13 @@ def _implausible(readings: Readings, is_new: Mask) -> str:
     rates = abs(said[:, RATES]).max(axis=1)
     if window := _fullest(rates > FASTEST_TURN, IMPLAUSIBLE_SAMPLES, 1.0, is_new):
         return (
-            f"it reports a turn of {rough(np.median(rates[window]))} rad/s for seconds on end, so "
+            f"it reports a turn of {rough(median(rates[window]))} rad/s for seconds on end, so "
             "it is probably in degrees per second: make its driver publish rad/s, or set "
             "{name}_angular_factor to 0.0174533"
         )
     upward = said[:, AX + 2]
     if window := _fullest(abs(upward) > LARGEST_ACCELERATION, 2 * IMPLAUSIBLE_SAMPLES, 1.0, is_new):
-        size = np.median(np.linalg.norm(said[window, ACCELERATION], axis=1))
+        size = median(np.linalg.norm(said[window, ACCELERATION], axis=1))
         return (
             f"it reports an acceleration of {rough(size)} m/s² for seconds on end, which is "
             "gravity, or a wrong unit such as g: check its mount, its units, and "

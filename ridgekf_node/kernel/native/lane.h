@@ -1,10 +1,10 @@
 /* One source's short way through the engine, for messages about which there is nothing to decide.
    fusion/lane.py describes it. Each stage changes nothing until it has seen that all is routine. */
-#include <structmember.h>
 
 /* What a lane is made with, in the order of `fusion.lane.Parts`. */
 enum { ORIGIN, LEDGER, OWN_CLOCK, CLOCK, MISFITS, TIMELINE, OUTPUT, ESTIMATOR, FRAMES, WHOLE_WAY, DELIVER,
-       CORRECT, ESTIMATE_TYPE, SOURCE_INDEX, TIME_OFFSET, LEAST_STEP, MOST_STEP, LATEST_STAMP, PART_COUNT };
+       CORRECT, REFUSAL, ESTIMATE_TYPE, SOURCE_INDEX, TIME_OFFSET, LEAST_STEP, MOST_STEP, LATEST_STAMP,
+       PART_COUNT };
 
 /* The attributes that it works on. Each is in the `__slots__` of its owner. */
 #define SLOTS(X)                                                                                   \
@@ -86,7 +86,7 @@ static bool emit(Lane *lane, PyObject *stamp) {
 static PyObject *advance(PyObject *grid) {
   PyObject *stamps = peek(grid, STAMPS), *next = stamps && PyIter_Check(stamps) ? PyIter_Next(stamps) : NULL;
   if (!next) return PyErr_Occurred() ? NULL : misfit("the grid");
-  if (PyObject_SetAttr(grid, names[STAMP], next) || PyObject_SetAttr(grid, names[DUE], next)) Py_CLEAR(next);
+  if (!poke(grid, STAMP, next) || !poke(grid, DUE, next)) Py_CLEAR(next);
   return next;
 }
 
@@ -133,6 +133,15 @@ static bool is_same_text(PyObject *a, PyObject *b) {
   return a == b || (PyUnicode_CheckExact(a) && PyUnicode_CheckExact(b) && !PyUnicode_Compare(a, b));
 }
 
+/* Asks a source that has a `refusal` of its own. */
+static Passage vet(Lane *lane, PyObject *message) {
+  if (PART(REFUSAL) == Py_None) return DONE;
+  PyObject *reason = PyObject_CallOneArg(PART(REFUSAL), message);
+  Passage passage = !reason ? RAISED : reason == Py_None ? DONE : DECLINED;
+  Py_XDECREF(reason);
+  return passage;
+}
+
 /* `BodySensor.prepare`, where the frames are those of the last message and no watch has to judge. */
 static Passage prepare(Lane *lane, PyObject *message) {
   PyObject *key = *lane->_fixed_for, *previous = *lane->latest, *watches = *lane->_watches;
@@ -149,8 +158,7 @@ static Passage prepare(Lane *lane, PyObject *message) {
     changed |= (uint32_t)change << i;
   }
   for (Py_ssize_t i = 0; i < PyList_GET_SIZE(watches); i++)
-    if (changed >> i & 1 && PyObject_SetAttr(PyList_GET_ITEM(watches, i), names[CHANGED_FROM], previous))
-      return RAISED;
+    if (changed >> i & 1 && !poke(PyList_GET_ITEM(watches, i), CHANGED_FROM, previous)) return RAISED;
   store(lane->latest, message);
   return DONE;
 }
@@ -161,7 +169,9 @@ static Passage measure(Lane *lane, PyObject *message, PyObject *stamp) {
   Int at = clipped(stamp);
   Passage passage = emit_before(lane, at);
   if (passage != DONE) return passage;
-  if (PART(FRAMES) == Py_None || !is_list(*lane->_entries) || !is_list(*lane->_beliefs)) return DECLINED;
+  if (PART(FRAMES) == Py_None) return DECLINED;
+  if ((passage = vet(lane, message)) != DONE) return passage;
+  if (!is_list(*lane->_entries) || !is_list(*lane->_beliefs)) return DECLINED;
   Py_ssize_t place = place_of(lane, at);
   if (place < 0 || !is_tuple(message, 4)) return DECLINED;
   if ((passage = prepare(lane, message)) != DONE) return passage;
@@ -206,13 +216,8 @@ static PyObject *receive(PyObject *self, PyObject *const *arguments, size_t coun
 
 /* Returns where an object keeps one of its `__slots__`. */
 static PyObject **slot_of(PyObject *owner, const char *name) {
-  PyObject *found = PyObject_GetAttrString((PyObject *)Py_TYPE(owner), name);
-  if (!found) return NULL;
-  bool is_slot = Py_IS_TYPE(found, &PyMemberDescr_Type) && PyObject_TypeCheck(owner, PyDescr_TYPE(found)) &&
-                 ((PyMemberDescrObject *)found)->d_member->type == T_OBJECT_EX;
-  Py_ssize_t offset = is_slot ? ((PyMemberDescrObject *)found)->d_member->offset : 0;
-  Py_DECREF(found);
-  return is_slot ? (PyObject **)((char *)owner + offset) : (PyObject **)misfit(name);
+  Py_ssize_t offset = slot_offset(Py_TYPE(owner), name);
+  return offset ? (PyObject **)((char *)owner + offset) : (PyObject **)misfit(name);
 }
 
 static PyObject *new_lane(PyTypeObject *type, PyObject *parts, PyObject *Py_UNUSED(keywords)) {

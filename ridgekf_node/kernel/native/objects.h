@@ -1,11 +1,11 @@
 /* Helpers for rows.h and lane.h, which work on Python's objects. */
+#include <structmember.h>
 
 /* The attributes that they ask for by name. */
-#define NAMES(X)                                                                                \
-  X(BANK, bank) X(CHANGED_FROM, changed_from) X(DUE, due) X(FORECAST, forecast) X(FUSE, fuse)   \
-  X(IGNORED_SINCE, ignored_since) X(MODEL, model) X(RECORD, record) X(SENSORS, sensors)         \
-  X(ROUTINE_MEMORY, routine_memory) X(SPAN, span) X(STAMP, stamp) X(STAMPS, _stamps)            \
-  X(VERSION, version)
+#define NAMES(X)                                                                          \
+  X(CHANGED_FROM, changed_from) X(DUE, due) X(FORECAST, forecast) X(FUSE, fuse)           \
+  X(IGNORED_SINCE, ignored_since) X(MODEL, model) X(RECORD, record) X(SPAN, span)         \
+  X(ROUTINE_MEMORY, routine_memory) X(STAMP, stamp) X(STAMPS, _stamps) X(VERSION, version)
 #define CONSTANT(constant, name) constant,
 #define SPELLING(constant, name) #name,
 enum { NAMES(CONSTANT) NAME_COUNT };
@@ -66,13 +66,41 @@ static bool went_well(PyObject *result) {
   return result;
 }
 
-/* Returns an attribute that its owner keeps alive. NULL, with no error, stands for none. */
-static PyObject *peek(PyObject *owner, int name) {
-  PyObject *found = owner ? PyObject_GetAttr(owner, names[name]) : NULL;
-  if (!found) return PyErr_Clear(), NULL;
-  bool is_kept = Py_REFCNT(found) > 1;
+/* Returns where in its objects a type keeps one of its `__slots__`, or 0 if it has no such. */
+static Py_ssize_t slot_offset(PyTypeObject *type, const char *name) {
+  PyObject *found = PyObject_GetAttrString((PyObject *)type, name);
+  if (!found) return PyErr_Clear(), 0;
+  bool is_slot = Py_IS_TYPE(found, &PyMemberDescr_Type) && PyType_IsSubtype(type, PyDescr_TYPE(found)) &&
+                 ((PyMemberDescrObject *)found)->d_member->type == T_OBJECT_EX;
+  Py_ssize_t offset = is_slot ? ((PyMemberDescrObject *)found)->d_member->offset : 0;
   Py_DECREF(found);
-  return is_kept ? found : NULL;
+  return offset;
+}
+
+/* Returns one of an object's `__slots__`, or NULL. Each name is looked up once for its usual type. */
+static PyObject **slot(PyObject *owner, int name) {
+  static struct { PyObject *type; Py_ssize_t offset; } usual[NAME_COUNT];
+  if (!owner) return NULL;
+  if ((PyObject *)Py_TYPE(owner) != usual[name].type) {
+    Py_ssize_t offset = slot_offset(Py_TYPE(owner), SPELLINGS[name]);
+    if (!offset) return NULL;
+    usual[name].offset = offset;
+    store(&usual[name].type, (PyObject *)Py_TYPE(owner));
+  }
+  return (PyObject **)((char *)owner + usual[name].offset);
+}
+
+/* Returns what is in a slot, which its owner keeps alive. NULL, with no error, stands for nothing. */
+static PyObject *peek(PyObject *owner, int name) {
+  PyObject **place = slot(owner, name);
+  return place ? *place : NULL;
+}
+
+/* Fills a slot. Returns false on an error. */
+static bool poke(PyObject *owner, int name, PyObject *value) {
+  PyObject **place = slot(owner, name);
+  if (place) store(place, value);
+  return place || misfit(SPELLINGS[name]);
 }
 
 static PyObject *call_new_tuple(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {

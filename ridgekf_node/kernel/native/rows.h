@@ -3,13 +3,14 @@
 
 enum { ROW_STAMP, ROW_SOURCE_INDEX, ROW_VALUES, ROW_ORIGIN, ROW_SETUP, ROW_SIZE };
 enum { SETUP_RECORD = 0, SETUP_NOTE = 4, OWN_ROUTINE = 0, OWN_OUTCOME = 1 }; /* Setup, SensorMemory */
+enum { MEMORY_SENSORS, MEMORY_BANK };
 
 /* Sets `after` and `outcome` if the row is routine. Returns false on an error. */
 static bool try_routine(PyObject *model, PyObject *belief, PyObject *const *row, Py_ssize_t index,
                         PyObject **after, PyObject **outcome) {
   PyObject *memory = PyTuple_GET_ITEM(belief, 1), *note = field(row[ROW_SETUP], SETUP_NOTE);
-  if (!note || PyObject_Not(note) != 1 || peek(memory, BANK) != Py_None) return !PyErr_Occurred();
-  PyObject *own = field(peek(memory, SENSORS), index), *usual_outcome = field(own, OWN_OUTCOME);
+  if (!note || PyObject_Not(note) != 1 || field(memory, MEMORY_BANK) != Py_None) return !PyErr_Occurred();
+  PyObject *own = field(field(memory, MEMORY_SENSORS), index), *usual_outcome = field(own, OWN_OUTCOME);
   Int usual = usual_outcome ? clipped(field(own, OWN_ROUTINE)) : -1, flags = 0;
   if (usual < 0) return true;
   PyObject *record = field(row[ROW_SETUP], SETUP_RECORD), *before = PyTuple_GET_ITEM(belief, 0);
@@ -59,8 +60,8 @@ static PyObject *call_fuse_rows(PyObject *Py_UNUSED(self), PyObject *const *argu
     return misfit("the timeline");
   Py_ssize_t stop = PyLong_AsSsize_t(arguments[4]);
   if (stop == -1 && PyErr_Occurred()) return NULL;
-  PyObject *model = PyObject_GetAttr(arguments[0], names[RECORD]);
-  if (!model) return NULL;
+  PyObject *model = Py_XNewRef(peek(arguments[0], RECORD));
+  if (!model) return misfit("the model");
   PyObject *belief = Py_NewRef(arguments[2]);
   for (Py_ssize_t at = PyList_GET_SIZE(beliefs); belief && at < stop && at < PyList_GET_SIZE(rows); at++) {
     PyObject *row = Py_NewRef(PyList_GET_ITEM(rows, at));

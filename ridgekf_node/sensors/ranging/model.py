@@ -55,11 +55,11 @@ def anchor_range(
     )
 
 
-def range_fault(message: Message) -> str:
+def range_fault(message: Message) -> str | None:
     """Return why a Range holds no distance, or nothing if it does."""
     shortest, longest, distance, _ = unpack(message.values).tolist()
     if math.isnan(distance):
         return source.INVALID
     if not 0 <= distance < 1e9 or (longest > shortest and not shortest <= distance <= longest):
         return source.OUT_OF_RANGE
-    return ""
+    return None

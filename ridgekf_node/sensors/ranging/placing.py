@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -104,7 +103,7 @@ class Placing:
         if not memory.known & HORIZONTAL and not self._plane(state, memory):
             state.P[self._floors, self._floors] += UNKNOWN_FLOOR
         mirror = None if fit.mirror is None else tuple(fit.mirror.tolist())
-        return replace(memory, known=memory.known | POSITION_AXES, mirror=mirror)
+        return memory._replace(known=memory.known | POSITION_AXES, mirror=mirror)
 
     def side_of(self, state: State, memory: Memory) -> Side | None:
         """Return the side to keep a tag on, where its anchors lie in a plane and nothing helps."""

@@ -24,6 +24,7 @@ from ridgekf_node.evaluation.replay.truth.options import TruthOptions
 from ridgekf_node.evaluation.replay.truth.samples import GEODETIC, Truth
 from ridgekf_node.evaluation.replay.truth.table import Table, table_of
 from ridgekf_node.evaluation.replay.truth.times import read_times
+from ridgekf_node.geometry.geodesy import from_ecef
 
 DEGREE = math.pi / 180
 LEAST_AGREEMENT = 0.8  # of a yaw with the direction of travel, as the mean cosine between them
@@ -123,9 +124,7 @@ class _Reader:
         truth = replace(truth, has_length_unit=bool(unit))
         truth = truth.noting(f"the position is {quoted(place)}, in {unit or 'm'}")
         if truth.columns == ECEF:
-            import pymap3d
-
-            places = np.column_stack(pymap3d.ecef2geodetic(*truth.values.T))
+            places = from_ecef(truth.values)
             truth = replace(truth, columns=GEODETIC, values=places)
         if truth.is_geodetic:  # receivers write 0, 0 until they have a fix
             truth.values[~truth.values[:, :2].any(axis=1)] = np.nan
