@@ -6,7 +6,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from struct import Struct
 
@@ -15,7 +15,6 @@ import numpy as np
 from ridgekf_node.arrays import Array, Mask
 from ridgekf_node.geometry.geodesy import to_local, turned_covariance, yaw_of
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
-from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import (
     ALL_ROWS,
     POSITION,
@@ -26,6 +25,7 @@ from ridgekf_node.kernel.layout import (
     Wander,
     X,
     Y,
+    Z,
 )
 from ridgekf_node.messages import (
     NAV_SAT_FIX,
@@ -93,7 +93,8 @@ _PACES = ("fast_error", "slow_error")
 POOR_FIX = fault(
     "poor_fix", "were below {name}_min_status or above {name}_max_deviation", is_notice=True
 )
-_read_fix, _pack_local = Struct("14d").unpack, Struct("12d").pack
+_read_place, _pack_place = Struct("4d").unpack_from, Struct("3d").pack  # the first has the status
+_NOISE_AT, _read_noise, _pack_covariance = 32, Struct("10d").unpack, Struct("9d").pack
 # The status, latitude and longitude, the variances east and north, and the covariance's type.
 _read_quality = Struct("3d 8x d 24x d 32x d").unpack
 STATUS_UNKNOWN = -2  # NavSatStatus's default since Jazzy
@@ -218,6 +219,12 @@ class GnssSensor(PositionFix):
     speed_variance = 400.0
     wanders = 2
 
+    def configure(self, settings: SensorConfig) -> None:
+        """Take up the run-time parameters."""
+        super().configure(settings)
+        # Most receivers state the same noise for many fixes on end.
+        self._noise = lru_cache(maxsize=32)(partial(_noise, self.settings))
+
     def states(self) -> Iterable[ExtraState]:
         """Declare its lag, and its lasting errors, whose size the kernels find."""
         config, settings = self.rig.config, self.settings
@@ -300,54 +307,35 @@ class GnssSensor(PositionFix):
         self, belief: Belief, stamp: int, setup: Setup, values: bytes
     ) -> tuple[Belief, Outcome]:
         """Fuse the fix in the local frame, whose origin is the first fix unless one is given."""
-        packed, memory = belief
-        status, latitude, longitude, altitude, *stated, covariance_type = _read_fix(values)
-        covariance = stated if covariance_type else [0.0] * 9
-        has_altitude = abs(altitude) < LARGEST_ALTITUDE
-        # A receiver that states the other variances, and none for the height, has no height.
-        if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
-            covariance[8] = math.inf
-        for at in (0, 4, 8) if self.settings.min_deviation and covariance_type else ():
-            covariance[at] = max(covariance[at], self.settings.min_deviation**2)
-        if math.isnan(sum(covariance)):  # as from an NMEA sentence without its HDOP
-            covariance = [0.0 if math.isnan(entry) else entry for entry in covariance]
-        given = self._given_variances
-        has_height = has_altitude and (given[2] > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE)
-        variance = given[0] or max(abs(covariance[0]), abs(covariance[4]))
-        variance = variance if 0 < variance < UNMEASURED_VARIANCE else DEFAULT_VARIANCES[0]
-
-        placed = memory
-        if memory.datum is None:
-            datum: tuple[float, ...] = latitude, longitude, altitude if has_altitude else 0.0
-            placed = memory._replace(datum=datum, datum_lacks_height=not has_height)
-        elif memory.datum_lacks_height and has_height:
-            height = float(State.read(packed).x[2])
-            datum = *memory.datum[:2], altitude - height
-            placed = memory._replace(datum=datum, datum_lacks_height=False)
-        assert placed.datum
-        east, north, up = to_local(
-            placed.datum, latitude, longitude, altitude if has_altitude else placed.datum[2]
+        status, latitude, longitude, altitude = _read_place(values)
+        has_altitude, memory = abs(altitude) < LARGEST_ALTITUDE, belief.memory
+        datum, judged = memory.datum, belief
+        covariance, variance, has_height = self._noise(
+            values[_NOISE_AT:], has_altitude, yaw_of(datum) if datum else 0.0
         )
-
-        if yaw := yaw_of(placed.datum):
-            covariance = turned_covariance(np.reshape(covariance, (3, 3)), -yaw).ravel().tolist()
-        local = _pack_local(east, north, up if has_altitude else math.inf, *covariance)
-        fix = complex(east, north), float(variance)
-        judged = belief if placed is memory else Belief(packed, placed)
-        judged, is_possible = self._reach.judge(judged, stamp, *fix)
+        if datum is None or (has_height and memory.datum_lacks_height):
+            judged = _with_datum(belief, latitude, longitude, altitude, has_height)
+            datum = judged.memory.datum
+            assert datum
+        east, north, up = to_local(
+            datum, latitude, longitude, altitude if has_altitude else datum[2]
+        )
+        local = _pack_place(east, north, up if has_altitude else math.inf) + covariance
+        is_new_datum, fix = judged is not belief, complex(east, north)
+        judged, is_possible = self._reach.judge(judged, stamp, fix, variance)
         if not is_possible:
             return judged, IMPOSSIBLE
-        (after, later), outcome = self.fuse_fix(judged, stamp, setup, local, fix)
-        if placed is not memory and not outcome.startswith(source.FUSED):
-            later = later._replace(datum=memory.datum, datum_lacks_height=memory.datum_lacks_height)
-        if outcome.endswith(source.RECOVERED) and self._was_datum_an_outlier(
-            packed, east, north, up
+        after, outcome = self.fuse_fix(judged, stamp, setup, local, (fix, variance))
+        if is_new_datum and not outcome.startswith(source.FUSED):
+            lacks_height = memory.datum_lacks_height
+            later = after.memory._replace(datum=memory.datum, datum_lacks_height=lacks_height)
+            after = Belief(after.state, later)
+        if source.RECOVERED in outcome and self._was_datum_an_outlier(
+            belief.state, east, north, up
         ):
             return self._begin_again(belief, stamp, setup, values)
-        belief, outcome = self._divergence.follow(
-            new_tuple(Belief, (after, later)), outcome, stamp, *fix
-        )
-        return belief, f"{outcome} {UNSET_STATUS}" if status < 0 else outcome
+        followed = self._divergence.follow(after, outcome, stamp, fix, variance)
+        return (followed[0], f"{followed[1]} {UNSET_STATUS}") if status < 0 else followed
 
     def watched(self) -> list[Watch]:
         """Watch its latitude and longitude, by the sensors of speed or else by the odometry."""
@@ -363,7 +351,7 @@ class GnssSensor(PositionFix):
     def reseed(self, state: State, memory: Memory, part: Part, values: bytes) -> Memory | None:
         """Set the position from a fix that is locked out, and keep a heading that still holds."""
         east, north, _, stated = unpack(values)[:4].tolist()
-        variance = self._given_variances[0] or abs(stated) or DEFAULT_VARIANCES[0]
+        variance = _given_variance(self.settings, X) or abs(stated) or DEFAULT_VARIANCES[0]
         leg = memory.sensors[self.index].leg
         is_turned = part.rows & HORIZONTAL and (
             memory.search or self._divergence.is_turned(state, leg, complex(east, north), variance)
@@ -386,11 +374,6 @@ class GnssSensor(PositionFix):
     def _reach(self) -> Reach:
         return Reach(self)
 
-    @cached_property
-    def _given_variances(self) -> list[float]:
-        given = self.settings.covariance
-        return [0.0] * 3 if given is None else [float(variance) for variance in np.diag(given)]
-
     def _was_datum_an_outlier(self, packed: bytes, *fix: float) -> bool:
         """Say whether a fix that ends a lock-out is far from a datum that the robot never left."""
         reach = math.hypot(*State.read(packed).x[:2])
@@ -406,3 +389,40 @@ class GnssSensor(PositionFix):
         memory = self.doubting_heading(memory.with_sensor(self.index, SensorMemory())) or memory
         belief, outcome = self.fuse(Belief(packed, memory), stamp, setup, values)
         return belief, f"{outcome} {source.RECOVERED}"
+
+
+def _given_variance(settings: GnssConfig, axis: int) -> float:
+    return 0.0 if settings.covariance is None else float(settings.covariance[axis, axis])
+
+
+def _noise(
+    settings: GnssConfig, stated: bytes, has_altitude: bool, yaw: float
+) -> tuple[bytes, float, bool]:
+    """Return the local covariance, the larger horizontal variance, and if there is a height."""
+    *covariance, is_known = _read_noise(stated)
+    covariance = covariance if is_known else [0.0] * 9
+    # A receiver that states the other variances, and none for the height, has no height.
+    if not has_altitude or (covariance[8] == 0 and covariance[0] != 0):
+        covariance[8] = math.inf
+    for at in (0, 4, 8) if settings.min_deviation and is_known else ():
+        covariance[at] = max(covariance[at], settings.min_deviation**2)
+    if math.isnan(sum(covariance)):  # as from an NMEA sentence without its HDOP
+        covariance = [0.0 if math.isnan(entry) else entry for entry in covariance]
+    has_height = _given_variance(settings, Z) > 0 or abs(covariance[8]) < UNMEASURED_VARIANCE
+    variance = _given_variance(settings, X) or max(abs(covariance[0]), abs(covariance[4]))
+    variance = variance if 0 < variance < UNMEASURED_VARIANCE else DEFAULT_VARIANCES[0]
+    if yaw:
+        covariance = turned_covariance(np.reshape(covariance, (3, 3)), -yaw).ravel().tolist()
+    return _pack_covariance(*covariance), variance, has_altitude and has_height
+
+
+def _with_datum(
+    belief: Belief, latitude: float, longitude: float, altitude: float, has_height: bool
+) -> Belief:
+    """Take the first fix as the datum, or the first height for a datum that lacks one."""
+    packed, memory = belief
+    if memory.datum is None:
+        datum = latitude, longitude, altitude if abs(altitude) < LARGEST_ALTITUDE else 0.0
+    else:
+        datum = memory.datum[0], memory.datum[1], altitude - float(State.read(packed).x[Z])
+    return Belief(packed, memory._replace(datum=datum, datum_lacks_height=not has_height))

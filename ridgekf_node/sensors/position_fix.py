@@ -58,9 +58,10 @@ class PositionFix(BodySensor):
         fix: tuple[complex, float] | None = None,
     ) -> tuple[Belief, Outcome]:
         """Fuse a message; `fix` is the horizontal position that it states, with its variance."""
-        packed, memory = belief
+        memory = belief.memory
         if memory.search is None:
             return BodySensor.fuse(self, belief, stamp, setup, values)
+        packed = belief.state
         state = self.rig.predicted(packed, stamp)
         travel = memory.search.travel(state)
         detach_position(state, travel)

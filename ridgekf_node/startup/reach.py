@@ -57,10 +57,11 @@ class Reach:
         self, belief: Belief, stamp: int, fix: complex, variance: float
     ) -> tuple[Belief, bool]:
         """Return the belief, which remembers a far fix, and whether the fix is possible."""
-        packed, memory = belief
         margin = MARGIN + MARGIN_SIGMAS * math.sqrt(variance)
-        if abs(fix - complex(*_read_place(packed, self._place_at))) <= margin:
+        x, y = _read_place(belief.state, self._place_at)
+        if math.hypot(fix.real - x, fix.imag - y) <= margin:
             return belief, True
+        packed, memory = belief
         index, state = self._sensor.index, self._sensor.rig.predicted(packed, stamp)
         own, activity, now = memory.sensors[index], state.sensors[index], seconds(state)
         if not (memory.known & HORIZONTAL and activity.fused_count and own.rows_seen):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -20,6 +21,7 @@ from ridgekf_node.fusion.monitor.readings import (
     Sample,
     linear_fit,
     linear_sample,
+    stamp_of,
 )
 from ridgekf_node.fusion.monitor.signals import offered, signals_of
 from ridgekf_node.fusion.timeline import FOREVER, Row
@@ -52,14 +54,15 @@ class Monitor:
         self, entries: Sequence[Row], outcomes: Sequence[Outcome], beliefs: Sequence[Any]
     ) -> None:
         """Take final entries. `beliefs` has the one before the first, and the one after each."""
-        due, sample = self._due, self._reader.sample if self._reader else linear_sample
-        for at, (stamp, index, values, _, setup) in enumerate(entries):
-            if stamp >= due[index] and outcomes[at].startswith(_TRIED):
-                after = beliefs[at + 1]
-                if self._waits[index] and self._is_better_later(stamp - due[index], after):
-                    continue
-                due[index] = stamp + SAMPLE_PERIOD
-                self._samples[index].append(sample(stamp, values, setup, beliefs[at], after))
+        due, waits, samples, reader = self._due, self._waits, self._samples, self._reader
+        sample = reader.sample if reader else linear_sample
+        for at, entry in enumerate(entries):
+            if entry[0] >= due[entry[1]] and outcomes[at].startswith(_TRIED):
+                stamp, index, after = entry[0], entry[1], beliefs[at + 1]
+                may_wait = waits[index] and stamp - due[index] <= SAMPLE_PERIOD
+                if not (may_wait and reader and reader.lacks_first_part(after)):
+                    due[index] = stamp + SAMPLE_PERIOD
+                    samples[index].append(sample(entry, beliefs[at], after))
         if self._reviewed is None:
             self._reviewed = entries[0][0]
         self._newest = entries[-1][0]
@@ -71,7 +74,7 @@ class Monitor:
         reviewed, newest = self._reviewed, self._newest
         if reviewed is None or newest - reviewed < (1 if is_last else SHORTEST_BLOCK):
             return
-        firsts = [own[0].stamp for own in self._samples if own]
+        firsts = [stamp_of(own[0]) for own in self._samples if own]
         start = max(min(firsts, default=newest), reviewed - MEMORY)
         epoch = start // NANOSECONDS * NANOSECONDS
         with np.errstate(all="ignore"):  # a second without samples is NaN by design
@@ -81,17 +84,13 @@ class Monitor:
         self.raised.update({(alarm.sensor, alarm.key) for alarm in found})
         self._reviewed = newest
         for own in self._samples:
-            recent = sum(sample.stamp > newest - MEMORY for sample in own[-150:])
+            recent = len(own) - bisect_right(own, newest - MEMORY, key=stamp_of)
             del own[: -max(recent, FEWEST_KEPT)]
 
     def restart(self) -> None:
         """End a stretch of time: the next stamps may be on another clock."""
         self.review(is_last=True)
         self._forget()
-
-    def _is_better_later(self, delay: int, after: Any) -> bool:
-        is_overdue = delay > SAMPLE_PERIOD
-        return not is_overdue and self._reader is not None and self._reader.lacks_first_part(after)
 
     def _forget(self) -> None:
         self._samples: list[list[Sample]] = [[] for _ in self._sources]

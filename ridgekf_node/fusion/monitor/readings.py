@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
+from ridgekf_node.fusion.timeline import Row
 from ridgekf_node.geometry import rotations
-from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
     ATTITUDE,
@@ -47,16 +47,15 @@ SPARE_VARIANCE = 1e-3  # (rad/s)², of a rate that the filter has not weighed
 LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the prior is not known
 
 
-class Sample(NamedTuple):
-    """One message, with what is needed of the beliefs around it."""
+# An entry of the timeline, and what is needed of the beliefs before and after it. Of a body, that
+# is the packed stamp, the packed q and body states, the packed innovations, and both memories.
+Sample = tuple[Any, ...]
 
-    stamp: int
-    values: bytes
-    setup: Any
-    before: Any  # the packed state's stamp, q and body states, or the linear model's whole belief
-    after: Any  # the packed innovations, or that belief
-    was_set: bool  # the state was set from the message, so its innovation is from no prediction
-    lacks_heading: bool  # the likeliest of several headings leads, and may change at any fix
+
+def stamp_of(sample: Sample) -> int:
+    """Return when a sample's message was stamped."""
+    stamp: int = sample[0][0]
+    return stamp
 
 
 class Fit(NamedTuple):
@@ -112,14 +111,10 @@ class BodyReader:
         start = self._innovations.start + Innovation().span("rows").start
         self._first_rows = slice(start, start + len(_ZERO))
 
-    def sample(
-        self, stamp: int, values: bytes, setup: Any, before: Belief, after: Belief
-    ) -> Sample:
+    def sample(self, entry: Row, before: Belief, after: Belief) -> Sample:
         """Keep only a little of the states, which spares the memory and the cache."""
-        state, memory = before.state, before.memory
-        body, reports = state[self._stamp] + state[self._body], after.state[self._innovations]
-        was_set, lacks_heading = memory.resets != after.memory.resets, memory.bank is not None
-        return new_tuple(Sample, (stamp, values, setup, body, reports, was_set, lacks_heading))
+        state, reports = before[0], after[0][self._innovations]
+        return entry, state[self._stamp], state[self._body], reports, before[1], after[1]
 
     def lacks_first_part(self, after: Belief) -> bool:
         """Say whether the message's first part was left out, as a slow one mostly is."""
@@ -127,18 +122,23 @@ class BodyReader:
 
     def read(self, origin: Source, samples: Sequence[Sample], epoch: int) -> Readings:
         """Return the samples whose parts are laid out as the last one's are."""
-        parts: list[Part] = samples[-1].setup.parts
+        parts: list[Part] = samples[-1][0][-1].parts
         layout = [part.rows for part in parts]
         samples = [
             sample
             for sample in samples
-            if sample.setup.parts is parts or [part.rows for part in sample.setup.parts] == layout
+            if (own := sample[0][-1].parts) is parts or [part.rows for part in own] == layout
         ]
-        stamps, values, _, before, after, was_set, lacks_heading = zip(*samples, strict=True)
+        entries, earlier, bodies, after, memories, later = zip(*samples, strict=True)
+        stamps, _, values, _, _ = zip(*entries, strict=True)
         times = np.array(stamps)
-        estimate = _predicted(_stacked(before, np.float64), times)
-        estimate[np.array(was_set)] = np.nan
-        estimate[np.array(lacks_heading), YAW] = np.nan
+        elapsed = times - _stacked(earlier, np.int64)[:, 0]
+        estimate = _predicted(_stacked(bodies, np.float64), elapsed)
+        for at, (before, then) in enumerate(zip(memories, later, strict=True)):
+            if before is not then and before.resets != then.resets:
+                estimate[at] = np.nan  # set from the message, and so there was no prediction
+            elif before.bank:
+                estimate[at, YAW] = np.nan  # the likeliest heading may change at any fix
         seconds = (times - epoch) * 1e-9
         reports = _stacked(after, record_type(Innovation))
 
@@ -173,9 +173,8 @@ def _stacked(packed: Sequence[bytes], element: Any) -> Any:
     return np.frombuffer(b"".join(packed), element).reshape(len(packed), -1)
 
 
-def _predicted(bodies: Array, stamps: Array) -> Array:
-    then, q, x = bodies.view(np.int64)[:, :1], bodies[:, 1:5].copy(), bodies[:, 5:].copy()
-    dt = (stamps[:, None] - then) * 1e-9
+def _predicted(bodies: Array, nanoseconds: Array) -> Array:
+    q, x, dt = bodies[:, :4].copy(), bodies[:, 4:].copy(), nanoseconds[:, None] * 1e-9
     dt[(dt < 0) | (dt > LONGEST_PREDICTION)] = np.nan
     x[:, ATTITUDE] = rotations.to_euler(q) + x[:, RATES] * dt
     step = (x[:, VELOCITY] + x[:, ACCELERATION] * dt / 2) * dt
@@ -216,14 +215,14 @@ def _cross(a: Array, b: Array) -> Array:
     return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]
 
 
-def linear_sample(stamp: int, values: bytes, setup: Any, before: Any, after: Any) -> Sample:
+def linear_sample(entry: Row, _: Any, after: Any) -> Sample:
     """Return a sample of a sensor of the `linear` model."""
-    return Sample(stamp, values, setup, before, after, False, False)
+    return entry, after.filter
 
 
 def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:
     """Return the fit of a sensor of the `linear` model."""
-    seconds = np.array([(sample.stamp - epoch) * 1e-9 for sample in samples])
-    filters = [sample.after.filter for sample in samples]
+    seconds = np.array([(stamp_of(sample) - epoch) * 1e-9 for sample in samples])
+    filters = [own for _, own in samples]
     nis = np.array([own.nis / max(len(own.y), 1) for own in filters])
     return Fit("values", seconds, nis, np.ones(len(samples), dtype=bool))
