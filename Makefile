@@ -12,9 +12,9 @@ GENERATORS = --requirement tools/requirements/kilted.txt
 
 BIN = $(VENV)/bin
 INSTALL = tools/install.sh $(VENV) --constraint $(CONSTRAINTS)
-KERNELS := ridgekf_node/kernel/_native$(shell \
+KERNELS := ridgekf_node/native/_native$(shell \
 	$(PYTHON) -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))")
-KERNEL_SOURCES = $(wildcard ridgekf_node/kernel/*/*.[ch])
+KERNEL_SOURCES = $(wildcard ridgekf_node/native/*.[ch] ridgekf_node/kernel/generated/*.h)
 HAS_ROS = $(BIN)/python -c "import rclpy" 2>/dev/null
 
 MAKEFLAGS += --no-print-directory
@@ -81,7 +81,7 @@ constraints: $(BIN)/python
 		-o constraints/oldest.txt
 
 clean:
-	rm -rf .venv .venv-oldest .venv-jazzy build dist *.egg-info ridgekf_node/kernel/_native*.so
+	rm -rf .venv .venv-oldest .venv-jazzy build dist *.egg-info ridgekf_node/native/_native*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 10))" || \

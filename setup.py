@@ -19,9 +19,9 @@ def files(pattern: str) -> list[str]:
 
 
 KERNELS = Extension(
-    f"{NAME}.kernel._native",
-    sources=files(f"{NAME}/kernel/native/*.c"),
-    depends=files(f"{NAME}/kernel/*/*.h"),
+    f"{NAME}.native._native",
+    sources=files(f"{NAME}/native/*.c"),
+    depends=files(f"{NAME}/native/*.h") + files(f"{NAME}/kernel/generated/*.h"),
     # Neither -march nor fast-math: the binary must move between machines, and must see NaNs.
     # Python's own flags include -fwrapv, which costs the loops a fifth of their speed.
     extra_compile_args=[
@@ -43,9 +43,7 @@ setup(
     license=MANIFEST.findtext("license"),
     maintainer=MAINTAINER.text,
     maintainer_email=MAINTAINER.get("email"),
-    packages=find_namespace_packages(
-        include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__", f"{NAME}.kernel.native"]
-    ),
+    packages=find_namespace_packages(include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__"]),
     include_package_data=False,
     package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css", "*.js", "*.j2"]},
     ext_modules=[KERNELS] if KERNELS.sources else [],

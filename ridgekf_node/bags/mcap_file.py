@@ -10,6 +10,7 @@ from functools import partial
 from io import SEEK_END
 from typing import BinaryIO
 
+from ridgekf_node import native
 from ridgekf_node.bags import mcap_format as mcap
 from ridgekf_node.bags.compression import decompress
 from ridgekf_node.bags.part import (
@@ -130,20 +131,26 @@ class McapFile:
         return data
 
     def _load(self, wanted: Wanted, block: Block) -> list[Record]:
-        data = self._content(block)
-        read, payload = _MESSAGE_START.unpack_from, _MESSAGE_START.size
-        prefix = mcap.RECORD_START.size
-        records = []
-        position, size = 0, len(data)
-        while position + payload <= size:
-            opcode, length, channel, time = read(data, position)
-            end = position + prefix + length
-            if opcode == mcap.MESSAGE and channel in wanted and end <= size:
-                records.append((wanted[channel], time, data[position + payload : end]))
-            position = end
-        if position > size:
+        split = native._native.split_messages if native.IS_COMPILED else split_messages
+        records, is_whole = split(self._content(block), dict(wanted))
+        if not is_whole:
             self._warn(f"has an incomplete chunk at byte {block.offset}; its first part is read")
         return records
+
+
+def split_messages(data: bytes, wanted: dict[int, str], /) -> tuple[list[Record], bool]:
+    """Return the wanted messages among a chunk's records, and whether none of those is cut off."""
+    read, payload = _MESSAGE_START.unpack_from, _MESSAGE_START.size
+    prefix = mcap.RECORD_START.size
+    records = []
+    position, size = 0, len(data)
+    while position + payload <= size:
+        opcode, length, channel, time = read(data, position)
+        end = position + prefix + length
+        if opcode == mcap.MESSAGE and channel in wanted and end <= size:
+            records.append((wanted[channel], time, data[position + payload : end]))
+        position = end
+    return records, position <= size
 
 
 def _strings(body: bytes, position: int, count: int) -> list[str]:

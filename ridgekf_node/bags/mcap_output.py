@@ -28,7 +28,8 @@ class McapOutput:
         self.counts: Counter[int] = Counter()
         self.earliest = self.latest = 0
         self._file = path.open("xb")
-        self._chunk = bytearray()
+        self._chunk: list[bytes | memoryview] = []
+        self._chunk_size = 0
         self._indexes: defaultdict[int, bytearray] = defaultdict(bytearray)
         self._schemas: dict[str, int] = {}
         self._summary: dict[int, list[bytes]] = {
@@ -52,10 +53,8 @@ class McapOutput:
 
     def add_message(self, channel: int, time: int, raw: bytes) -> None:
         """Add a message to the open chunk."""
-        chunk = self._chunk
-        offset, length = len(chunk), _MESSAGE_FIELD_BYTES + len(raw)
-        chunk += _MESSAGE_START.pack(mcap.MESSAGE, length, channel, time, time)
-        chunk += raw
+        offset, length = self._chunk_size, _MESSAGE_FIELD_BYTES + len(raw)
+        self._append(_MESSAGE_START.pack(mcap.MESSAGE, length, channel, time, time) + raw)
         self._indexes[channel] += _INDEX_ENTRY.pack(time, offset)
         if offset > BLOCK_BYTES:
             self.flush()
@@ -68,10 +67,10 @@ class McapOutput:
             mcap.MESSAGE, _MESSAGE_FIELD_BYTES + length, channel, 0, 0
         )[:_TIMES_AT]
         records["times"], records["payload"] = times[:, None], payloads
-        offsets = len(self._chunk) + records.itemsize * np.arange(count)
-        self._chunk += records.data.cast("B")
+        offsets = self._chunk_size + records.itemsize * np.arange(count)
+        self._append(records.data.cast("B"))
         self._indexes[channel] += np.column_stack([times, offsets]).astype("<u8").tobytes()
-        if len(self._chunk) > BLOCK_BYTES:
+        if self._chunk_size > BLOCK_BYTES:
             self.flush()
 
     def flush(self) -> None:
@@ -79,11 +78,11 @@ class McapOutput:
         if not self._chunk:
             return
         times = np.frombuffer(b"".join(self._indexes.values()), "<u8")[::2]
-        earliest, latest, size = int(times.min()), int(times.max()), len(self._chunk)
+        earliest, latest, size = int(times.min()), int(times.max()), self._chunk_size
         self.earliest = min(self.earliest, earliest) if self.counts.total() else earliest
         self.latest = max(self.latest, latest)
         fields = struct.pack("<QQQ8xQ", earliest, latest, size, size)  # no CRC or compression
-        start = self._record(mcap.CHUNK, fields, self._chunk)
+        start = self._record(mcap.CHUNK, fields, *self._chunk)
         end, offsets = self._file.tell(), {}
         for channel, index in self._indexes.items():
             self.counts[channel] += len(index) // _INDEX_ENTRY.size
@@ -94,7 +93,7 @@ class McapOutput:
             + _by_channel(offsets)
             + struct.pack("<Q4xQQ", self._file.tell() - end, size, size)
         )
-        self._chunk.clear()
+        self._chunk, self._chunk_size = [], 0
         self._indexes.clear()
 
     def finish(self, bag_metadata: str, version: int) -> None:
@@ -121,11 +120,15 @@ class McapOutput:
         """Release the file."""
         self._file.close()
 
+    def _append(self, records: bytes | memoryview) -> None:
+        self._chunk.append(records)
+        self._chunk_size += len(records)
+
     def _declare(self, opcode: int, body: bytes) -> None:
         self._record(opcode, body)
         self._summary[opcode].append(body)
 
-    def _record(self, opcode: int, *body: bytes | bytearray) -> int:
+    def _record(self, opcode: int, *body: bytes | bytearray | memoryview) -> int:
         """Write a record, and return where it starts."""
         start = self._file.tell()
         self._file.write(mcap.RECORD_START.pack(opcode, sum(map(len, body))))

@@ -206,8 +206,8 @@ class BodyEstimator:
         return state.x[shown], state.P[np.ix_(shown, shown)]
 
     def brief(self, estimate: Estimate) -> Brief:
-        stamp, (packed, memory) = estimate
-        return stamp, kernel.read_out(self.model.record, packed), memory.datum
+        belief = estimate.belief
+        return estimate.stamp, kernel.read_out(self.model.record, belief.state), belief.memory.datum
 
     def table(self, batch: Batch, previous: Batch | None) -> Array:
         readouts, n = batch.readouts, self.model.n

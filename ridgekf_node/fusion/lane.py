@@ -1,7 +1,7 @@
 """A compiled short way through the engine, for messages about which there is nothing to decide.
 
 Nearly every message is one: it comes on time, with its sensor's usual delay, frames and noise.
-`kernel/native/lane.h` then makes the changes that the clock, the schedule, the sensor and the
+`native/lane.h` then makes the changes that the clock, the schedule, the sensor and the
 timeline would make. At the first thing that is not routine it hands the message to their Python,
 which alone decides anything. A rule that a routine message must pass belongs in both.
 """

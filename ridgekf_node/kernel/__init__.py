@@ -7,11 +7,11 @@ Set RIDGEKF_KERNELS=numpy to run the Python form.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import Any
 
 from ridgekf_node.kernel import interpreted
+from ridgekf_node.native import IS_COMPILED
 
 step, transition = interpreted.step, interpreted.transition
 forecast, publish, read_out = interpreted.forecast, interpreted.publish, interpreted.read_out
@@ -21,15 +21,11 @@ fuse_rows: Callable[..., Any] | None = None
 new_tuple = tuple.__new__
 KERNELS = "numpy"
 
-if os.environ.get("RIDGEKF_KERNELS") != "numpy":
-    try:
-        from ridgekf_node.kernel import _native
+if IS_COMPILED:
+    from ridgekf_node.native import _native
 
-        Lane, fuse_rows = _native.Lane, _native.fuse_rows
-        new_tuple = _native.new_tuple  # type: ignore[assignment]
-        forecast, publish, read_out = _native.forecast, _native.publish, _native.read_out
-        step, transition = _native.step, _native.transition
-    except (ImportError, AttributeError):  # not built, or built from other sources
-        pass
-    else:
-        KERNELS = "compiled"
+    Lane, fuse_rows = _native.Lane, _native.fuse_rows
+    new_tuple = _native.new_tuple  # type: ignore[assignment]
+    forecast, publish, read_out = _native.forecast, _native.publish, _native.read_out
+    step, transition = _native.step, _native.transition
+    KERNELS = "compiled"

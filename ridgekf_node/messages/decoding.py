@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
+from ridgekf_node import native
 from ridgekf_node.messages.layouts import FLOAT_ARRAY, Layout, layout_of
 from ridgekf_node.messages.message import NANOSECONDS, Message, new_tuple
 from ridgekf_node.messages.wire import CDR_ORIGIN, Cursor, field_format, is_cdr
@@ -30,6 +31,17 @@ class _Body(NamedTuple):
 
     wire: struct.Struct
     values: struct.Struct
+
+
+class Slicing(NamedTuple):
+    """What a compiled slicing decoder is made with, in the order in which C reads it."""
+
+    shapes: dict[bytes, tuple[str, str]]
+    size: int  # bytes of numbers at the payload's end
+    zeros: int  # bytes that follow them in the values
+    is_cdr: bool
+    message_type: type[Message]
+    decode: Decoder  # for a shape that is not known
 
 
 def decoder(type_name: str, encoding: str = "cdr") -> Decoder:
@@ -104,7 +116,10 @@ def _slicing_decoder(type_name: str, layout: Layout, cdr: bool) -> Decoder:
             _remember(shapes, raw[between], (message.frame, message.child_frame))
         return message
 
-    return decode
+    if not native.IS_COMPILED:
+        return decode
+    slicing = Slicing(shapes, size, len(zeros), cdr, Message, decode)
+    return partial(native._native.slice_message, slicing)
 
 
 def _converting_decoder(type_name: str, layout: Layout, cdr: bool) -> Decoder:

@@ -18,9 +18,10 @@ from kernel_cases import (
     vehicle_estimator,
 )
 from ridgekf_node import kernel
-from ridgekf_node.kernel import _native, interpreted
+from ridgekf_node.kernel import interpreted
 from ridgekf_node.kernel.layout import State
 from ridgekf_node.kernel.records import record_type
+from ridgekf_node.native import _native
 from ridgekf_node.simulation.courses import Course
 from ridgekf_node.simulation.rigs import simulate
 

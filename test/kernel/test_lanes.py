@@ -12,8 +12,8 @@ from ridgekf_node import kernel
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.kernel import _native
 from ridgekf_node.messages import Message
+from ridgekf_node.native import _native
 from ridgekf_node.parameters import build_config, load_config
 from ridgekf_node.sensors.body_sensor import Setup
 from ridgekf_node.sensors.memory import Memory, SensorMemory

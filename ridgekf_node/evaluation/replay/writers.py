@@ -15,7 +15,6 @@ from ridgekf_node.evaluation.replay.track import Stamps, Track, columns_of
 from ridgekf_node.json_text import to_json
 from ridgekf_node.messages import NANOSECONDS
 
-_COMMA_TO_SPACE = bytes.maketrans(b",", b" ")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -44,25 +43,31 @@ class TrackWriter:
     def write(self, track: Track) -> None:
         """Append a track."""
         times = _as_seconds(track.stamps)
-        self._table.write(_lines(times, track.table[:, : self._width]))
+        self._table.writelines(_lines(times, track.table[:, : self._width]))
         if self._poses and track.quaternions is not None:
             poses = np.hstack([track.positions, track.quaternions])
-            self._poses.write(_lines(times, poses).translate(_COMMA_TO_SPACE))
+            self._poses.writelines(_lines(times, poses, b" "))
 
 
 def _as_seconds(stamps: Stamps) -> list[bytes]:
-    if stamps.min() >= NANOSECONDS:  # so that no digit or sign is missing
-        numbers = to_json(np.ascontiguousarray(stamps))[1:-1].split(b",")
-        return [digits[:-9] + b"." + digits[-9:] for digits in numbers]
+    least, most = int(stamps.min()), int(stamps.max())
+    if least >= NANOSECONDS and len(str(least)) == len(str(most)):  # so the digits form a table
+        text = np.frombuffer(to_json(np.ascontiguousarray(stamps)), np.uint8)
+        digits = text[1:].reshape(len(stamps), -1)[:, :-1]
+        cells = np.insert(digits, -9, ord("."), axis=1)
+        times: list[bytes] = np.frombuffer(cells.tobytes(), f"S{cells.shape[1]}").tolist()
+        return times
     return [
         b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
         for stamp in stamps.tolist()
     ]
 
 
-def _lines(times: list[bytes], table: Array) -> bytes:
+def _lines(times: list[bytes], table: Array, separator: bytes = b",") -> list[bytes | memoryview]:
     """JSON has the digits. Only single bytes are searched for in it, which is many times faster."""
-    text = to_json(np.ascontiguousarray(table))
-    # From [[a,b],[c,d]] to %s,a,b\n%s,c,d\n: the comma between two rows follows the time.
-    rows = (b"%s," + text[2:-2]).replace(b"[", b"").replace(b"]", b"\n%s")
-    return rows % tuple(times) + b"\n"
+    text = to_json(np.ascontiguousarray(table)).replace(b"[", b"")
+    if separator != b",":
+        text = text.replace(b",", separator)
+    # From [[a,b],[c,d]] to a,b\n%s,c,d\n: the comma between two rows follows the time.
+    rows = text.replace(b"]", b"\n%s", len(times) - 1) % tuple(times[1:])
+    return [times[0], separator, memoryview(rows)[:-2], b"\n"]

@@ -1,4 +1,4 @@
-/* The compiled form of ../linalg.py, which documents each function. Zeros in H and D are skipped. */
+/* The compiled form of kernel/linalg.py, which documents each function. Zeros in H and D are skipped. */
 #include "packs.h"
 #include "spectrum.h"
 

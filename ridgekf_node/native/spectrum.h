@@ -1,4 +1,4 @@
-/* The compiled form of `spectrum` and `adaptive_lambda` in ../linalg.py. */
+/* The compiled form of `spectrum` and `adaptive_lambda` in kernel/linalg.py. */
 #include <stdlib.h>
 
 #define SMALLEST_SQUARE 1e-100

@@ -251,7 +251,7 @@ static void free_lane(PyObject *self) {
 }
 
 static PyTypeObject LaneType = {
-    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "ridgekf_node.kernel._native.Lane",
+    PyVarObject_HEAD_INIT(NULL, 0).tp_name = "ridgekf_node.native._native.Lane",
     .tp_basicsize = sizeof(Lane),
     .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_GC | Py_TPFLAGS_HAVE_VECTORCALL,
     .tp_vectorcall_offset = offsetof(Lane, call),

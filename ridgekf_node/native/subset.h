@@ -1,4 +1,4 @@
-/* What the code that is translated from Python builds on: the compiled form of ../subset.py. */
+/* What the code that is translated from Python builds on: the compiled form of kernel/subset.py. */
 #include <math.h>
 #include <stdbool.h>
 #include <stdint.h>

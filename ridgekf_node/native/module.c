@@ -1,11 +1,11 @@
-/* The Python binding. Sizes are checked here and indices in validation.py, so the rest trusts them. */
+/* The Python binding. Sizes are checked here and indices in kernel/validation.py, so the rest trusts them. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "subset.h"
-#include "../generated/records.h"
+#include "../kernel/generated/records.h"
 #include "linalg.h"
-#include "../generated/kernels.h"
+#include "../kernel/generated/kernels.h"
 
 /* Returns the contents of a bytes object of at least that size, else NULL. */
 static void *contents(PyObject *object, Py_ssize_t size) {
@@ -129,12 +129,14 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
 #include "objects.h"
 #include "rows.h"
 #include "lane.h"
+#include "payloads.h"
 
 #define ENTRY(name) \
-  {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.kernel."}
+  {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.native."}
 
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
-                                ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple), {0}};
+                                ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
+                                ENTRY(slice_message), ENTRY(split_messages), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};
