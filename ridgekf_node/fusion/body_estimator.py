@@ -152,6 +152,12 @@ class BodyEstimator:
             self.routine_memory = memory
         return new_tuple(Belief, (packed, memory))
 
+    def coasted(self, belief: Belief, stamp: int) -> Belief:
+        if not belief.memory.started:
+            return belief
+        record = self.model.record
+        return bank.each(belief, lambda own: Belief(kernel.coast(record, own[0], stamp), own[1]))
+
     def _awaits_place(self, memory: Memory) -> bool:
         """A pose that has come without x and y, as a depth does, will never place the robot."""
         return self._awaits_fix or any(not memory.sensors[i].rows_seen for i in self._localisers)
@@ -235,4 +241,4 @@ class BodyEstimator:
         packed, memory = belief
         if memory.started:
             packed = kernel.publish(self.model.record, packed, stamp)
-        return body_health.statuses(self.rig, State.read(packed), memory)
+        return body_health.statuses(self.rig, belief, State.read(packed))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,22 +15,22 @@ from ridgekf_node.kernel.layout import AX, BODY_STATES, VX, State
 from ridgekf_node.kernel.prediction import trusted_until
 from ridgekf_node.library.covariance import health_of
 from ridgekf_node.models.body import BodyModel
-from ridgekf_node.sensors.memory import HORIZONTAL, Memory
+from ridgekf_node.sensors.memory import HORIZONTAL, Belief, Memory
 from ridgekf_node.sensors.rig import Rig
 
 LONGEST_START = 200.0  # m, for which an unknown heading is part of an ordinary start
 
 
-def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
-    """Return what is observed, and the calibrations where there are any."""
-    model = rig.model
+def statuses(rig: Rig, belief: Belief, state: State) -> list[Status]:
+    """Return what is observed by the time of a forecast `state`, and any calibrations."""
+    model, memory = rig.model, belief.memory
     findings = _start_findings(rig, state, memory)
     values: dict[str, str | int | float] = {}
     if memory.has_fused:
         findings += _motion_findings(model, state, values)
         findings += ridge_health.contradictions(model, state)
         findings += absorbed.findings(rig, state, memory)
-    if not health_of(state.P).semidefinite:
+    if not _is_semidefinite(belief.state):
         findings.append(Finding(Level.ERROR, "covariance", "the covariance has lost definiteness"))
     if memory.datum:
         values["gnss_datum"] = ", ".join(f"{value:.10g}" for value in memory.datum)
@@ -44,6 +45,11 @@ def statuses(rig: Rig, state: State, memory: Memory) -> list[Status]:
                 narrowed = ridge_health.prior_sigma(model, state, index)
                 calibrations[f"{model.names[index]}_ridge_sigma"] = narrowed
     return [*found, Status("calibration", [], calibrations)] if calibrations else found
+
+
+@lru_cache(maxsize=1)  # in a silence, each report has the same belief
+def _is_semidefinite(packed: bytes) -> bool:
+    return health_of(State.read(packed).P).semidefinite
 
 
 def _motion_findings(

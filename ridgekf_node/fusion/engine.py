@@ -180,6 +180,7 @@ class Engine:
         self.belief()  # what has arrived is fused as it would have been
         self.config = config
         self.estimator.configure(config)
+        self._output.forget_coasting()
         if self.position_quality:
             self.position_quality.config = config
         for origin, settings in zip(self.sources, config.sensors, strict=False):

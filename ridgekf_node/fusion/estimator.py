@@ -47,6 +47,9 @@ class Estimator(Protocol):
     def forecast(self, belief: Any, stamp: int) -> Any:
         """Return the belief at a later stamp, or None while it is not worth putting out."""
 
+    def coasted(self, belief: Any, stamp: int) -> Any:
+        """Return a belief that is good only for forecasts past a stamp, and makes them cheaper."""
+
     def moments(self, belief: Any) -> tuple[Array, Array]:
         """Return x and P, over `names`."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, deque
+from typing import Any
 
 from ridgekf_node.fusion.dual_engine import DualEngine
 from ridgekf_node.fusion.engine import Engine
@@ -38,12 +39,13 @@ class Health:
         self._past.append(present)
         stamp = engine.clock.newest if now is None else now + engine.clock.offset
         belief, quality = engine.belief(), engine.position_quality
+        published = engine.estimator.forecast(belief, stamp)
         return [
             self._filter(present, past),
             *sensor_statuses(engine, present, past),
             *engine.estimator.health(belief, stamp),
-            *([quality.status(belief, stamp, is_recording=now is None)] if quality else []),
-            self._ridge(stamp),
+            *([quality.status(published, is_recording=now is None)] if quality else []),
+            self._ridge(published or belief),
         ]
 
     def news(self, statuses: list[Status]) -> list[tuple[Level, str]]:
@@ -93,10 +95,9 @@ class Health:
             "filter", findings, {"kernels": KERNELS, **{e: engine.events[e] for e in texts}}
         )
 
-    def _ridge(self, stamp: int) -> Status:
+    def _ridge(self, belief: Any) -> Status:
         engine = self._engine
-        belief = engine.belief()
-        reports = engine.estimator.ridge_reports(engine.estimator.forecast(belief, stamp) or belief)
+        reports = engine.estimator.ridge_reports(belief)
         shrunk = [name for report in reports if report.ridge_lambda for name in report.shrunk]
         method = engine.config.ridge.method.value
         text = f"the ridge is acting on {listed(shrunk)}" if shrunk else "the ridge is idle"

@@ -60,6 +60,9 @@ class LinearEstimator:
     def forecast(self, belief: LinearBelief, stamp: int) -> LinearBelief:
         return belief
 
+    def coasted(self, belief: LinearBelief, stamp: int) -> LinearBelief:
+        return belief
+
     def moments(self, belief: LinearBelief) -> tuple[Array, Array]:
         return belief.filter.x, belief.filter.P
 
@@ -83,11 +86,10 @@ class LinearEstimator:
                 "state",
                 self.names,
                 report.condition_before,
-                report.condition_after,
                 report.ridge_lambda,
-                tuple(report.weakest_direction.tolist()),
                 belief.activations,
                 self.names,
+                lambda: (report.condition_after, report.weakest_direction.tolist()),
             )
         ]
 

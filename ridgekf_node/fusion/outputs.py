@@ -30,6 +30,7 @@ from ridgekf_node.messages import (
     Transform,
     encode_labelled_array,
     encoder,
+    new_tuple,
     pack,
 )
 from ridgekf_node.messages.batches import Messages
@@ -100,8 +101,8 @@ class BodyOutputs:
 
     def odometry(self, estimate: Estimate) -> Message:
         """Return `odometry/filtered`."""
-        config, values = self._config, self._odometry_values(estimate)
-        return Message(estimate.stamp, config.world_frame, config.base_link_frame_output, values)
+        frame, child = self._config.world_frame, self._config.base_link_frame_output
+        return new_tuple(Message, (estimate.stamp, frame, child, self._odometry_values(estimate)))
 
     def odometries(self, batch: Batch) -> list[Messages]:
         """Return `odometry` of each estimate."""
@@ -173,7 +174,7 @@ class BodyOutputs:
                 return None
             pose, self.problem = rotations.compose(pose, odom), ""
         stamp += round(config.transform_time_offset * NANOSECONDS)
-        return Transform(stamp, config.world_frame, child, pose)
+        return new_tuple(Transform, (stamp, config.world_frame, child, pose))
 
     def transforms(self, batch: Batch) -> Messages:
         """Return `transform` of each estimate, where the world is not the map."""

@@ -6,11 +6,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ridgekf_node.fusion.estimator import Estimator
 from ridgekf_node.fusion.status import Finding, Level, Status
 from ridgekf_node.fusion.timeline import FOREVER, Row
+from ridgekf_node.kernel.layout import State
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config
 from ridgekf_node.sensors.source import Outcome
@@ -35,13 +34,14 @@ class PositionQuality:
         for (stamp, *_), before in zip(entries, beliefs, strict=False):
             if abs(stamp - self._looked) >= LOOK_PERIOD:
                 self._looked = stamp
-                self._largest = max(self._largest, self._radius(before, stamp) or 0.0)
+                radius = self._radius(self._estimator.forecast(before, stamp))
+                self._largest = max(self._largest, radius or 0.0)
 
-    def status(self, belief: Any, stamp: int, is_recording: bool) -> Status:
-        """Judge the radius at a stamp, or the largest of a recording."""
+    def status(self, published: Any, is_recording: bool) -> Status:
+        """Judge the radius of a forecast, or the largest of a recording."""
         warn, error = self.config.position_warn_limit, self.config.position_error_limit
         values: dict[str, str | int | float] = {"warn_limit": warn, "error_limit": error}
-        radius = self._radius(belief, stamp)
+        radius = self._radius(published)
         if radius is None:
             level = Level.ERROR if error else Level.WARN if warn else Level.OK
             return Status("position", [Finding(level, "none", "there is no estimate yet")], values)
@@ -60,9 +60,8 @@ class PositionQuality:
                 return Status("position", [Finding(level, name, text)], values)
         return Status("position", [Finding(Level.OK, "within", said)], values)
 
-    def _radius(self, belief: Any, stamp: int) -> float | None:
-        published = self._estimator.forecast(belief, stamp)
+    def _radius(self, published: Any) -> float | None:
         if published is None:
             return None
-        P = self._estimator.moments(published)[1]
-        return SIGMAS_95 * math.sqrt(max(np.linalg.eigvalsh(P[:2, :2])[-1], 0.0))
+        (xx, xy), (_, yy) = State.read(published.state).P[:2, :2].tolist()
+        return SIGMAS_95 * math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))

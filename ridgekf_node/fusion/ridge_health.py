@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -26,18 +27,15 @@ def reports(model: BodyModel, state: State) -> list[BlockReport]:
     found = []
     is_on = model.config.ridge.method is not RidgeMethod.NONE
     for (name, states), ridge in zip(model.blocks.items(), state.ridge, strict=False):
-        w, U = block_spectrum(state.P[np.ix_(states, states)])
-        weakest = U[:, -1] * np.sign(U[np.argmax(abs(U[:, -1])), -1])
         found.append(
             BlockReport(
                 name,
                 tuple(model.names[index] for index in states),
                 float(max(ridge.condition, 1.0)),
-                float(w[-1] / w[0]),
                 float(ridge.ridge_lambda) if is_on else 0.0,
-                tuple(weakest.tolist()),
                 int(ridge.activations),
                 tuple(model.names[index] for index in states if _is_shrunk(state, index)),
+                partial(_spectrum, state, states),
             )
         )
     return found
@@ -84,6 +82,12 @@ def prior_sigma(model: BodyModel, state: State, index: int) -> float:
     """Return a calibration's prior deviation, as the ridge has narrowed it."""
     variance = model.layout.states[index - BODY_STATES].variance
     return math.sqrt(variance / (1 + variance * state.penalty[index]))
+
+
+def _spectrum(state: State, states: Sequence[int]) -> tuple[float, list[float]]:
+    w, U = block_spectrum(state.P[np.ix_(states, states)])
+    weakest = U[:, -1] * np.sign(U[np.argmax(abs(U[:, -1])), -1])
+    return float(w[-1] / w[0]), weakest.tolist()
 
 
 def _against_hold(model: BodyModel, state: State, axis: int) -> Iterator[Finding]:

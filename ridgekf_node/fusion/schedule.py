@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 from ridgekf_node.fusion.clock import LONGEST_GAP
 from ridgekf_node.fusion.estimator import Estimate, Estimator
@@ -14,6 +15,7 @@ from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.source import Source
 
 MOST_SKIPPED_STEPS = 10_000
+COAST_STRIDE = NANOSECONDS // 4
 LATEST_STAMP = (2**31 - 3600) * NANOSECONDS  # that a message can hold, with a margin for offsets
 EARLIEST_STAMP = -LATEST_STAMP
 
@@ -43,6 +45,12 @@ class OutputSchedule:
         self.grid: Grid | None = None
         self.patience = 0  # how far behind it may be without skipping any estimate
         self.due = -FOREVER  # a later stamp than this calls for output
+        self.forget_coasting()
+
+    def forget_coasting(self) -> None:
+        """Predict afresh, as the model has changed."""
+        self._last_belief: Any = None
+        self._coast: tuple[int, Any] = 0, None  # a stamp, and that belief coasted to it
 
     def emit_before(self, stamp: int) -> None:
         """Put out every estimate that a message with this stamp would come too late for."""
@@ -60,7 +68,12 @@ class OutputSchedule:
 
     def emit(self, stamp: int, due: int) -> None:
         """Put out the estimate for a stamp, from the messages stamped up to `due`."""
-        belief = self._estimator.forecast(self._timeline.belief_at(due), stamp)
+        belief = self._timeline.belief_at(due)
+        if belief is self._last_belief:
+            belief = self._coasted(belief, stamp)
+        else:
+            self._last_belief, self._coast = belief, (stamp, belief)
+        belief = self._estimator.forecast(belief, stamp)
         if belief is not None and EARLIEST_STAMP < stamp < LATEST_STAMP:
             self.emitted = stamp
             self._emit(new_tuple(Estimate, (stamp, belief)))
@@ -69,6 +82,14 @@ class OutputSchedule:
         """Put out the estimate that takes in the newest message, unless one has."""
         if self.grid and self.emitted < newest:
             self.emit_before(self.grid.due + 1)
+
+    def _coasted(self, belief: Any, stamp: int) -> Any:
+        """Spare the estimates in a silence from each predicting over the whole of it."""
+        since, coasted = self._coast
+        if not since <= stamp < since + COAST_STRIDE:
+            coasted = self._estimator.coasted(coasted if since < stamp else belief, stamp)
+            self._coast = stamp, coasted
+        return coasted
 
     def _start_grid(self, stamp: int) -> Grid | None:
         self.grid, self.due = self._estimator.grid(stamp), FOREVER

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
@@ -51,23 +51,24 @@ class BlockReport(NamedTuple):
     name: str
     states: tuple[str, ...]
     condition_before: float
-    condition_after: float
     ridge_lambda: float  # 0 where the ridge has not acted lately
-    weakest_direction: tuple[float, ...]
     activations: int
     shrunk: tuple[str, ...]  # the states that it acts on, when it does
+    # The condition number after the ridge, and the weakest direction. Few readers need them.
+    spectrum: Callable[[], tuple[float, list[float]]]
 
     def as_status(self) -> Status:
         """Return the report as the figures of a status."""
+        condition_after, weakest_direction = self.spectrum()
         text = "the ridge is idle"
         if self.ridge_lambda:
             text = f"the ridge is acting on {listed(self.shrunk)}"
         values: dict[str, str | int | float] = {
             "condition_before": self.condition_before,
-            "condition_after": self.condition_after,
+            "condition_after": condition_after,
             "lambda": self.ridge_lambda,
             "activations": self.activations,
-            "weakest_direction": direction_in_words(self.states, self.weakest_direction),
+            "weakest_direction": direction_in_words(self.states, weakest_direction),
         }
         return Status(self.name, [Finding(Level.OK, "ridge", text)], values)
 

@@ -13,7 +13,7 @@ from typing import Any
 from ridgekf_node.kernel import interpreted
 from ridgekf_node.native import IS_COMPILED
 
-step, transition = interpreted.step, interpreted.transition
+step, transition, coast = interpreted.step, interpreted.transition, interpreted.coast
 forecast, publish, read_out = interpreted.forecast, interpreted.publish, interpreted.read_out
 # Shorter ways of doing what Python does as well: see native/rows.h and native/lane.h.
 Lane: Callable[..., Callable[[Any, int], None]] | None = None
@@ -27,5 +27,5 @@ if IS_COMPILED:
     Lane, fuse_rows = _native.Lane, _native.fuse_rows
     new_tuple = _native.new_tuple  # type: ignore[assignment]
     forecast, publish, read_out = _native.forecast, _native.publish, _native.read_out
-    step, transition = _native.step, _native.transition
+    step, transition, coast = _native.step, _native.transition, _native.coast
     KERNELS = "compiled"

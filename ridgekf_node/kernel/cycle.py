@@ -22,7 +22,7 @@ from ridgekf_node.kernel.layout import (
     was_fused,
 )
 from ridgekf_node.kernel.limits import held_flag, hold_calibrations
-from ridgekf_node.kernel.prediction import predict
+from ridgekf_node.kernel.prediction import begin_prediction, predict
 from ridgekf_node.kernel.quaternions import judge_quaternion
 from ridgekf_node.kernel.silence import expect_next
 from ridgekf_node.kernel.subset import Matrix, Vector, isfinite
@@ -74,6 +74,12 @@ def forecast(model: ModelRecord, state: State, stamp: int) -> None:
     if state.review_at == 0:
         shrinkage.review(model, state)
     predict(model, state, stamp, state.P, False)
+
+
+def coast(model: ModelRecord, state: State, stamp: int) -> None:
+    """Do the work that all forecasts past a stamp share, and that changes none of them."""
+    if state.review_at != 0:
+        begin_prediction(model, state, stamp)
 
 
 def publish(model: ModelRecord, state: State, stamp: int) -> None:

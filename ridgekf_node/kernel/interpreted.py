@@ -32,6 +32,11 @@ def forecast(model: bytes, state: bytes, stamp: int, /) -> bytes:
     return _moved(cycle.forecast, model, state, stamp)
 
 
+def coast(model: bytes, state: bytes, stamp: int, /) -> bytes:
+    """Return a state whose forecasts past a stamp are the same, and cheaper."""
+    return _moved(cycle.coast, model, state, stamp)
+
+
 def publish(model: bytes, state: bytes, stamp: int, /) -> bytes:
     """Return the state predicted to a stamp, with a covariance that allows for the ridge's bias."""
     return _moved(cycle.publish, model, state, stamp)

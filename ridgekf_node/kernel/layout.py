@@ -229,6 +229,7 @@ class State(Record):
     wander_count: int
     stamp: int
     origin: int
+    coasted: float  # seconds past the stamp, for which a prediction has begun; else 0
     heard_until: float
     observed_until: Vector = numbers(MOTION_STATES)
     inertial_until: Vector = numbers(3)

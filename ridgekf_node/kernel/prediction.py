@@ -34,32 +34,24 @@ def predict(model: ModelRecord, state: State, stamp: int, F: Matrix, wants_f: bo
     """Advance the state to a later stamp. If `wants_f`, multiply F by the Jacobian of that."""
     if stamp <= state.stamp:
         return
-    start, span, done = seconds(state), (stamp - state.stamp) * 1e-9, 0.0
+    span, done = (stamp - state.stamp) * 1e-9, state.coasted
     while done < span:
-        # Substeps lengthen as the motion dies away: an hour's silence takes about forty.
-        reached = min(done + max(SHORTEST_SUBSTEP, done / 4), span)
-        dt = reached - done
+        reached = min(_substep_end(done), span)
+        _take_substep(model, state, reached, reached - done, F, wants_f)
         done = reached
-        if model.is_vehicle:
-            adaptation.expire(model, state, start + done)
-        if model.controlled:
-            _follow_command(model, state, start + done, dt)
-        x, y = state.x[0], state.x[1]
-        withheld = zeros(3)
-        restrain(model, state, start + done, dt, withheld)
-        _move_body(model, state, dt, F, wants_f)
-        for i in range(3):
-            state.x[AX + i] += withheld[i]
-        _reckon(
-            state, state.x[0] - x, state.x[1] - y, min(dt, state.doubt_until - start - done + dt)
-        )
-        _move_extra_states(model, state, dt, F, wants_f)
-        _coast(model, state, start + done, dt, F, wants_f)
     fading, linear_fading = exp(-span / ANGULAR_SMOOTHING_TIME), exp(-span / LINEAR_SMOOTHING_TIME)
     for i in range(3):
         state.angular_acceleration[i] *= fading
         state.speed_change[i] *= linear_fading
-    state.stamp = stamp
+    state.stamp, state.coasted = stamp, 0.0
+
+
+def begin_prediction(model: ModelRecord, state: State, stamp: int) -> None:
+    """Take the substeps that all predictions past a stamp share. Only `predict` may follow."""
+    while _substep_end(state.coasted) < (stamp - state.stamp) * 1e-9:
+        reached = _substep_end(state.coasted)
+        _take_substep(model, state, reached, reached - state.coasted, state.P, False)
+        state.coasted = reached
 
 
 def trusted_until(state: State, axis: int) -> float:
@@ -68,6 +60,31 @@ def trusted_until(state: State, axis: int) -> float:
     if axis < 3:
         until = max(until, min(until + state.inertial_grace, state.inertial_until[axis]))
     return until
+
+
+def _substep_end(done: float) -> float:
+    """Substeps lengthen as the motion dies away: an hour's silence takes about forty."""
+    return done + max(SHORTEST_SUBSTEP, done / 4)
+
+
+def _take_substep(
+    model: ModelRecord, state: State, done: float, dt: float, F: Matrix, wants_f: bool
+) -> None:
+    start = seconds(state)
+    end = start + done
+    if model.is_vehicle:
+        adaptation.expire(model, state, end)
+    if model.controlled:
+        _follow_command(model, state, end, dt)
+    x, y = state.x[0], state.x[1]
+    withheld = zeros(3)
+    restrain(model, state, end, dt, withheld)
+    _move_body(model, state, dt, F, wants_f)
+    for i in range(3):
+        state.x[AX + i] += withheld[i]
+    _reckon(state, state.x[0] - x, state.x[1] - y, min(dt, state.doubt_until - start - done + dt))
+    _move_extra_states(model, state, dt, F, wants_f)
+    _coast(model, state, end, dt, F, wants_f)
 
 
 def _reckon(state: State, dx: float, dy: float, doubted_time: float) -> None:

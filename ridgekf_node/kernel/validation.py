@@ -36,6 +36,7 @@ def state_fits(state: State, stamp: int) -> bool:
         and -LATEST <= stamp <= LATEST
         and -LATEST <= state.stamp <= LATEST
         and -LATEST <= state.origin <= LATEST
+        and state.coasted >= 0
     )
 
 

@@ -3,6 +3,7 @@
 from ridgekf_node.messages.decoding import Decoder, decoder
 from ridgekf_node.messages.encoding import (
     Encoder,
+    encode_diagnostics,
     encode_labelled_array,
     encode_transforms,
     encoder,
@@ -71,6 +72,7 @@ __all__ = [
     "WholeMessage",
     "decode_transforms",
     "decoder",
+    "encode_diagnostics",
     "encode_labelled_array",
     "encode_transforms",
     "encoder",

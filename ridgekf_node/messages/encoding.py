@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -15,10 +15,10 @@ from ridgekf_node.messages.message import NANOSECONDS, MalformedMessage, Message
 from ridgekf_node.messages.wire import CDR_LITTLE_ENDIAN, CDR_ORIGIN, field_format
 
 Encoder = Callable[[Message], bytes]
+Diagnostic = tuple[int, str, str, str, Mapping[str, object]]  # a DiagnosticStatus's fields
 
 _COUNT = struct.Struct("<I")
 _STAMP = struct.Struct("<iI")
-_POSE = struct.Struct("<7d")
 
 
 @cache
@@ -72,11 +72,35 @@ def encode_transforms(transforms: Sequence[Transform]) -> bytes:
     """Return the payload of a TFMessage."""
     raw = bytearray(CDR_LITTLE_ENDIAN + _COUNT.pack(len(transforms)))
     for stamp, parent, child, pose in transforms:
+        form, names = _transform_shape(parent, child, len(raw) % 8)
         try:
-            raw += _STAMP.pack(*divmod(stamp, NANOSECONDS)) + cdr_strings((parent, child))
-            raw += bytes((CDR_ORIGIN - len(raw)) % 8) + _POSE.pack(*pose)
+            raw += form.pack(stamp // NANOSECONDS, stamp % NANOSECONDS, names, *pose)
         except struct.error as error:
             raise MalformedMessage(f"transform to {child!r} at {stamp} ns: {error}") from None
+    return bytes(raw)
+
+
+@lru_cache(maxsize=256)
+def _transform_shape(parent: str, child: str, start: int) -> tuple[struct.Struct, bytes]:
+    names = cdr_strings((parent, child))
+    padding = (CDR_ORIGIN - start - _STAMP.size - len(names)) % 8
+    return struct.Struct(f"<iI{len(names)}s{padding}x7d"), names
+
+
+def encode_diagnostics(stamp: int, statuses: Sequence[Diagnostic]) -> bytes:
+    """Return the payload of a DiagnosticArray. A stamp that is out of range becomes zero."""
+    seconds, nanoseconds = divmod(stamp, NANOSECONDS)
+    when = _STAMP.pack(seconds, nanoseconds) if abs(seconds) < 2**31 else bytes(_STAMP.size)
+    raw = bytearray(CDR_LITTLE_ENDIAN + when + _cdr_string(""))
+    raw += bytes(-len(raw) % 4) + _COUNT.pack(len(statuses))
+    for level, name, message, hardware, values in statuses:
+        raw.append(level)
+        for text in name, message, hardware:
+            raw += bytes(-len(raw) % 4) + _cdr_string(text)
+        raw += bytes(-len(raw) % 4) + _COUNT.pack(len(values))
+        for key, value in values.items():
+            raw += bytes(-len(raw) % 4) + _cdr_string(key)
+            raw += bytes(-len(raw) % 4) + _cdr_string(str(value))
     return bytes(raw)
 
 
@@ -101,6 +125,10 @@ def cdr_strings(texts: Iterable[str]) -> bytes:
     """Return consecutive strings, the first of which starts on a four-byte boundary."""
     raw = b""
     for text in texts:
-        data = text.encode() + b"\0"
-        raw += bytes(-len(raw) % 4) + _COUNT.pack(len(data)) + data
+        raw += bytes(-len(raw) % 4) + _cdr_string(text)
     return raw
+
+
+def _cdr_string(text: str) -> bytes:
+    data = text.encode() + b"\0"
+    return _COUNT.pack(len(data)) + data

@@ -95,6 +95,10 @@ static PyObject *call_forecast(PyObject *Py_UNUSED(self), PyObject *const *argum
   return moved(forecast, arguments, count);
 }
 
+static PyObject *call_coast(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
+  return moved(coast, arguments, count);
+}
+
 static PyObject *call_publish(PyObject *Py_UNUSED(self), PyObject *const *arguments,
                               Py_ssize_t count) {
   return moved(publish, arguments, count);
@@ -135,7 +139,7 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
   {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.native."}
 
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
-                                ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
+                                ENTRY(coast), ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
                                 ENTRY(slice_message), ENTRY(split_messages), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -86,11 +85,11 @@ class LiveFilter:
     def step(self) -> None:
         """Do what is due, then wait for messages, for a quarter of a second at most."""
         now = self._clock.now()
-        until_tick = (self._switches.repeat if self._switches.is_holding else self._timer.tick)(now)
+        until_tick = self._tick(now)
         steady = time.monotonic_ns()
         # Just after an estimate, chores are least likely to hold up the next.
         if steady >= self._chores_due + (0 if self._has_emitted else CHORE_PATIENCE):
-            period = DORMANT_CHORE_PERIOD if self._timer.is_dormant(now) else CHORE_PERIOD
+            period = DORMANT_CHORE_PERIOD if self._is_idle(now, steady) else CHORE_PERIOD
             self._chores_due = max(self._chores_due + period, steady + period // 2)
             self._do_chores(steady)
             spent = time.monotonic_ns() - steady
@@ -118,6 +117,19 @@ class LiveFilter:
             self._state_file.close()
         if self._link:
             self._link.close()
+
+    def _tick(self, now: int) -> int:
+        if self._switches.is_holding:
+            return self._switches.repeat(now)
+        if not self._timer.is_dormant(now):
+            return self._timer.tick(now)
+        with self._estimates.batch():
+            return self._timer.tick(now)
+
+    def _is_idle(self, now: int, steady: int) -> bool:
+        if any(ledger.received for ledger in self._engine.ledgers):
+            return self._timer.is_dormant(now)
+        return steady - self._started > LOG_GRACE
 
     def _emit(self, estimate: Estimate) -> None:
         self._timer.emitted, self._has_emitted = estimate.stamp, True
@@ -183,7 +195,7 @@ class LiveFilter:
             if entry.origin.name == status.name:
                 is_silent = any(finding.key in ("absent", "stale") for finding in findings)
                 findings += [entry.why_silent()] if is_silent else entry.findings()
-        return replace(status, findings=findings)
+        return Status(status.name, findings, status.values)
 
     def _open_lifecycle(self) -> Lifecycle | None:
         if not self._engine.config.lifecycle:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from builtin_interfaces.msg import Time
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import DurabilityPolicy
 
 from ridgekf_node.errors import InputError
@@ -16,7 +15,13 @@ from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
 from ridgekf_node.fusion.status import Finding, Level, Status, listed
-from ridgekf_node.messages import NANOSECONDS, TF, MalformedMessage, Transform, encode_transforms
+from ridgekf_node.messages import (
+    TF,
+    MalformedMessage,
+    Transform,
+    encode_diagnostics,
+    encode_transforms,
+)
 from ridgekf_node.parameters import Config
 from ridgekf_node.ros.dispatch import message_class
 from ridgekf_node.ros.frame_input import HAS_TF, TF_DEPTH
@@ -56,6 +61,18 @@ class EstimatePublisher:
         self.conflicts = TfConflicts(node, config, _parents(config) if has_tf else {})
         self._problem = ""
         self._heard: set[Any] = set()  # publishers that are taken to have a listener still
+        self._gathered: list[Transform] | None = None
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Send the transforms of the estimates that are published meanwhile in one message."""
+        gathered = self._gathered = []
+        try:
+            yield
+        finally:
+            self._gathered = None
+        if gathered:
+            self._send(self._tf, encode_transforms, gathered)
 
     def maintain(self) -> None:
         """Find out afresh whether anything listens."""
@@ -97,7 +114,10 @@ class EstimatePublisher:
     def _publish_transform(self, transform: Transform) -> None:
         if self._tf and (self._body or self._is_heard(self._tf)):
             self.conflicts.sent(transform)
-            self._send(self._tf, encode_transforms, [transform])
+            if self._gathered is None:
+                self._send(self._tf, encode_transforms, [transform])
+            else:
+                self._gathered.append(transform)
 
     def _send(self, publisher: Any, encode: Callable[[Any], bytes], content: Any) -> None:
         try:
@@ -138,17 +158,8 @@ class StatusPublisher:
 
     def publish(self, statuses: Iterable[Status], stamp: int) -> None:
         """Send statuses."""
-        array = DiagnosticArray(status=[self._converted(status) for status in statuses])
-        seconds, nanoseconds = divmod(stamp, NANOSECONDS)
-        if abs(seconds) < 2**31:
-            array.header.stamp = Time(sec=seconds, nanosec=nanoseconds)
-        self._publisher.publish(array)
-
-    def _converted(self, status: Status) -> Any:
-        return DiagnosticStatus(
-            level=bytes([status.level]),
-            name=self._prefix + status.name,
-            message=status.message,
-            hardware_id=self._owner,
-            values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
-        )
+        fields = [
+            (status.level, self._prefix + status.name, status.message, self._owner, status.values)
+            for status in statuses
+        ]
+        self._publisher.publish(encode_diagnostics(stamp, fields))

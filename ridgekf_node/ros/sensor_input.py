@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 from rclpy.serialization import deserialize_message
@@ -29,6 +29,13 @@ from ridgekf_node.sensors.source import Source
 
 MOST_PUBLISHERS = 64  # whose sequence numbers are remembered
 FULL_QUEUE_MEMORY = 10.0  # seconds
+GRAPH_MEMORY = 4.5  # seconds
+
+
+class _Silence(NamedTuple):
+    publishers: int
+    asked: float
+    finding: Finding
 
 
 def deserialized(raw: bytes, type_name: str) -> Any:
@@ -79,6 +86,7 @@ class SensorInput:
         self._sequences: dict[bytes | None, int] = {}
         self._seen = 0
         self._full_at = -math.inf
+        self._silence: _Silence | None = None
         try:
             self.open(origin.types[0])
         except InputError as error:
@@ -120,6 +128,14 @@ class SensorInput:
 
     def why_silent(self) -> Finding:
         """Return what the ROS graph says about a topic on which nothing comes."""
+        # The count is far cheaper to ask for than the rest, which seldom changes without it.
+        count, now = self._node.count_publishers(self.topic), time.monotonic()
+        known = self._silence
+        if not known or known.publishers != count or now > known.asked + GRAPH_MEMORY:
+            known = self._silence = _Silence(count, now, self._ask_graph())
+        return known.finding
+
+    def _ask_graph(self) -> Finding:
         publishers = self._publishers()
         if not publishers:
             return Finding(Level.WARN, "no_publisher", f"nothing publishes {self._alternatives()}")

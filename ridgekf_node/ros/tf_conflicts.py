@@ -55,7 +55,8 @@ class TfConflicts:
 
     def sent(self, transform: Transform) -> None:
         """Note a transform of our own."""
-        self._own[transform.child, transform.stamp] += 1
+        key = transform.child, transform.stamp
+        self._own[key] = self._own.get(key, 0) + 1
         if len(self._own) > MOST_OWN_TRANSFORMS:
             self._own = Counter(dict(list(self._own.items())[MOST_OWN_TRANSFORMS // 2 :]))
 

@@ -6,6 +6,7 @@ import pytest
 from engine_runs import Run, at, imu, odom, outside
 from faulty import PLANAR, STYLES, given
 from ridgekf_node.simulation.motion import drive
+from ridgekf_node.simulation.rigs import simulate
 from ridgekf_node.simulation.sensing import Sensing, merged
 
 styles = pytest.mark.parametrize("style", STYLES)
@@ -62,3 +63,19 @@ def test_a_robot_that_falls_silent_while_braking_goes_no_way_back(style):
     result, silent = silent_from(6.0, lambda t: min(2.0, 7 - t), WHEELS | style)
     assert (np.diff(result["x"][silent]) > -1e-9).all()
     assert result["vx"][-1] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("seconds", [3, 40])  # during the heading search, and after it
+@pytest.mark.parametrize("rig", ["wheeled", "car"])
+def test_the_estimates_in_a_silence_share_work_and_are_exactly_the_forecasts(rig, seconds):
+    simulated = simulate(rig, 1)
+    stream = outside(simulated.messages, seconds, 999)
+    result = Run(simulated.parameters).send(stream)
+    engine = result.engine
+    assert bool(engine.belief().memory.bank) == (seconds == 3)
+    result.estimates.clear()
+    for quarter in range(4 * 12):
+        engine.tick(at(seconds + quarter / 4))
+    assert len(result.estimates) > 300
+    for stamp, belief in result.estimates:
+        assert belief.state == engine.estimator.forecast(engine.belief(), stamp).state

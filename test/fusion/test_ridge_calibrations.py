@@ -65,7 +65,7 @@ def test_no_prior_hides_a_weak_direction(variance):
         b for b in result.engine.estimator.ridge_reports(result.engine.belief()) if b.shrunk
     )
     assert block.condition_before > 1e5
-    np.testing.assert_allclose(block.weakest_direction, math.sqrt(0.5), atol=0.01)
+    np.testing.assert_allclose(block.spectrum()[1], math.sqrt(0.5), atol=0.01)
 
 
 def test_a_prior_of_the_usual_size_is_left_alone():

@@ -72,6 +72,7 @@ def test_random_steps_match(seed):
         assert flags == their_flags
         assert_same(mine, theirs)
         assert_same(_native.forecast(*arguments[:3]), interpreted.forecast(*arguments[:3]))
+        assert_same(_native.coast(*arguments[:3]), interpreted.coast(*arguments[:3]))
         later = model.record, mine, stamp + 10**8  # by now the ridge is at work
         assert_same(_native.publish(*later), interpreted.publish(*later))
         assert _native.read_out(model.record, mine) == interpreted.read_out(model.record, mine)
@@ -160,6 +161,9 @@ def test_a_record_of_the_wrong_size_or_type_is_refused(position, spoil):
     arguments[position] = spoil(arguments[position])
     with pytest.raises(ValueError, match="does not fit"):
         _native.step(*arguments)
+    if position < 2:
+        with pytest.raises(ValueError, match="does not fit"):
+            _native.read_out(*arguments[:2])
 
 
 @pytest.mark.parametrize("seed", range(20))

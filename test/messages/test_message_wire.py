@@ -224,6 +224,20 @@ def test_labelled_arrays_and_data_offset():
         decode(bytes(store.serialize_cdr(typed, m.FLOAT_ARRAY)))
 
 
+@pytest.mark.parametrize(("stamp", "seconds"), [(5 * 10**9 + 7, 5), (2**62, 0)])
+def test_rosbags_reads_encoded_diagnostics(stamp, seconds):
+    statuses = [
+        (k % 4, "é" * k, "m" * (k // 2), "", {"x" * j: j for j in range(k)}) for k in range(9)
+    ]
+    raw = m.encode_diagnostics(stamp, statuses)
+    typed = types(Stores.LATEST).deserialize_cdr(raw, "diagnostic_msgs/msg/DiagnosticArray")
+    assert typed.header.stamp.sec == seconds
+    assert statuses == [
+        (s.level, s.name, s.message, s.hardware_id, {v.key: int(v.value) for v in s.values})
+        for s in typed.status
+    ]
+
+
 def test_a_payload_over_the_limit_is_refused():
     raw = m.encode_labelled_array([], np.zeros(MAX_MESSAGE_BYTES // 8))
     with pytest.raises(m.MalformedMessage, match="over the limit"):

@@ -11,8 +11,8 @@ import pytest
 pytest.importorskip("rclpy")
 
 from live import position_of, stamp_of
-from live_settings import WHEELS
-from ridgekf_node.messages import NANOSECONDS, ODOMETRY
+from live_settings import WHEELS, needs_tf
+from ridgekf_node.messages import NANOSECONDS, ODOMETRY, TF
 from ridgekf_node.simulation.motion import START, drive
 from ridgekf_node.simulation.sensing import Sensing
 
@@ -83,6 +83,22 @@ def test_a_publisher_dies_and_returns(probe, start, spawn):
     assert "stale" not in probe.status("twist0").message
     assert probe.count("twist0", "dropped") == 0
     assert_on_the_grid(odometry)
+
+
+@needs_tf
+def test_a_long_silence_loses_no_estimate_and_gathers_the_transforms(probe, start, spawn):
+    start(WHEELS | {"predict_to_current_time": True})
+    odometry, tf = probe.listen("/odometry/filtered", ODOMETRY), probe.listen("/tf", TF)
+    driver = spawn(sys.executable, "-c", DRIVER)
+    probe.until(lambda: probe.count("twist0", "fused") > 20)
+    driver.stop(signal.SIGKILL)
+    died = time.time_ns()
+    probe.reach(odometry, died + 4 * NANOSECONDS)
+    probe.reach(tf, died + 4 * NANOSECONDS)
+    wanted = set(range(died - died % PERIOD + PERIOD, died + 4 * NANOSECONDS, PERIOD))
+    assert {stamp_of(message) for message in odometry} >= wanted
+    assert {stamp_of(edge) for message in tf for edge in message.transforms} >= wanted
+    assert max(len(message.transforms) for message in tf) > 2
 
 
 def test_the_node_recovers_from_a_stall(probe, start, spawn):

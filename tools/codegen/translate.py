@@ -20,7 +20,7 @@ from tools.codegen.c_expressions import Expressions, OutsideSubsetError
 from tools.codegen.structs import DOUBLE, INDICES, INT, MATRIX, RECORDS, VECTOR, Value, c_type
 
 ENTRY_POINTS = (
-    *(cycle.step, cycle.forecast, cycle.publish, cycle.transition, cycle.is_sound),
+    *(cycle.step, cycle.forecast, cycle.coast, cycle.publish, cycle.transition, cycle.is_sound),
     readout.read_out,
     *(validation.state_fits, validation.model_fits, validation.sensor_fits),
 )

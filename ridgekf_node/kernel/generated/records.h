@@ -173,6 +173,7 @@ typedef struct {
   Int wander_count;
   Int stamp;
   Int origin;
+  double coasted;
   double heard_until;
   double observed_until[9];
   double inertial_until[3];
