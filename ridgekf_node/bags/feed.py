@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ridgekf_node.bags.reader import Bag
@@ -68,12 +69,12 @@ class Feed:
         return sum(topics[topic].count * len(readers) for topic, readers in self._readers.items())
 
     def events(self) -> Iterator[Event]:
-        """Yield the static transforms, which were latched from the start, and then the rest."""
-        if self._static:
-            encoding = self._bag.topics[self._static].encoding
-            readers = [(STATIC_TRANSFORMS, partial(decode_transforms, encoding=encoding))]
-            yield from self._decoded({self._static: readers})
-        yield from self._decoded(self._readers)
+        """Return the static transforms, which were latched from the start, and then the rest."""
+        if not self._static:
+            return self._decoded(self._readers)
+        encoding = self._bag.topics[self._static].encoding
+        readers = [(STATIC_TRANSFORMS, partial(decode_transforms, encoding=encoding))]
+        return chain(self._decoded({self._static: readers}), self._decoded(self._readers))
 
     def _decoded(self, readers: dict[str, Any]) -> Iterator[Event]:
         for topic, received, raw in self._bag.records(readers):

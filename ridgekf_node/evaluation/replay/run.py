@@ -26,7 +26,7 @@ from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.parameters import Config
 
-BATCH = 512  # estimates: enough to spread NumPy's overhead, and few enough to stay in the cache
+BATCH = 1024  # estimates: enough to spread NumPy's overhead, and few enough to stay in the cache
 
 Sink = Callable[[Batch, Track], None]
 
