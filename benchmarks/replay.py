@@ -62,9 +62,10 @@ def write_repeated(path: Path, laps: int) -> Path:
 
 
 def cost(arguments: Command) -> Cost:
-    """Run a whole Python process."""
-    with tempfile.TemporaryFile() as log:
-        process = subprocess.Popen([sys.executable, *arguments], stdout=log, stderr=log)
+    """Run a whole Python process in an empty folder, so that it has no old results to delete."""
+    with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, *arguments]
+        process = subprocess.Popen(command, stdout=log, stderr=log, cwd=folder)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             log.seek(0)
@@ -74,7 +75,7 @@ def cost(arguments: Command) -> Cost:
 
 def commands(bag: Path, vehicle_file: Path) -> dict[str, Command]:
     ridgekf = "-m", "ridgekf_node"
-    replay = *ridgekf, "replay", bag, "--out", bag.with_name("out"), "--force", "--config"
+    replay = *ridgekf, "replay", bag, "--out", "out", "--config"
     return {
         "replay": (*replay, data_folder() / "husky/husky.yaml"),
         "replay_vehicle": (*replay, vehicle_file),
@@ -83,8 +84,8 @@ def commands(bag: Path, vehicle_file: Path) -> dict[str, Command]:
 
 
 def measure(is_short: bool) -> dict[str, float]:
-    """Return the figures, after about a minute and a half."""
-    laps, rounds = ((3, 1, 10), 1) if is_short else ((10, 3, 30), 3)
+    """Return the figures, after about two minutes."""
+    laps, rounds = ((3, 1, 10), 1) if is_short else ((10, 3, 30), 5)
     compileall.compile_dir(Path(ridgekf_node.__file__).parent, quiet=1)  # as an install has it
     # A child's peak memory starts from its parent's, so the bags are made in another process.
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
