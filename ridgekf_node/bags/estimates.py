@@ -11,15 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ridgekf_node.bags.writer import BagWriter
-from ridgekf_node.fusion.batch import Batch, Brief
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.dual_engine import DualEngine, Listener
 from ridgekf_node.fusion.engine import Engine
-from ridgekf_node.fusion.estimator import Estimate, Estimator
+from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.outputs import BodyOutputs, Output, outputs_of
 from ridgekf_node.messages import TF, Transform
 from ridgekf_node.messages.batches import Messages
-
-MOST_WAITING = 1024  # local estimates, while the map's filter puts out nothing
 
 
 class EstimateWriter:
@@ -28,7 +26,7 @@ class EstimateWriter:
     def __init__(self, stack: ExitStack, path: Path, engine: Engine, storage: str = "mcap") -> None:
         self._bag = stack.enter_context(BagWriter(path, storage))
         self._engine, self._outputs = engine, outputs_of(engine)
-        self._local: list[Brief] = []
+        self._local: Batch | None = None
         self._records: defaultdict[str, list[tuple[int, bytes]]] = defaultdict(list)  # by topic
         self._transforms: list[Transform] = []
         self._body = None
@@ -36,8 +34,8 @@ class EstimateWriter:
             partial(self._take_singly, output) for output in self._outputs if not output.build_many
         ]
         if isinstance(engine, DualEngine):
-            take_local = partial(self._take_local, engine.local.estimator)
-            engine.listeners.append(Listener(take_local, self._transforms.append))
+            self._local = engine.local.estimator.batch()
+            engine.listeners.append(Listener(self._take_local, self._transforms.append))
         elif engine.config.publish_tf:
             self._body = BodyOutputs(engine)
             if self._body.is_in_map:
@@ -57,14 +55,14 @@ class EstimateWriter:
         if self._body and (transform := self._body.transform(estimate)):
             self._transforms.append(transform)
 
-    def _take_local(self, estimator: Estimator, estimate: Estimate) -> None:
-        self._local.append(estimator.brief(estimate))
-        if len(self._local) >= MOST_WAITING:
+    def _take_local(self, estimate: Estimate) -> None:
+        if self._local is not None and self._local.add(estimate):
             self._write_waiting()
 
     def _write_waiting(self) -> None:
         if self._local and isinstance(self._engine, DualEngine):
-            self._write(self._engine.local_output, Batch(self._local))
+            self._write(self._engine.local_output, self._local)
+            self._local = self._engine.local.estimator.batch()
         edges: defaultdict[tuple[str, str], list[Transform]] = defaultdict(list)
         for transform in self._transforms:
             edges[transform.parent, transform.child].append(transform)
@@ -72,7 +70,6 @@ class EstimateWriter:
             stamps, _, _, poses = map(list, zip(*transforms, strict=True))
             messages = Messages(np.array(stamps), parent, child, np.array(poses))
             self._bag.write_batch("/tf", TF, messages)
-        self._local.clear()
         self._transforms.clear()
 
     def _take_singly(self, output: Output, estimate: Estimate) -> None:

@@ -24,6 +24,8 @@ _INDEX_ENTRY = struct.Struct("<QQ")  # time and offset
 class McapOutput:
     """A ROS 2 MCAP file. Its counts and times cover the chunks written so far."""
 
+    HEADROOM = _MESSAGE_START.size  # that `add_messages` needs before each payload
+
     def __init__(self, path: Path) -> None:
         self.counts: Counter[int] = Counter()
         self.earliest = self.latest = 0
@@ -61,14 +63,14 @@ class McapOutput:
 
     def add_messages(self, channel: int, times: Stamps, payloads: Payloads) -> None:
         """Add messages of one length to the open chunk."""
-        count, length = payloads.shape
-        records = np.empty(count, [*_MESSAGE_FIELDS, ("payload", "u1", (length,))])
+        count, length = len(payloads), payloads.shape[1] - self.HEADROOM
+        records = payloads.view([*_MESSAGE_FIELDS, ("payload", f"V{length}")])[:, 0]
         records["start"] = _MESSAGE_START.pack(
             mcap.MESSAGE, _MESSAGE_FIELD_BYTES + length, channel, 0, 0
         )[:_TIMES_AT]
-        records["times"], records["payload"] = times[:, None], payloads
+        records["times"] = times[:, None]
         offsets = self._chunk_size + records.itemsize * np.arange(count)
-        self._append(records.data.cast("B"))
+        self._append(payloads.data.cast("B"))
         self._indexes[channel] += np.column_stack([times, offsets]).astype("<u8").tobytes()
         if self._chunk_size > BLOCK_BYTES:
             self.flush()

@@ -30,6 +30,8 @@ CREATE INDEX timestamp_idx ON messages (timestamp);
 class SqliteOutput:
     """A new database. Its counts and times cover the messages that were flushed."""
 
+    HEADROOM = 0  # that `add_messages` needs before each payload
+
     def __init__(self, path: Path) -> None:
         self.counts: Counter[int] = Counter()
         self.earliest = self.latest = 0

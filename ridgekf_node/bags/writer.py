@@ -79,7 +79,7 @@ class BagWriter:
 
     def write_batch(self, topic: str, type_name: str, messages: Messages) -> None:
         """Add messages as received at their stamps, or at zero where those are negative."""
-        payloads = encode_many(type_name, messages)
+        payloads = encode_many(type_name, messages, self._output.HEADROOM)
         channel = self._channels.get((topic, type_name)) or self._connect(topic, type_name)
         self._output.add_messages(channel, messages.stamps.clip(0), payloads)
 

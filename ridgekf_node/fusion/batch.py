@@ -8,25 +8,58 @@ from typing import Any
 
 import numpy as np
 
+from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.kernel.layout import Readout
 from ridgekf_node.messages.batches import Stamps
+from ridgekf_node.models.body import BodyModel
 
-# What is kept of an estimate: its stamp, a packed Readout or a linear belief, and the datum.
-Brief = tuple[int, Any, tuple[float, ...] | None]
+# Enough estimates to spread NumPy's overhead, and few enough to stay in the cache.
+BATCH = 1024
 
 
 class Batch:
-    """One or more estimates, whose arrays are gathered once, however many writers read them."""
+    """Is filled, and then read by any number of writers. Of a body it keeps only the readouts."""
 
-    def __init__(self, briefs: Iterable[Brief]) -> None:
-        stamps, self.contents, self.datums = zip(*briefs, strict=True)
-        self.stamps: Stamps = np.array(stamps, dtype=np.int64)
+    def __init__(self, model: BodyModel | None, capacity: int = BATCH) -> None:
+        self.datums: list[tuple[float, ...] | None] = []
+        self.beliefs: list[Any] = []  # where there is no body
+        self._model, self._capacity = model, capacity
+        self._stamps: list[int] = []
+        self._size = len(Readout(model.n).tobytes()) if model else 0
+        self._readouts = np.empty(capacity * self._size, np.uint8).data
+
+    def __len__(self) -> int:
+        return len(self._stamps)
+
+    def add(self, estimate: tuple[int, Any]) -> bool:
+        """Take an estimate, and say whether the batch is now full."""
+        stamp, belief = estimate
+        count = len(self._stamps)
+        if self._model:
+            at, readout = count * self._size, kernel.read_out(self._model.record, belief.state)
+            self._readouts[at : at + self._size] = readout
+            self.datums.append(belief.memory.datum)
+        else:
+            self.beliefs.append(belief)
+        self._stamps.append(stamp)
+        return count + 1 == self._capacity
+
+    def filled(self, estimates: Iterable[tuple[int, Any]]) -> Batch:
+        """Take estimates, and return the batch."""
+        for estimate in estimates:
+            self.add(estimate)
+        return self
+
+    @cached_property
+    def stamps(self) -> Stamps:
+        """The estimates' stamps."""
+        return np.array(self._stamps, dtype=np.int64)
 
     @cached_property
     def numbers(self) -> Array:
-        """A row for each readout of a body, with every field of it read as a float."""
-        return np.frombuffer(b"".join(self.contents)).reshape(len(self.contents), -1)
+        """A row for each readout, with every field of it read as a float."""
+        return np.frombuffer(self._readouts).reshape(self._capacity, -1)[: len(self)]
 
     @cached_property
     def readouts(self) -> Readout:

@@ -11,7 +11,7 @@ from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import body_health, ridge_health, timeline
-from ridgekf_node.fusion.batch import Batch, Brief
+from ridgekf_node.fusion.batch import BATCH, Batch
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.learnt import Learnt, with_learnt
@@ -211,9 +211,8 @@ class BodyEstimator:
         state.x[ATTITUDE] = rotations.to_euler(state.q)
         return state.x[shown], state.P[np.ix_(shown, shown)]
 
-    def brief(self, estimate: Estimate) -> Brief:
-        belief = estimate.belief
-        return estimate.stamp, kernel.read_out(self.model.record, belief.state), belief.memory.datum
+    def batch(self, capacity: int = BATCH) -> Batch:
+        return Batch(self.model, capacity)
 
     def table(self, batch: Batch, previous: Batch | None) -> Array:
         readouts, n = batch.readouts, self.model.n

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple, Protocol
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.fusion.batch import Batch, Brief
+from ridgekf_node.fusion.batch import BATCH, Batch
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Status
 from ridgekf_node.fusion.timeline import FuseRows
@@ -53,8 +53,8 @@ class Estimator(Protocol):
     def moments(self, belief: Any) -> tuple[Array, Array]:
         """Return x and P, over `names`."""
 
-    def brief(self, estimate: Estimate) -> Brief:
-        """Return as much of an estimate as a `Batch` needs."""
+    def batch(self, capacity: int = BATCH) -> Batch:
+        """Return an empty batch for its estimates."""
 
     def table(self, batch: Batch, previous: Batch | None) -> Array:
         """Return a row for each estimate: x, P's diagonal, lambda and the condition number."""

@@ -9,8 +9,7 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
 from ridgekf_node.fusion import timeline
-from ridgekf_node.fusion.batch import Batch, Brief
-from ridgekf_node.fusion.estimator import Estimate
+from ridgekf_node.fusion.batch import BATCH, Batch
 from ridgekf_node.fusion.grid import Grid
 from ridgekf_node.fusion.status import BlockReport, Finding, Level, Status, direction_in_words
 from ridgekf_node.library import analysis
@@ -66,13 +65,13 @@ class LinearEstimator:
     def moments(self, belief: LinearBelief) -> tuple[Array, Array]:
         return belief.filter.x, belief.filter.P
 
-    def brief(self, estimate: Estimate) -> Brief:
-        return *estimate, None
+    def batch(self, capacity: int = BATCH) -> Batch:
+        return Batch(None, capacity)
 
     def table(self, batch: Batch, previous: Batch | None) -> Array:
         rows = []
-        activations = previous.contents[-1].activations if previous else 0
-        for belief in batch.contents:
+        activations = previous.beliefs[-1].activations if previous else 0
+        for belief in batch.beliefs:
             x, P, report = belief.filter.x, belief.filter.P, belief.filter.report
             ridge_lambda = report.ridge_lambda if belief.activations != activations else 0.0
             rows.append([*x, *np.diag(P), ridge_lambda, report.condition_before])

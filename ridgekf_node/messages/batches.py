@@ -29,24 +29,30 @@ class Messages(NamedTuple):
     values: Array  # a row for each
 
 
-def encode_many(type_name: str, messages: Messages) -> Payloads:
-    """Return the payloads that the messages have when they are encoded one by one."""
+def encode_many(type_name: str, messages: Messages, headroom: int = 0) -> Payloads:
+    """Return the payloads that the messages have when they are encoded one by one.
+
+    Each follows `headroom` free bytes, so that a container can frame it without a copy.
+    """
     stamps, frame, child, values = messages
     for index in stamps.argmin(), stamps.argmax():  # either may be out of range
         sample = _encode_one(type_name, int(stamps[index]), frame, child, values[index])
-    rows = np.tile(np.frombuffer(sample, np.uint8), (len(stamps), 1))
+    rows = np.empty((len(stamps), headroom + len(sample)), np.uint8)
 
     def columns(start: int, code: str, count: int = 1) -> NDArray[np.generic]:
         return np.ndarray(
-            (len(rows), count), f"<{code}", rows, start, (len(sample), calcsize(code))
+            (len(rows), count), f"<{code}", rows, headroom + start, (rows.shape[1], calcsize(code))
         )
 
     layout = TRANSFORM if type_name == TF else layout_of(type_name)
+    ends_in_values = all(field.code == "d" for field in layout.fields)
+    count = (layout.size - layout.zeros) * ends_in_values
+    shared = len(sample) - 8 * count
+    columns(0, "B", shared)[:] = np.frombuffer(sample, np.uint8, shared)
     start = CDR_ORIGIN + calcsize("I") * (type_name == TF)  # after the number of transforms
     columns(start, "i")[:, 0], columns(start + 4, "I")[:, 0] = np.divmod(stamps, NANOSECONDS)
-    if all(field.code == "d" for field in layout.fields):
-        count = layout.size - layout.zeros
-        columns(len(sample) - 8 * count, "d", count)[:] = values[:, :count]
+    if ends_in_values:
+        columns(shared, "d", count)[:] = values[:, :count]
         return rows
     start += _STAMP_BYTES + len(cdr_strings((frame, child)[: layout.frames]))
     taken = 0

@@ -134,13 +134,14 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
 #include "rows.h"
 #include "lane.h"
 #include "payloads.h"
+#include "lines.h"
 
 #define ENTRY(name) \
   {#name, (PyCFunction)(void (*)(void))call_##name, METH_FASTCALL, "See ridgekf_node.native."}
 
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
                                 ENTRY(coast), ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
-                                ENTRY(slice_message), ENTRY(split_messages), {0}};
+                                ENTRY(slice_message), ENTRY(split_messages), ENTRY(timed_lines), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};

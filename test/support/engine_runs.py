@@ -6,7 +6,6 @@ import numpy as np
 
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
-from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.messages import Message, pack, unpack
@@ -68,7 +67,7 @@ def outside(stream, start, end):
 
 
 def table_of(engine, estimates):
-    return engine.estimator.table(Batch(map(engine.estimator.brief, estimates)), None)
+    return engine.estimator.table(engine.estimator.batch(len(estimates)).filled(estimates), None)
 
 
 class Run:

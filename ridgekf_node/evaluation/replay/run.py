@@ -17,7 +17,7 @@ from ridgekf_node.evaluation.replay.outages import Outage, with_outages
 from ridgekf_node.evaluation.replay.pairs import Pairs, Poses, aligned, paired
 from ridgekf_node.evaluation.replay.track import Track, joined, track_of
 from ridgekf_node.evaluation.replay.truth import Truth, TruthOptions, load_truth
-from ridgekf_node.fusion.batch import Batch, Brief
+from ridgekf_node.fusion.batch import Batch
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.fusion.engine import Engine
@@ -25,8 +25,6 @@ from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.health import Health
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.parameters import Config
-
-BATCH = 1024  # estimates: enough to spread NumPy's overhead, and few enough to stay in the cache
 
 Sink = Callable[[Batch, Track], None]
 
@@ -44,8 +42,7 @@ class Run:
         self.estimates = 0
         self.track: Track | None = None
         self.innovations = InnovationLog(self.engine)
-        self._brief = self.engine.estimator.brief
-        self._briefs: list[Brief] = []
+        self._batch = self.engine.estimator.batch()
         self._previous: Batch | None = None
         self._kept: list[Track] = []
         if keep:
@@ -127,19 +124,18 @@ class Run:
     def _take(self, estimate: Estimate) -> None:
         for watch in self.watchers:
             watch(estimate)
-        self._briefs.append(self._brief(estimate))
-        if len(self._briefs) >= BATCH:
+        if self._batch.add(estimate):
             self._flush()
 
     def _flush(self) -> None:
-        if not self._briefs:
+        if not self._batch:
             return
-        batch, self._briefs = Batch(self._briefs), []
+        batch, self._batch = self._batch, self.engine.estimator.batch()
         track = track_of(self.engine.estimator, batch, self._previous)
         for sink in self.sinks:
             sink(batch, track)
-        self.estimates += len(batch.stamps)
-        self._previous = batch
+        self.estimates += len(batch)
+        self._previous = batch if batch.beliefs else None  # a body's table needs none
 
 
 def open_feed(bag: Bag, engine: Engine) -> Feed:

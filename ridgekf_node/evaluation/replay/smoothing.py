@@ -12,9 +12,9 @@ import numpy as np
 from ridgekf_node import kernel
 from ridgekf_node.arrays import Array
 from ridgekf_node.errors import InputError
-from ridgekf_node.evaluation.replay.run import BATCH, Run
+from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.evaluation.replay.track import Track, track_of
-from ridgekf_node.fusion.batch import Batch
+from ridgekf_node.fusion.batch import BATCH, Batch
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.estimator import Estimate
 from ridgekf_node.fusion.linear_estimator import LinearEstimator
@@ -108,7 +108,7 @@ class _BodySmoother(Smoother):
         for start in range(0, len(stamps), BATCH):
             batch = zip(stamps[start : start + BATCH], results[start : start + BATCH], strict=True)
             estimates = [Estimate(t, Belief(state.tobytes(), self._memory)) for t, state in batch]
-            yield track_of(self._estimator, Batch(map(self._estimator.brief, estimates)))
+            yield track_of(self._estimator, self._estimator.batch().filled(estimates))
 
     def _owners(self) -> list[int]:
         """Return the last node at or before each estimate. Both start again where a bag loops."""

@@ -50,7 +50,7 @@ def track_of(estimator: Estimator, batch: Batch, previous: Batch | None = None) 
         covariances = readouts.pose_covariance[:, :3, :3].copy()
         covariances.reshape(-1, 9)[:, ::4] = readouts.variances[:, :3]  # a pinned axis has none
         return Track(estimator.names, stamps, table, covariances, readouts.q.copy())
-    covariances = np.array([estimator.moments(belief)[1] for belief in batch.contents])
+    covariances = np.array([estimator.moments(belief)[1] for belief in batch.beliefs])
     return Track(estimator.names, stamps, table, covariances, None)
 
 

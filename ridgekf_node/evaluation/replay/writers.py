@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ridgekf_node import native
 from ridgekf_node.arrays import Array
 from ridgekf_node.evaluation.replay.track import Stamps, Track, columns_of
 from ridgekf_node.json_text import to_json
@@ -42,32 +43,21 @@ class TrackWriter:
 
     def write(self, track: Track) -> None:
         """Append a track."""
-        times = _as_seconds(track.stamps)
-        self._table.writelines(_lines(times, track.table[:, : self._width]))
+        self._table.write(_lines(track.stamps, track.table[:, : self._width]))
         if self._poses and track.quaternions is not None:
             poses = np.hstack([track.positions, track.quaternions])
-            self._poses.writelines(_lines(times, poses, b" "))
+            self._poses.write(_lines(track.stamps, poses).replace(b",", b" "))
 
 
-def _as_seconds(stamps: Stamps) -> list[bytes]:
-    least, most = int(stamps.min()), int(stamps.max())
-    if least >= NANOSECONDS and len(str(least)) == len(str(most)):  # so the digits form a table
-        text = np.frombuffer(to_json(np.ascontiguousarray(stamps)), np.uint8)
-        digits = text[1:].reshape(len(stamps), -1)[:, :-1]
-        cells = np.insert(digits, -9, ord("."), axis=1)
-        times: list[bytes] = np.frombuffer(cells.tobytes(), f"S{cells.shape[1]}").tolist()
-        return times
-    return [
-        b"%s%d.%09d" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS))
-        for stamp in stamps.tolist()
-    ]
+def _lines(stamps: Stamps, table: Array) -> bytes:
+    """JSON's writer has the shortest digits that read back, at a tenth of the cost of Python's."""
+    form = native._native.timed_lines if native.IS_COMPILED else timed_lines
+    return form(stamps.astype(np.int64).tobytes(), to_json(np.ascontiguousarray(table)))
 
 
-def _lines(times: list[bytes], table: Array, separator: bytes = b",") -> list[bytes | memoryview]:
-    """JSON has the digits. Only single bytes are searched for in it, which is many times faster."""
-    text = to_json(np.ascontiguousarray(table)).replace(b"[", b"")
-    if separator != b",":
-        text = text.replace(b",", separator)
-    # From [[a,b],[c,d]] to a,b\n%s,c,d\n: the comma between two rows follows the time.
-    rows = text.replace(b"]", b"\n%s", len(times) - 1) % tuple(times[1:])
-    return [times[0], separator, memoryview(rows)[:-2], b"\n"]
+def timed_lines(stamps: bytes, table: bytes, /) -> bytes:
+    """Turn packed stamps, and a table such as [[a,b],[c,d]], into lines of CSV."""
+    return b"".join(
+        b"%s%d.%09d,%s\n" % (b"-" * (stamp < 0), *divmod(abs(stamp), NANOSECONDS), row)
+        for stamp, row in zip(memoryview(stamps).cast("q"), table[2:-2].split(b"],["), strict=True)
+    )
