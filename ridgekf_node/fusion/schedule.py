@@ -68,7 +68,7 @@ class OutputSchedule:
 
     def emit(self, stamp: int, due: int) -> None:
         """Put out the estimate for a stamp, from the messages stamped up to `due`."""
-        belief = self._timeline.belief_at(due)
+        belief = self._timeline.belief_at(due, may_be_stale=True)
         if belief is self._last_belief:
             belief = self._coasted(belief, stamp)
         else:

@@ -48,7 +48,10 @@ def fuse_rows(
 
 
 class Timeline:
-    """Entries are fused only when a belief is asked for, so many late ones cost one rewind."""
+    """Entries are fused only when a belief is asked for, so many late ones cost one rewind.
+
+    A rewind that `may_wait` leaves the later beliefs stale, until `catch_up` has fused them again.
+    """
 
     # `fusion.lane` works on these in place.
     __slots__ = ("__dict__", "_beliefs", "_entries", "_fuse", "_newest", "_outcomes", "_trim_at")
@@ -63,6 +66,9 @@ class Timeline:
     ) -> None:
         self.observers: list[Observer] = []
         self.batch_observers: list[BatchObserver] = []
+        # Given the belief at a late entry, and how many entries follow it.
+        self.may_wait: Callable[[Any, int], bool] | None = None
+        self._stale_from = FOREVER  # an index
         self._begin, self._fuse = begin, fuse
         self._history = history
         self._capacity = capacity
@@ -91,15 +97,32 @@ class Timeline:
                 at += 1
             entries.insert(at, entry)
             if at < len(self._beliefs):
-                del self._beliefs[at:], self._outcomes[at:]
+                self._rewind(at)
         if len(entries) > self._trim_at:
             self.settle()
         return None
 
-    def belief_at(self, stamp: int = FOREVER) -> Any:
+    @property
+    def is_stale(self) -> bool:
+        """Whether a rewind is under way."""
+        return self._stale_from != FOREVER
+
+    def catch_up(self, count: int) -> None:
+        """Fuse up to so many entries of the rewind that is under way."""
+        start = self._stale_from
+        stop = min(start + count, len(self._beliefs))
+        rows, beliefs, outcomes = self._entries[start:stop], list[Any](), list[Outcome]()
+        before = self._beliefs[start - 1] if start else self._begin(self._base, rows[0][0])
+        self._fuse(before, rows, len(rows), beliefs, outcomes)
+        self._beliefs[start:stop], self._outcomes[start:stop] = beliefs, outcomes
+        self._stale_from = stop if stop < len(self._beliefs) else FOREVER
+
+    def belief_at(self, stamp: int = FOREVER, may_be_stale: bool = False) -> Any:
         """Return the belief after every entry up to a stamp."""
         entries, beliefs = self._entries, self._beliefs
         count = bisect_left(entries, (stamp + 1,)) if self._newest > stamp else len(entries)
+        if count > self._stale_from and not may_be_stale:
+            self.catch_up(count - self._stale_from)
         fused = len(beliefs)
         if count <= fused:
             return beliefs[count - 1] if count else self._base
@@ -126,6 +149,19 @@ class Timeline:
         indices = map(_source_index, self._entries)
         return self._final + Counter(zip(indices, self._outcomes, strict=True))
 
+    def _rewind(self, at: int) -> None:
+        beliefs, outcomes = self._beliefs, self._outcomes
+        # A rewind under way is never set back, or a slow machine might never finish one.
+        is_free = not self.is_stale or at >= self._stale_from
+        if is_free and self.may_wait and self.may_wait(beliefs[at], len(beliefs) - at):
+            beliefs.insert(at, beliefs[at])
+            outcomes.insert(at, outcomes[at])
+            self._stale_from = min(at, self._stale_from)
+        else:
+            del beliefs[at:], outcomes[at:]
+            if at <= self._stale_from:
+                self._stale_from = FOREVER
+
     def _finalise(self, count: int) -> None:
         if not count:
             return
@@ -140,3 +176,5 @@ class Timeline:
             for entry, outcome, belief in zip(entries, outcomes, self._beliefs, strict=False):
                 observer(new_tuple(Entry, entry), outcome, belief)
         del self._entries[:count], self._beliefs[:count], self._outcomes[:count]
+        if self.is_stale:
+            self._stale_from -= count

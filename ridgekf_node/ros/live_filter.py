@@ -15,6 +15,7 @@ from ridgekf_node.fusion.status import Level, Status
 from ridgekf_node.kernel import KERNELS
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import Config
+from ridgekf_node.ros import rewinds
 from ridgekf_node.ros.clock import NodeClock
 from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.frame_input import FrameInput
@@ -36,7 +37,7 @@ BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
 CHORE_PERIOD = NANOSECONDS // 10
 DORMANT_CHORE_PERIOD = NANOSECONDS // 4
 CHORE_PATIENCE = NANOSECONDS // 20  # for which they wait for an estimate to follow
-REPORT_PERIOD = NANOSECONDS
+REPORT_PERIOD, REPORT_PATIENCE = NANOSECONDS, NANOSECONDS // 4
 LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
 
 
@@ -78,6 +79,8 @@ class LiveFilter:
         Services(node, engine, self._switches, self._frames)
         may_nap = not (config.use_sim_time or config.linear or self._link)
         self._naps = Naps(engine, queues) if may_nap else None
+        if may_nap:  # else the estimates must not depend on how fast the machine is
+            rewinds.spread(engine)
 
         self._greet(qos.unused())
         self._started = self._chores_due = self._report_due = time.monotonic_ns()
@@ -102,6 +105,9 @@ class LiveFilter:
         if until_tick < timeout and not self._clock.is_simulated:
             timeout = until_tick
         nap = self._naps.length(now, until_tick) if self._naps else 0
+        if self._engine.timeline.is_stale:
+            rewinds.advance(self._engine.timeline)
+            nap = timeout = 0
         if nap:
             time.sleep(nap / NANOSECONDS)
         self._has_waited = not nap
@@ -155,7 +161,8 @@ class LiveFilter:
             if part:
                 part.maintain()
         self._follow_types()
-        if steady >= self._report_due:
+        # A report would finish a rewind at one stroke.
+        if steady >= self._report_due + REPORT_PATIENCE * self._engine.timeline.is_stale:
             self._report_due += REPORT_PERIOD * (1 + (steady - self._report_due) // REPORT_PERIOD)
             self._report(may_log=steady - self._started > LOG_GRACE)
 
