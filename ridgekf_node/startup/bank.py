@@ -10,12 +10,12 @@ import math
 import struct
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node import kernel
-from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel import new_tuple
 from ridgekf_node.kernel.layout import VX, YAW, State, X, Y, Z
 from ridgekf_node.models.states import GYRO_BIAS
@@ -47,6 +47,8 @@ COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
 _PLACED_AND_TURNED = HORIZONTAL | YAW_AXIS
 _DOUBLE = struct.Struct("d")
 _CORNER = np.ix_([X, Y, Z, YAW], [X, Y, Z, YAW])  # of P, that is mixed
+_ERRORS = np.array([1, 2, 3, 0])  # those states, in a row that starts with the turn
+_SIZES_BYTES = 8 * len(State.sizes)
 
 
 def needs_bank(rig: Rig) -> bool:
@@ -123,29 +125,33 @@ def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
 def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
     """Return the likeliest state at a stamp, with the mixture's position and its covariance."""
     packed = [kernel.publish(rig.model.record, h.belief.state, stamp) for h in bank]
-    best = State.read(packed[0])
-    x_at, q_at, corner_at = _places(
-        best.n, best.span("x").start, best.span("q").start, best.span("P").start
-    )
-    numbers = np.frombuffer(b"".join(packed)).reshape(len(bank), -1)
+    read, position_at, corner_at = _places(packed[0][:_SIZES_BYTES])
+    rows = [read(state) for state in packed]
+    table = np.array([(_turn(row, rows[0]), *row[4:]) for row in rows])
     log_weights = _log_weights(rig, bank)
-    weights = np.exp(np.subtract(log_weights, log_weights[0]))
-    weights /= weights.sum()
-    positions, corners = numbers[:, x_at], numbers.take(corner_at, axis=1)
-    best.x[:3] = mean = weights @ positions
-    errors = np.column_stack([positions - mean, _turns(numbers[:, q_at])])
-    excess = (weights @ corners - corners[0]).reshape(4, 4) + (errors.T * weights) @ errors
+    odds = [math.exp(weight - log_weights[0]) for weight in log_weights]
+    weights = np.divide(odds, sum(odds))
+    mean = weights @ table
+    mean[0] = 0.0  # the heading is the likeliest's
+    errors = (table - mean).take(_ERRORS, axis=1)
+    excess = (mean[4:] - table[0, 4:]).reshape(4, 4) + (errors.T * weights) @ errors
     # Only the excess is added, so that the correlations with the other states stay possible.
     w, U = np.linalg.eigh(excess)
-    best.P[_CORNER] += (U * np.maximum(w, 0.0)) @ U.T
+    best = np.frombuffer(packed[0]).copy()
+    best[position_at] = mean[1:4]
+    best[corner_at] += (U * np.maximum(w, 0.0)) @ U.T
     return best.tobytes()
 
 
 @cache
-def _places(n: int, x: int, q: int, P: int) -> tuple[slice, slice, Any]:
-    """Return where the position, q and P's mixed corner are among a state's numbers."""
-    corner = P // 8 + np.arange(n * n).reshape(n, n)[_CORNER].ravel()
-    return slice(x // 8, x // 8 + 3), slice(q // 8, q // 8 + 4), corner
+def _places(sizes: bytes) -> tuple[Callable[[bytes], tuple[float, ...]], slice, Any]:
+    """Return a reader of q, the position and P's mixed corner, and where the last two are."""
+    state = State(*memoryview(sizes).cast("q"))
+    q, x, P = (state.span(name).start // 8 for name in ("q", "x", "P"))
+    corner = P + np.arange(state.n**2).reshape(state.n, -1)[_CORNER]
+    places = [-1, *range(q, q + 4), *range(x, x + 3), *corner.flat]
+    form = "".join(f"{8 * (place - before - 1)}xd" for before, place in pairwise(places))
+    return struct.Struct(form).unpack_from, slice(x, x + 3), corner
 
 
 def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
@@ -170,12 +176,11 @@ def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
     return [w - (min(speed, 0.0) / usual) ** 2 for w, speed in zip(weights, speeds, strict=True)]
 
 
-def _turns(quaternions: Any) -> Any:
-    """Return how far each attitude is turned about z from the first."""
-    (x, y, z, w), (a, b, c, d) = quaternions.T, quaternions[0]
-    return rotations.wrapped(
-        2 * np.arctan2(z * d - w * c + y * a - x * b, quaternions @ quaternions[0])
-    )
+def _turn(q: Sequence[float], first: Sequence[float]) -> float:
+    """Return how far an attitude is turned about z from the first."""
+    (x, y, z, w), (a, b, c, d) = q[:4], first[:4]
+    half = math.atan2(z * d - w * c + y * a - x * b, x * a + y * b + z * c + w * d)
+    return math.remainder(2 * half, math.tau)
 
 
 def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
@@ -186,7 +191,8 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
     if bank[order[0]].belief.memory.known & YAW_AXIS:  # a sensor has set the heading outright
         return (bank[order[0]],)
     states = State.stack([bank[k].belief.state for k in order])
-    turns, variances = _turns(states.q).tolist(), np.diagonal(states.P, axis1=1, axis2=2)
+    attitudes, variances = states.q.tolist(), np.diagonal(states.P, axis1=1, axis2=2)
+    turns = [_turn(q, attitudes[0]) for q in attitudes]
     biases = rig.model.layout.of_family(GYRO_BIAS)
 
     def agree(i: int, j: int) -> bool:
