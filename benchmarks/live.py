@@ -92,11 +92,22 @@ def _measure_predicting_node(robot: Robot, seconds: float) -> dict[str, float]:
     return figures | {"idle.predicting.percent": percent}
 
 
+def _measure_searching_node(robot: Robot, seconds: float) -> dict[str, float]:
+    robot.await_subscribers(0)
+    with running_filter(PARAMETERS) as node:
+        robot.await_subscribers(1)
+        robot.drive(0.6)
+        robot.rest(SETTLING)
+        (percent,) = cpu_percents([node], lambda: robot.rest(seconds / 2))
+    return {"idle.in_search.percent": percent}
+
+
 def measure(is_short: bool) -> dict[str, float]:
-    """Return the figures, after less than two minutes."""
+    """Return the figures, after about two minutes."""
     seconds = 4 if is_short else 10
     with robot_on_loopback() as robot:
-        return _measure_node(robot, seconds) | _measure_predicting_node(robot, seconds)
+        figures = _measure_node(robot, seconds) | _measure_predicting_node(robot, seconds)
+        return figures | _measure_searching_node(robot, seconds)
 
 
 if __name__ == "__main__":

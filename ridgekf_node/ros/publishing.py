@@ -60,12 +60,13 @@ class EstimatePublisher:
             engine.listeners.append(Listener(publish_local, self._publish_transform))
         self.conflicts = TfConflicts(node, config, _parents(config) if has_tf else {})
         self._problem = ""
-        self._heard: set[Any] = set()  # publishers that are taken to have a listener still
+        self._heard: dict[Any, bool] = {}  # whether each publisher had a listener lately
         self._gathered: list[Transform] | None = None
 
     @contextmanager
     def batch(self) -> Iterator[None]:
         """Send the transforms of the estimates that are published meanwhile in one message."""
+        self._heard = {publisher: True for publisher, was in self._heard.items() if was}
         gathered = self._gathered = []
         try:
             yield
@@ -102,9 +103,11 @@ class EstimatePublisher:
         return findings + self.conflicts.findings()
 
     def _is_heard(self, publisher: Any) -> bool:
-        if publisher not in self._heard and _is_heard(publisher):
-            self._heard.add(publisher)
-        return publisher in self._heard
+        # A new listener must get the very next estimate, but none comes in the midst of a batch.
+        is_heard = self._heard.get(publisher)
+        if is_heard is None or (not is_heard and self._gathered is None):
+            is_heard = self._heard[publisher] = _is_heard(publisher)
+        return is_heard
 
     def _publish_on(self, topics: list[Topic], estimate: Estimate) -> None:
         for publisher, output in topics:
