@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 BACKLOG = NANOSECONDS  # of estimates, made up for after a stall
 CHORE_PERIOD = NANOSECONDS // 10
-DORMANT_CHORE_PERIOD = NANOSECONDS // 4
+DORMANT_CHORE_PERIOD = NANOSECONDS // 3 + 1  # so that every third is in time for a report
 CHORE_PATIENCE = NANOSECONDS // 20  # for which they wait for an estimate to follow
 REPORT_PERIOD, REPORT_PATIENCE = NANOSECONDS, NANOSECONDS // 4
 LOG_GRACE = 3 * NANOSECONDS  # discovery takes a while, and until then every topic is silent
@@ -86,7 +86,7 @@ class LiveFilter:
         self._started = self._chores_due = self._report_due = time.monotonic_ns()
 
     def step(self) -> None:
-        """Do what is due, then wait for messages, for a quarter of a second at most."""
+        """Do what is due, then wait for messages, for a third of a second at most."""
         now = self._clock.now()
         until_tick = self._tick(now)
         steady = time.monotonic_ns()
