@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from ridgekf_node import kernel
 from ridgekf_node.kernel import new_tuple
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.source import Outcome, Source
@@ -29,7 +30,7 @@ FuseRows = Callable[[Any, list[Row], int, list[Any], list[Outcome]], Any]
 # Told of each entry, its outcome and the belief after it, once no rewind can change them.
 Observer = Callable[[Entry, Outcome, Any], None]
 # The same in batches. The beliefs are the one before the first entry, and the one after each.
-BatchObserver = Callable[[Sequence[Row], Sequence[Outcome], Sequence[Any]], None]
+BatchObserver = Callable[[list[Row], list[Outcome], list[Any]], None]
 
 FOREVER = 2**100
 _TRIM_BATCH = 128
@@ -45,6 +46,11 @@ def fuse_rows(
         beliefs.append(belief)
         outcomes.append(outcome)
     return belief
+
+
+def tally(rows: list[Row], outcomes: list[Outcome]) -> Iterable[tuple[tuple[int, Outcome], int]]:
+    """Count the rows of each source index and outcome. The compiled form may list one twice."""
+    return Counter(zip(map(_source_index, rows), outcomes, strict=True)).items()
 
 
 class Timeline:
@@ -146,8 +152,7 @@ class Timeline:
     def outcomes(self) -> Counter[tuple[int, Outcome]]:
         """Fuse all that waits, and return the count of each source index and outcome."""
         self.belief_at()
-        indices = map(_source_index, self._entries)
-        return self._final + Counter(zip(indices, self._outcomes, strict=True))
+        return self._final + Counter(dict(tally(self._entries, self._outcomes)))
 
     def _rewind(self, at: int) -> None:
         beliefs, outcomes = self._beliefs, self._outcomes
@@ -169,7 +174,8 @@ class Timeline:
         before, self._base = self._base, self._beliefs[count - 1]
         entries, outcomes = self._entries[:count], self._outcomes[:count]
         self._floor = entries[-1][0]
-        self._final.update(zip(map(_source_index, entries), outcomes, strict=True))
+        for kind, number in (kernel.tally or tally)(entries, outcomes):
+            self._final[kind] += number
         for batch_observer in self.batch_observers:
             batch_observer(entries, outcomes, [before, *self._beliefs[:count]])
         for observer in self.observers:

@@ -15,9 +15,11 @@ from ridgekf_node.native import IS_COMPILED
 
 step, transition, coast = interpreted.step, interpreted.transition, interpreted.coast
 forecast, publish, read_out = interpreted.forecast, interpreted.publish, interpreted.read_out
-# Shorter ways of doing what Python does as well: see native/rows.h and native/lane.h.
+# Shorter ways of doing what Python does as well: see rows.h, lane.h and samples.h in native.
 Lane: Callable[..., Callable[[Any, int], None]] | None = None
 fuse_rows: Callable[..., Any] | None = None
+tally: Callable[..., Any] | None = None
+take_samples: Callable[..., None] | None = None
 new_tuple = tuple.__new__
 KERNELS = "numpy"
 
@@ -25,6 +27,7 @@ if IS_COMPILED:
     from ridgekf_node.native import _native
 
     Lane, fuse_rows = _native.Lane, _native.fuse_rows
+    tally, take_samples = _native.tally, _native.take_samples
     new_tuple = _native.new_tuple  # type: ignore[assignment]
     forecast, publish, read_out = _native.forecast, _native.publish, _native.read_out
     step, transition, coast = _native.step, _native.transition, _native.coast

@@ -20,6 +20,19 @@ def fuse_rows(
     outcomes: list[str],
     /,
 ) -> Any: ...
+def tally(rows: list[Any], outcomes: list[str], /) -> list[tuple[tuple[int, str], int]]: ...
+def take_samples(
+    spans: tuple[slice, ...],
+    period: int,
+    tried: tuple[str, ...],
+    due: list[int],
+    waits: list[bool],
+    samples: list[Any],
+    rows: list[Any],
+    outcomes: list[str],
+    beliefs: list[Any],
+    /,
+) -> None: ...
 def new_tuple(kind: type[_T], fields: tuple[Any, ...], /) -> _T: ...
 def slice_message(slicing: tuple[Any, ...], raw: bytes, /) -> Any: ...
 def split_messages(

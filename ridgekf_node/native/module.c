@@ -133,6 +133,7 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
 #include "objects.h"
 #include "rows.h"
 #include "lane.h"
+#include "samples.h"
 #include "payloads.h"
 #include "lines.h"
 
@@ -141,7 +142,8 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
 
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
                                 ENTRY(coast), ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
-                                ENTRY(slice_message), ENTRY(split_messages), ENTRY(timed_lines), {0}};
+                                ENTRY(slice_message), ENTRY(split_messages), ENTRY(timed_lines),
+                                ENTRY(tally), ENTRY(take_samples), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};

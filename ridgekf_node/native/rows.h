@@ -3,7 +3,7 @@
 
 enum { ROW_STAMP, ROW_SOURCE_INDEX, ROW_VALUES, ROW_ORIGIN, ROW_SETUP, ROW_SIZE };
 enum { SETUP_RECORD = 0, SETUP_NOTE = 4, OWN_ROUTINE = 0, OWN_OUTCOME = 1 }; /* Setup, SensorMemory */
-enum { MEMORY_SENSORS, MEMORY_BANK };
+enum { MEMORY_SENSORS, MEMORY_BANK, MEMORY_RESETS };
 
 /* Sets `after` and `outcome` if the row is routine. Returns false on an error. */
 static bool try_routine(PyObject *model, PyObject *belief, PyObject *const *row, Py_ssize_t index,
@@ -70,4 +70,33 @@ static PyObject *call_fuse_rows(PyObject *Py_UNUSED(self), PyObject *const *argu
   }
   Py_DECREF(model);
   return belief;
+}
+
+/* Takes (rows, outcomes). It is `timeline.tally`, but tells outcomes apart by identity alone. */
+static PyObject *call_tally(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
+  enum { MOST_KINDS = 16 };
+  if (count != 2 || !is_list(arguments[0]) || !is_list(arguments[1]) ||
+      PyList_GET_SIZE(arguments[0]) != PyList_GET_SIZE(arguments[1]))
+    return misfit("the timeline");
+  struct { PyObject *index, *outcome; Py_ssize_t count; } kinds[MOST_KINDS];
+  PyObject *counts = PyList_New(0);
+  for (Py_ssize_t at = 0; counts && at < PyList_GET_SIZE(arguments[0]);) {
+    int open = 0;
+    for (; at < PyList_GET_SIZE(arguments[0]) && at < PyList_GET_SIZE(arguments[1]) && open < MOST_KINDS; at++) {
+      PyObject *index = field(PyList_GET_ITEM(arguments[0], at), ROW_SOURCE_INDEX);
+      PyObject *outcome = PyList_GET_ITEM(arguments[1], at);
+      if (!index) break;
+      int kind = 0;
+      while (kind < open && !(kinds[kind].index == index && kinds[kind].outcome == outcome)) kind++;
+      if (kind == open) kinds[open].index = Py_NewRef(index), kinds[open].outcome = Py_NewRef(outcome), kinds[open++].count = 0;
+      kinds[kind].count++;
+    }
+    if (!open) return Py_DECREF(counts), misfit("the row");
+    for (int kind = 0; kind < open; kind++) {
+      PyObject *item = counts ? Py_BuildValue("(OO)n", kinds[kind].index, kinds[kind].outcome, kinds[kind].count) : NULL;
+      if (!item || PyList_Append(counts, item)) Py_CLEAR(counts);
+      Py_XDECREF(item), Py_DECREF(kinds[kind].index), Py_DECREF(kinds[kind].outcome);
+    }
+  }
+  return counts;
 }

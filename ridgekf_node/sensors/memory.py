@@ -37,14 +37,14 @@ class SensorMemory(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """Every sensor's history, and what they share. C reads the first two fields by their places."""
+    """Every sensor's history, and what they share. C reads the first three by their places."""
 
     sensors: tuple[SensorMemory, ...]
     bank: tuple[Hypothesis, ...] | None = None  # a vehicle's `search`; the likeliest first
+    resets: int = 0  # times that the state was set rather than filtered
     started: bool = False  # the state's time is on the sensors' clock
     has_fused: bool = False
     known: int = 0  # axes that a measurement or the user has set
-    resets: int = 0  # times that the state was set rather than filtered
     origin: Pose = IDENTITY_POSE  # where relative sensors begin
     datum: tuple[float, ...] | None = None
     datum_lacks_height: bool = False  # it is a fix that had no altitude

@@ -3,6 +3,7 @@
 import gc
 import sys
 import weakref
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from ridgekf_node import kernel
 from ridgekf_node.bags.feed import Feed, play
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.fusion.engine import Engine
+from ridgekf_node.fusion.monitor.sampling import Samples, Spans
 from ridgekf_node.messages import Message
 from ridgekf_node.native import _native
 from ridgekf_node.parameters import build_config, load_config
@@ -28,14 +30,15 @@ def everything(result):
         engine.ledgers,
         (engine.clock.newest, engine.clock.skew, engine.clock.messages, engine.events),
         engine.counts(),
+        [own._replace(setups=len(own.setups)) for own in engine.monitor._sampler.samples],
         [(status.name, status.findings) for status in result.health.report(None)],
     )
 
 
 def assert_both_ways_agree(monkeypatch, run):
     compiled = everything(run())
-    monkeypatch.setattr(kernel, "Lane", None)
-    monkeypatch.setattr(kernel, "fuse_rows", None)
+    for name in "Lane", "fuse_rows", "tally", "take_samples":
+        monkeypatch.setattr(kernel, name, None)
     assert len(compiled[0]) > 100
     assert compiled == everything(run())
 
@@ -132,7 +135,9 @@ def test_a_lane_passes_on_errors_and_keeps_nothing_alive(drive):
 def test_the_fields_are_where_c_reads_them():
     assert (Setup._fields[0], Setup._fields[4]) == ("record", "note")
     assert SensorMemory._fields[:2] == ("routine", "outcome")
-    assert Memory._fields[:2] == ("sensors", "bank")
+    assert Memory._fields[:3] == ("sensors", "bank", "resets")
+    assert Samples._fields == ("stamps", "values", "setups", "excerpts")
+    assert Spans._fields == ("stamp", "body", "innovations", "first_rows")
     assert Message._fields == ("stamp", "frame", "child_frame", "values")
 
 
@@ -140,3 +145,49 @@ def test_the_fields_are_where_c_reads_them():
 def test_a_lane_of_the_wrong_parts_is_refused(parts):
     with pytest.raises(ValueError, match="does not fit"):
         _native.Lane(*parts)
+
+
+@pytest.mark.parametrize("kinds", [1, 3, 40])
+def test_the_tally_counts_every_row_however_many_kinds_there_are(kinds):
+    indices, numbers = np.random.default_rng(kinds).integers(-1, kinds, (2, 500)).tolist()
+    names = [f"outcome {number}" for number in range(kinds + 1)]
+    outcomes = [names[number] for number in numbers]
+    counts = Counter()
+    for kind, number in _native.tally([(0, index) for index in indices], outcomes):
+        counts[kind] += number
+    assert counts == Counter(zip(indices, outcomes, strict=True))
+
+
+@pytest.mark.parametrize("arguments", [([(0, 1)], []), ([(0, 1), ()], ["a", "b"]), ((), ())])
+def test_a_tally_of_the_wrong_rows_is_refused(arguments):
+    with pytest.raises(ValueError, match="does not fit"):
+        _native.tally(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("place", "wrong"),
+    [
+        (0, (slice(0, 8),) * 3 + (slice(8, 17),)),
+        (0, (slice(-8, 8),) * 4),
+        (2, "fused"),
+        (3, []),
+        (4, []),
+        (5, [([], [], [], None)]),
+        (6, [(1, -1, b"", None, None)]),
+        (7, []),
+        (8, [(bytes(16), Memory(()))]),
+        (8, [(bytes(16), ())] * 2),
+    ],
+)
+def test_sampling_refuses_what_does_not_fit(place, wrong):
+    def arguments():
+        rules = [(slice(0, 8),) * 4, 10, ("fused",)]
+        timeline = [[(1, 0, b"", None, None)], ["fused"], [(bytes(16), Memory(()))] * 2]
+        return [*rules, [0], [False], [Samples([], [], [], [])], *timeline]
+
+    sound, unsound = arguments(), arguments()
+    _native.take_samples(*sound)
+    assert (sound[3], sound[5][0].stamps) == ([11], [1])
+    unsound[place] = wrong
+    with pytest.raises(ValueError, match="does not fit"):
+        _native.take_samples(*unsound)

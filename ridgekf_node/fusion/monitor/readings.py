@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.fusion.timeline import Row
+from ridgekf_node.fusion.monitor.sampling import EXCERPT, Samples
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import (
     ACCELERATION,
@@ -27,35 +28,19 @@ from ridgekf_node.kernel.layout import (
     ROWS,
     VELOCITY,
     YAW,
-    Innovation,
-    State,
     row_list,
 )
-from ridgekf_node.kernel.records import record_type
 from ridgekf_node.kernel.screening import LOST_VARIANCE
-from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.parts import Part
 from ridgekf_node.sensors.source import Source
 from ridgekf_node.sensors.twist import body_twist
 
 # An axis counts as read where the rows that were measured cover this share of it.
 COVERED = 0.9
-_ZERO = bytes(8)
 FASTEST_WHEELS = 5.0  # rad/s: an unfused rate beyond this is no witness
 YAW_ROW = 5  # of a twist
 SPARE_VARIANCE = 1e-3  # (rad/s)², of a rate that the filter has not weighed
 LONGEST_PREDICTION = 2.0  # seconds from the message before, beyond which the prior is not known
-
-
-# An entry of the timeline, and what is needed of the beliefs before and after it. Of a body, that
-# is the packed stamp, the packed q and body states, the packed innovations, and both memories.
-Sample = tuple[Any, ...]
-
-
-def stamp_of(sample: Sample) -> int:
-    """Return when a sample's message was stamped."""
-    stamp: int = sample[0][0]
-    return stamp
 
 
 class Fit(NamedTuple):
@@ -100,77 +85,51 @@ class Readings:
 SMALLEST_ERRORS = np.repeat([0.05, 0.03, 0.08, 0.05, 1.5], 3)
 
 
-class BodyReader:
-    """Reads many packed states at once, and of each only the few numbers that matter."""
+def read(origin: Source, samples: Samples, epoch: int) -> Readings:
+    """Return a body's samples whose parts are laid out as the last one's are."""
+    parts: list[Part] = samples.setups[-1].parts
+    stamps, values, _, packed = _laid_out_as(parts, samples)
+    times, excerpts = np.array(stamps), np.frombuffer(b"".join(packed), EXCERPT)
+    estimate = _predicted(excerpts["body"], times - excerpts["stamp"])
+    estimate[excerpts["was_set"] != 0] = np.nan
+    estimate[excerpts["had_bank"] != 0, YAW] = np.nan  # the likeliest heading may change at any fix
+    seconds = (times - epoch) * 1e-9
 
-    def __init__(self, state: State) -> None:
-        self._innovations, self._stamp = state.span("innovations"), state.span("stamp")
-        q, x = state.span("q"), state.span("x")
-        assert q.stop == x.start
-        self._body = slice(q.start, x.start + 8 * BODY_STATES)
-        start = self._innovations.start + Innovation().span("rows").start
-        self._first_rows = slice(start, start + len(_ZERO))
-
-    def sample(self, entry: Row, before: Belief, after: Belief) -> Sample:
-        """Keep only a little of the states, which spares the memory and the cache."""
-        state, reports = before[0], after[0][self._innovations]
-        return entry, state[self._stamp], state[self._body], reports, before[1], after[1]
-
-    def lacks_first_part(self, after: Belief) -> bool:
-        """Say whether the message's first part was left out, as a slow one mostly is."""
-        return after.state[self._first_rows] == _ZERO
-
-    def read(self, origin: Source, samples: Sequence[Sample], epoch: int) -> Readings:
-        """Return the samples whose parts are laid out as the last one's are."""
-        parts: list[Part] = samples[-1][0][-1].parts
-        layout = [part.rows for part in parts]
-        samples = [
-            sample
-            for sample in samples
-            if (own := sample[0][-1].parts) is parts or [part.rows for part in own] == layout
-        ]
-        entries, earlier, bodies, after, memories, later = zip(*samples, strict=True)
-        stamps, _, values, _, _ = zip(*entries, strict=True)
-        times = np.array(stamps)
-        elapsed = times - _stacked(earlier, np.int64)[:, 0]
-        estimate = _predicted(_stacked(bodies, np.float64), elapsed)
-        for at, (before, then) in enumerate(zip(memories, later, strict=True)):
-            if before is not then and before.resets != then.resets:
-                estimate[at] = np.nan  # set from the message, and so there was no prediction
-            elif before.bank:
-                estimate[at, YAW] = np.nan  # the likeliest heading may change at any fix
-        seconds = (times - epoch) * 1e-9
-        reports = _stacked(after, record_type(Innovation))
-
-        residual, variance = np.full((2, len(samples), BODY_STATES), np.nan)
-        fits, is_tried = [], np.ones(len(samples), dtype=bool)
-        for part, report in zip(parts, reports.T, strict=False):
-            rows, nis = report["rows"], report["nis"]
-            kept = is_tried & (rows > 0) & np.isfinite(nis)
-            if part.is_decisive:
-                limit = np.take(part.gate, rows.astype(int) - 1, mode="clip")
-                is_tried &= ~kept | (nis <= limit)
-            shares = part.directions**2
-            is_read = ((report["variance"] > 0) @ shares > COVERED) & kept[:, None]
-            along = report["residual"] @ part.directions
-            is_new = is_read & np.isnan(residual)
-            np.copyto(residual, along, where=is_new)
-            np.copyto(variance, report["variance"] @ shares, where=is_new)
-            # A plumb line errs by design for as long as the robot speeds up or turns.
-            is_indirect = not (shares.any() or part.senses_gravity)
-            matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | is_indirect
-            fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
-        readings = Readings(origin, seconds, list(values), estimate, residual, variance, fits)
-        for part in parts:
-            if part.fallback_rows & part.rows:
-                _add_spare_rates(readings, part)
-            elif part.model is body_twist and part.rows & 1 and not part.rows >> YAW_ROW & 1:
-                _add_masked_yaw_rate(readings, part)
-        return readings
+    residual, variance = np.full((2, len(seconds), BODY_STATES), np.nan)
+    fits, is_tried = [], np.ones(len(seconds), dtype=bool)
+    for part, report in zip(parts, excerpts["innovations"].T, strict=False):
+        rows, nis = report["rows"], report["nis"]
+        kept = is_tried & (rows > 0) & np.isfinite(nis)
+        if part.is_decisive:
+            limit = np.take(part.gate, rows.astype(int) - 1, mode="clip")
+            is_tried &= ~kept | (nis <= limit)
+        shares = part.directions**2
+        is_read = ((report["variance"] > 0) @ shares > COVERED) & kept[:, None]
+        along = report["residual"] @ part.directions
+        is_new = is_read & np.isnan(residual)
+        np.copyto(residual, along, where=is_new)
+        np.copyto(variance, report["variance"] @ shares, where=is_new)
+        # A plumb line errs by design for as long as the robot speeds up or turns.
+        is_indirect = not (shares.any() or part.senses_gravity)
+        matters = (abs(along) > SMALLEST_ERRORS).any(axis=1) | is_indirect
+        fits.append(Fit(part.name, seconds[kept], nis[kept] / rows[kept], matters[kept]))
+    readings = Readings(origin, seconds, values, estimate, residual, variance, fits)
+    for part in parts:
+        if part.fallback_rows & part.rows:
+            _add_spare_rates(readings, part)
+        elif part.model is body_twist and part.rows & 1 and not part.rows >> YAW_ROW & 1:
+            _add_masked_yaw_rate(readings, part)
+    return readings
 
 
-def _stacked(packed: Sequence[bytes], element: Any) -> Any:
-    return np.frombuffer(b"".join(packed), element).reshape(len(packed), -1)
+def _laid_out_as(parts: list[Part], samples: Samples) -> Samples:
+    layout, last = [part.rows for part in parts], samples.setups[-1]
+    is_alike = [
+        own is last or [part.rows for part in own.parts] == layout for own in samples.setups
+    ]
+    if all(is_alike):
+        return samples
+    return Samples._make([*compress(column, is_alike)] for column in samples)
 
 
 def _predicted(bodies: Array, nanoseconds: Array) -> Array:
@@ -215,14 +174,8 @@ def _cross(a: Array, b: Array) -> Array:
     return a[:, [1, 2, 0]] * b[:, [2, 0, 1]] - a[:, [2, 0, 1]] * b[:, [1, 2, 0]]
 
 
-def linear_sample(entry: Row, _: Any, after: Any) -> Sample:
-    """Return a sample of a sensor of the `linear` model."""
-    return entry, after.filter
-
-
-def linear_fit(samples: Sequence[Sample], epoch: int) -> Fit:
+def linear_fit(samples: Samples, epoch: int) -> Fit:
     """Return the fit of a sensor of the `linear` model."""
-    seconds = np.array([(stamp_of(sample) - epoch) * 1e-9 for sample in samples])
-    filters = [own for _, own in samples]
-    nis = np.array([own.nis / max(len(own.y), 1) for own in filters])
-    return Fit("values", seconds, nis, np.ones(len(samples), dtype=bool))
+    seconds = np.array([(stamp - epoch) * 1e-9 for stamp in samples.stamps])
+    nis = np.array([own.nis / max(len(own.y), 1) for own in samples.excerpts])
+    return Fit("values", seconds, nis, np.ones(len(seconds), dtype=bool))
