@@ -95,7 +95,8 @@ class BodyModel:
         self.expected = 0  # a bit for each motion state that a sensor is set to observe
         self.controlled = self._controlled(config)
         self.configure(config)
-        self.innovation_bytes = self._blank_state().span("innovations")
+        self.span = self._blank_state().span  # the bytes that a field takes in a packed state
+        self.innovation_bytes = self.span("innovations")
 
     def configure(self, config: Config) -> None:
         """Take up the run-time parameters."""

@@ -9,7 +9,6 @@ from __future__ import annotations
 import cmath
 import math
 from enum import Enum, auto
-from functools import cached_property
 from struct import Struct
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -81,6 +80,7 @@ class Divergence:
         gyros = [other for other in turners if other.kind.is_inertial]
         self._turners = [other.index for other in gyros or turners]
         self._applies = bool(self._speedometers) or rig.config.predict_from_imu
+        self._reckoning_at = sensor.model.span("reckoned").start
 
     def follow(
         self, belief: Belief, outcome: Outcome, stamp: int, fix: complex, variance: float
@@ -174,11 +174,6 @@ class Divergence:
         variance = error**2 + state.x[VELOCITY] @ state.x[VELOCITY]
         state.x[VELOCITY] = state.P[VELOCITY] = state.P[:, VELOCITY] = 0.0
         state.P[VELOCITY, VELOCITY] = np.diag(self._sensor.model.free[VELOCITY] * variance)
-
-    @cached_property
-    def _reckoning_at(self) -> int:
-        start: int = self._sensor.model.initial_state().span("reckoned").start
-        return start
 
 
 def _blame(state: State, sensors: list[int], axis: int, until: float) -> None:

@@ -7,7 +7,6 @@ A robot can also be carried, so they are refused for a time that grows with thei
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from struct import Struct
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -51,7 +50,7 @@ class Reach:
     """Judges one receiver's fixes, or one localiser's poses."""
 
     def __init__(self, sensor: BodySensor) -> None:
-        self._sensor = sensor
+        self._sensor, self._place_at = sensor, sensor.model.span("x").start
 
     def judge(
         self, belief: Belief, stamp: int, fix: complex, variance: float
@@ -117,8 +116,3 @@ class Reach:
         has_speed = sensor.rig.measured_axes & (1 << VX | 1 << VY)
         blind = state.overdue[0] - then.overdue if has_speed else seconds(state) - then.fused_at
         return float(abs(fix - complex(*then.place)) - reach - TOP_SPEED * blind)
-
-    @cached_property
-    def _place_at(self) -> int:
-        start: int = self._sensor.model.initial_state().span("x").start
-        return start

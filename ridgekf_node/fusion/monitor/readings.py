@@ -77,8 +77,11 @@ class Readings:
 
     def columns(self, places: Sequence[int]) -> Array:
         """Return some of each message's own numbers."""
-        table = np.frombuffer(b"".join(self.values)).reshape(len(self.values), -1)
-        return table[:, places]
+        return self._table[:, places]
+
+    @cached_property
+    def _table(self) -> Array:
+        return np.frombuffer(b"".join(self.values)).reshape(len(self.values), -1)
 
 
 # By the body's states: m, rad, m/s, rad/s and m/s². A smaller error is never worth a warning.
