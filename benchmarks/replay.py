@@ -35,7 +35,12 @@ VEHICLE = """
     gnss0: /fix
     gnss0_mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
 """
-RATIOS = ("replay", "rosbags"), ("replay_vehicle", "rosbags"), ("init", "replay_vehicle")
+RATIOS = (
+    ("replay", "rosbags"),
+    ("replay_gnss", "rosbags"),
+    ("replay_vehicle", "rosbags"),
+    ("init", "replay_vehicle"),
+)
 
 Command = tuple[str | Path, ...]
 
@@ -78,13 +83,14 @@ def commands(bag: Path, vehicle_file: Path) -> dict[str, Command]:
     replay = *ridgekf, "replay", bag, "--out", "out", "--config"
     return {
         "replay": (*replay, data_folder() / "husky/husky.yaml"),
+        "replay_gnss": (*replay, data_folder() / "husky/gnss.yaml"),
         "replay_vehicle": (*replay, vehicle_file),
         "init": (*ridgekf, "init", bag, "--vehicle", "wheeled"),
     }
 
 
 def measure(is_short: bool) -> dict[str, float]:
-    """Return the figures, after about two minutes."""
+    """Return the figures, after about three minutes."""
     laps, rounds = ((3, 1, 10), 1) if is_short else ((10, 3, 30), 5)
     compileall.compile_dir(Path(ridgekf_node.__file__).parent, quiet=1)  # as an install has it
     # A child's peak memory starts from its parent's, so the bags are made in another process.
