@@ -1,4 +1,4 @@
-"""Generic linear algebra in NumPy. `native/linalg.h` is the same in C, and the only such twin.
+"""Generic linear algebra in NumPy. `native/linalg.h` is the same in C.
 
 Results go into the last arguments. Shapes: P (n, n); H, HP and Kt, the gain transposed, (m, n);
 R, S and L (m, m).
