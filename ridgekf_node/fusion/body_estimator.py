@@ -153,7 +153,8 @@ class BodyEstimator:
         return new_tuple(Belief, (packed, memory))
 
     def coasted(self, belief: Belief, stamp: int) -> Belief:
-        if not belief.memory.started:
+        # The weights of such a bank follow from its speeds at the last message.
+        if not belief.memory.started or (belief.memory.bank and self.model.finds_course_first):
             return belief
         record = self.model.record
         return bank.each(belief, lambda own: Belief(kernel.coast(record, own[0], stamp), own[1]))
