@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import gc
 import importlib
 import logging
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 import ridgekf_node
 from ridgekf_node.cli.installing import how_to_install
@@ -78,7 +80,7 @@ def _run(argv: list[str]) -> int:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if argv[:1] == [name]:
-            module = importlib.import_module(f"{__package__}.{name}")
+            module = _imported_for_good(f"{__package__}.{name}")
             module.add_arguments(command)
     try:
         arguments, unknown = parser.parse_known_args(argv)
@@ -113,6 +115,17 @@ def _fewer_collections() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
+        gc.unfreeze()
+        atexit.register(gc.freeze)  # or Python searches every module for cycles as it exits
+
+
+def _imported_for_good(name: str) -> ModuleType:
+    """Modules stay to the end, so the collector need not look at them."""
+    gc.set_threshold(0)
+    module = importlib.import_module(name)
+    gc.freeze()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    return module
 
 
 @contextmanager

@@ -26,23 +26,20 @@ class Batch:
         self.beliefs: list[Any] = []  # where there is no body
         self._model, self._capacity = model, capacity
         self._stamps: list[int] = []
-        self._size = len(Readout(model.n).tobytes()) if model else 0
-        self._readouts = np.empty(capacity * self._size, np.uint8).data
+        self._readouts = bytearray(capacity * len(Readout(model.n).tobytes()) if model else 0)
 
     def __len__(self) -> int:
         return len(self._stamps)
 
     def add(self, estimate: tuple[int, Any]) -> bool:
         """Take an estimate, and say whether the batch is now full."""
-        stamp, belief = estimate
-        count = len(self._stamps)
+        belief, count = estimate[1], len(self._stamps)
         if self._model:
-            at, readout = count * self._size, kernel.read_out(self._model.record, belief.state)
-            self._readouts[at : at + self._size] = readout
+            kernel.read_out_into(self._model.record, belief.state, self._readouts, count)
             self.datums.append(belief.memory.datum)
         else:
             self.beliefs.append(belief)
-        self._stamps.append(stamp)
+        self._stamps.append(estimate[0])
         return count + 1 == self._capacity
 
     def filled(self, estimates: Iterable[tuple[int, Any]]) -> Batch:

@@ -59,6 +59,12 @@ def read_out(model: bytes, state: bytes, /) -> bytes:
     return part.tobytes()
 
 
+def read_out_into(model: bytes, state: bytes, table: bytearray, row: int, /) -> None:
+    """Put that in a row of a table of readouts."""
+    packed = read_out(model, state)
+    memoryview(table)[row * len(packed) : (row + 1) * len(packed)] = packed
+
+
 def _moved(
     move: Callable[[ModelRecord, State, int], None], model: bytes, state: bytes, stamp: int
 ) -> bytes:

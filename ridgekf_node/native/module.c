@@ -118,16 +118,33 @@ static PyObject *call_transition(PyObject *Py_UNUSED(self), PyObject *const *arg
   return pair(next, PyBytes_FromStringAndSize((char *)F, sizeof F));
 }
 
+static Int readout_size(State *state) { return Readout_size(&(Readout){.n = state->n}); }
+
+static void fill_readout(ModelRecord *model, State *state, Readout *readout) {
+  readout->n = state->n;
+  read_out(model, state, readout);
+}
+
 static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
   if (count != 2) return misfit("the number of arguments");
   ModelRecord *model = NULL;
   State *state = checked(arguments, &model, 0);
-  PyObject *packed = state ? PyBytes_FromStringAndSize(NULL, Readout_size(&(Readout){.n = state->n})) : NULL;
-  if (!packed) return NULL;
-  Readout *readout = (Readout *)PyBytes_AS_STRING(packed);
-  readout->n = state->n;
-  read_out(model, state, readout);
+  PyObject *packed = state ? PyBytes_FromStringAndSize(NULL, readout_size(state)) : NULL;
+  if (packed) fill_readout(model, state, (Readout *)PyBytes_AS_STRING(packed));
   return packed;
+}
+
+static PyObject *call_read_out_into(PyObject *Py_UNUSED(self), PyObject *const *arguments, Py_ssize_t count) {
+  if (count != 4 || !PyByteArray_CheckExact(arguments[2])) return misfit("the table");
+  ModelRecord *model = NULL;
+  State *state = checked(arguments, &model, 0);
+  Int row = state ? PyLong_AsSsize_t(arguments[3]) : -1;
+  if (row == -1 && PyErr_Occurred()) return NULL;
+  char *table = PyByteArray_AS_STRING(arguments[2]);
+  if (row < 0 || row >= PyByteArray_GET_SIZE(arguments[2]) / readout_size(state) || (uintptr_t)table % _Alignof(double))
+    return misfit("the table");
+  fill_readout(model, state, (Readout *)(table + row * readout_size(state)));
+  Py_RETURN_NONE;
 }
 
 #include "objects.h"
@@ -143,7 +160,7 @@ static PyObject *call_read_out(PyObject *Py_UNUSED(self), PyObject *const *argum
 static PyMethodDef methods[] = {ENTRY(step), ENTRY(forecast), ENTRY(publish), ENTRY(transition),
                                 ENTRY(coast), ENTRY(read_out), ENTRY(fuse_rows), ENTRY(new_tuple),
                                 ENTRY(slice_message), ENTRY(split_messages), ENTRY(timed_lines),
-                                ENTRY(tally), ENTRY(take_samples), {0}};
+                                ENTRY(tally), ENTRY(take_samples), ENTRY(read_out_into), {0}};
 
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_native",
                                     .m_doc = "The compiled kernels.", .m_methods = methods};
