@@ -55,15 +55,15 @@ def _fullest(flags: Mask, count: int, share: float, may_end: Mask) -> slice | No
 def _stuck(readings: Readings, is_new: Mask) -> str:
     """A sensor that had noise repeats itself to the last bit. At rest, wheels may do so."""
     values = readings.values
-    if len(set(values)) > len(values) - STUCK_SAMPLES:
+    is_repeat = [False, *map(bytes.__eq__, values[1:], values)]
+    if sum(is_repeat) < STUCK_SAMPLES:
         return ""
     settings = readings.origin.settings
     places = [p.value for a, p in settings.kind.places.items() if a >= VX and settings.config[a]]
     if not places:
         return ""
     columns = readings.columns(places)
-    repeats = np.array([False, *map(bytes.__eq__, values[1:], values)])
-    repeats &= abs(columns).max(axis=1) > AT_REST
+    repeats = np.array(is_repeat) & (abs(columns).max(axis=1) > AT_REST)
     edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
     for start, end in edges:
         if end - start >= STUCK_SAMPLES and start > STUCK_SAMPLES and is_new[end - 1]:
