@@ -15,4 +15,4 @@ if os.environ.get("RIDGEKF_KERNELS") != "numpy":
         from ridgekf_node.native import _native as _native
 
         # The newest function, which a build from older sources lacks.
-        IS_COMPILED = hasattr(_native, "read_out_into")
+        IS_COMPILED = hasattr(_native, "publish_mixture")

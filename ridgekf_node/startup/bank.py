@@ -8,16 +8,16 @@ from __future__ import annotations
 
 import math
 import struct
+from array import array
 from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.kernel import new_tuple
-from ridgekf_node.kernel.layout import VX, YAW, State, X, Y, Z
+from ridgekf_node.kernel.layout import VX, YAW, State
+from ridgekf_node.kernel.mixing import turn_between
 from ridgekf_node.models.states import GYRO_BIAS
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS, Belief
@@ -46,9 +46,6 @@ STUDENT_DEGREES = 4.0
 COMPASS_ODDS = math.log(9 * (HEADINGS - 1))
 _PLACED_AND_TURNED = HORIZONTAL | YAW_AXIS
 _DOUBLE = struct.Struct("d")
-_CORNER = np.ix_([X, Y, Z, YAW], [X, Y, Z, YAW])  # of P, that is mixed
-_ERRORS = np.array([1, 2, 3, 0])  # those states, in a row that starts with the turn
-_SIZES_BYTES = 8 * len(State.sizes)
 
 
 def needs_bank(rig: Rig) -> bool:
@@ -124,34 +121,11 @@ def each(belief: Belief, change: Callable[[Belief], Belief]) -> Belief:
 
 def mixture(rig: Rig, bank: Sequence[Hypothesis], stamp: int) -> bytes:
     """Return the likeliest state at a stamp, with the mixture's position and its covariance."""
-    packed = [kernel.publish(rig.model.record, h.belief.state, stamp) for h in bank]
-    read, position_at, corner_at = _places(packed[0][:_SIZES_BYTES])
-    rows = [read(state) for state in packed]
-    table = np.array([(_turn(row, rows[0]), *row[4:]) for row in rows])
     log_weights = _log_weights(rig, bank)
     odds = [math.exp(weight - log_weights[0]) for weight in log_weights]
-    weights = np.divide(odds, sum(odds))
-    mean = weights @ table
-    mean[0] = 0.0  # the heading is the likeliest's
-    errors = (table - mean).take(_ERRORS, axis=1)
-    excess = (mean[4:] - table[0, 4:]).reshape(4, 4) + (errors.T * weights) @ errors
-    # Only the excess is added, so that the correlations with the other states stay possible.
-    w, U = np.linalg.eigh(excess)
-    best = np.frombuffer(packed[0]).copy()
-    best[position_at] = mean[1:4]
-    best[corner_at] += (U * np.maximum(w, 0.0)) @ U.T
-    return best.tobytes()
-
-
-@cache
-def _places(sizes: bytes) -> tuple[Callable[[bytes], tuple[float, ...]], slice, Any]:
-    """Return a reader of q, the position and P's mixed corner, and where the last two are."""
-    state = State(*memoryview(sizes).cast("q"))
-    q, x, P = (state.span(name).start // 8 for name in ("q", "x", "P"))
-    corner = P + np.arange(state.n**2).reshape(state.n, -1)[_CORNER]
-    places = [-1, *range(q, q + 4), *range(x, x + 3), *corner.flat]
-    form = "".join(f"{8 * (place - before - 1)}xd" for before, place in pairwise(places))
-    return struct.Struct(form).unpack_from, slice(x, x + 3), corner
+    total, states = sum(odds), tuple(hypothesis.belief.state for hypothesis in bank)
+    weights = array("d", [own / total for own in odds]).tobytes()
+    return kernel.publish_mixture(rig.model.record, states, stamp, weights)
 
 
 def _log_likelihood(belief: Belief, outcome: Outcome) -> float:
@@ -170,17 +144,10 @@ def _log_weights(rig: Rig, bank: Sequence[Hypothesis]) -> list[float]:
     if not (vehicle and rig.model.finds_course_first):
         return weights
     # On a straight road, only this tells a car that drives on from one that reverses.
-    at = State.read(bank[0].belief.state).span("x").start + 8 * VX
+    at = rig.model.span("x").start + 8 * VX
     speeds = (_DOUBLE.unpack_from(h.belief.state, at)[0] for h in bank)
     usual = REVERSING_SHARE * vehicle.speed
     return [w - (min(speed, 0.0) / usual) ** 2 for w, speed in zip(weights, speeds, strict=True)]
-
-
-def _turn(q: Sequence[float], first: Sequence[float]) -> float:
-    """Return how far an attitude is turned about z from the first."""
-    (x, y, z, w), (a, b, c, d) = q[:4], first[:4]
-    half = math.atan2(z * d - w * c + y * a - x * b, x * a + y * b + z * c + w * d)
-    return math.remainder(2 * half, math.tau)
 
 
 def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
@@ -192,7 +159,7 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
         return (bank[order[0]],)
     states = State.stack([bank[k].belief.state for k in order])
     attitudes, variances = states.q.tolist(), np.diagonal(states.P, axis1=1, axis2=2)
-    turns = [_turn(q, attitudes[0]) for q in attitudes]
+    turns = [turn_between(q, attitudes[0]) for q in attitudes]
     biases = rig.model.layout.of_family(GYRO_BIAS)
 
     def agree(i: int, j: int) -> bool:
@@ -226,4 +193,4 @@ def _reduced(rig: Rig, bank: Sequence[Hypothesis]) -> tuple[Hypothesis, ...]:
 def _has_compass(rig: Rig, bank: Sequence[Hypothesis]) -> bool:
     packed, memory = bank[0].belief
     has_yaw = any(sensor.has_read_compass(memory) for sensor in rig.sensors)
-    return has_yaw and not State.read(packed).yaw_began_at_zero
+    return has_yaw and not any(packed[rig.model.span("yaw_began_at_zero")])

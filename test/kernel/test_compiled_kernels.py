@@ -76,6 +76,38 @@ def test_random_steps_match(seed):
         later = model.record, mine, stamp + 10**8  # by now the ridge is at work
         assert_same(_native.publish(*later), interpreted.publish(*later))
         assert _native.read_out(model.record, mine) == interpreted.read_out(model.record, mine)
+        tables = [bytearray(3 * len(_native.read_out(model.record, mine))) for _ in range(2)]
+        _native.read_out_into(model.record, mine, tables[0], 1)
+        interpreted.read_out_into(model.record, mine, tables[1], 1)
+        assert tables[0] == tables[1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_mixture_has_the_banks_mean_and_at_least_its_covariance(seed):
+    rng = np.random.default_rng(seed)
+    model, stamp = random_estimator(rng).model, 10**10 + 10**7
+    states = tuple(random_state(rng, model).tobytes() for _ in range(rng.integers(1, 9)))
+    weights = rng.dirichlet(np.ones(len(states)))
+    packed = _native.publish_mixture(model.record, states, stamp, weights.tobytes())
+    assert_same(packed, interpreted.publish_mixture(model.record, states, stamp, weights.tobytes()))
+    mixed = State.read(packed)
+    bank = State.stack([_native.publish(model.record, state, stamp) for state in states])
+    assert mixed.x[:3] == pytest.approx(weights @ bank.x[:, :3])
+    errors = bank.x[:, :3] - mixed.x[:3]
+    P = np.tensordot(weights, bank.P[:, :3, :3], 1) + (errors.T * weights) @ errors
+    assert np.linalg.eigvalsh(mixed.P[:3, :3] - P).min() > -1e-9 * P.max()
+    assert np.linalg.eigvalsh(mixed.P - bank.P[0]).min() > -1e-9 * mixed.P.max()
+
+
+def test_a_bank_or_a_table_that_does_not_fit_is_refused():
+    model, state, stamp, *_ = sound_arguments(np.random.default_rng(1))
+    for states, weights in ((), b""), ((state, state), bytes(8)), ((state, b""), bytes(16)):
+        with pytest.raises(ValueError, match="does not fit"):
+            _native.publish_mixture(model, states, stamp, weights)
+    one = _native.read_out(model, state)
+    for table, row in (bytearray(one), 1), (bytearray(one), -1), (one, 0):
+        with pytest.raises(ValueError, match="does not fit"):
+            _native.read_out_into(model, state, table, row)
 
 
 @pytest.mark.parametrize(

@@ -6260,6 +6260,104 @@ static void read_out(ModelRecord *model_, State *state_, Readout *readout_) {
   }
 }
 
+static double mixing_turn_between(double *q_, double *first_) {
+  double sine_ = {0}; double cosine_ = {0};
+  sine_ = ((((q_[2] * first_[3]) - (q_[3] * first_[2])) + (q_[1] * first_[0])) - (q_[0] * first_[1]));
+  cosine_ = ((((q_[0] * first_[0]) + (q_[1] * first_[1])) + (q_[2] * first_[2])) + (q_[3] * first_[3]));
+  return (2 * atan2(((cosine_ < 0) ? (-sine_) : sine_), fabs(cosine_)));
+}
+
+static Int mixing_state(Int mixed_) {
+  return ((mixed_ < 3) ? mixed_ : 5);
+}
+
+static void add_hypothesis(State *best_, State *other_, double weight_, Matrix sums_) {
+  double *apart_ = {0}; Int i_ = {0}; Int j_ = {0}; double wider_ = {0};
+  double apart_storage[4];
+  apart_ = apart_storage;
+  i_ = 0;
+  for (Int end = 3; i_ < end; i_++) {
+    apart_[i_] = (State_x(other_)[i_] - State_x(best_)[i_]);
+  }
+  apart_[3] = mixing_turn_between(other_->q, best_->q);
+  i_ = 0;
+  for (Int end = 4; i_ < end; i_++) {
+    ROW(sums_, 4)[i_] = (ROW(sums_, 4)[i_] + (weight_ * apart_[i_]));
+    j_ = 0;
+    for (Int end = 4; j_ < end; j_++) {
+      wider_ = (ROW(((Matrix){State_P(other_), other_->n, other_->n}), mixing_state(i_))[mixing_state(j_)] - ROW(((Matrix){State_P(best_), best_->n, best_->n}), mixing_state(i_))[mixing_state(j_)]);
+      ROW(sums_, i_)[j_] = (ROW(sums_, i_)[j_] + (weight_ * ((apart_[i_] * apart_[j_]) + wider_)));
+    }
+  }
+}
+
+static void mixing_decompose(Matrix A_, double *w_, Matrix U_) {
+  Matrix block_ = {0}; double *coordinates_ = {0}; Int axis_ = {0}; double *unit_ = {0}; Int i_ = {0};
+  Int j_ = {0}; Int k_ = {0};
+  double block_storage[4 * 4];
+  block_ = (Matrix){block_storage, 4, 4};
+  double coordinates_storage[4];
+  coordinates_ = coordinates_storage;
+  axis_ = 0;
+  for (Int end = 4; axis_ < end; axis_++) {
+    double unit_storage[4];
+    memset(unit_storage, 0, sizeof unit_storage);
+    unit_ = unit_storage;
+    unit_[axis_] = 1.0;
+    i_ = 0;
+    for (Int end = 4; i_ < end; i_++) {
+      j_ = 0;
+      for (Int end = 4; j_ < end; j_++) {
+        ROW(block_, i_)[j_] = ROW(A_, i_)[j_];
+      }
+    }
+    spectrum(block_, unit_, w_, coordinates_);
+    k_ = 0;
+    for (Int end = 4; k_ < end; k_++) {
+      ROW(U_, axis_)[k_] = coordinates_[k_];
+    }
+  }
+}
+
+static void mix(State *best_, Matrix sums_) {
+  double *shift_ = {0}; Matrix excess_ = {0}; Int i_ = {0}; Int j_ = {0}; double crossed_ = {0};
+  double *w_ = {0}; Matrix U_ = {0}; double least_ = {0}; Int k_ = {0};
+  double shift_storage[4];
+  memset(shift_storage, 0, sizeof shift_storage);
+  shift_ = shift_storage;
+  double excess_storage[4 * 4];
+  excess_ = (Matrix){excess_storage, 4, 4};
+  i_ = 0;
+  for (Int end = 3; i_ < end; i_++) {
+    shift_[i_] = ROW(sums_, 4)[i_];
+    State_x(best_)[i_] = (State_x(best_)[i_] + shift_[i_]);
+  }
+  i_ = 0;
+  for (Int end = 4; i_ < end; i_++) {
+    j_ = 0;
+    for (Int end = 4; j_ < end; j_++) {
+      crossed_ = ((ROW(sums_, 4)[i_] * shift_[j_]) + (shift_[i_] * ROW(sums_, 4)[j_]));
+      ROW(excess_, i_)[j_] = ((ROW(sums_, i_)[j_] - crossed_) + (shift_[i_] * shift_[j_]));
+    }
+  }
+  double w_storage[4];
+  w_ = w_storage;
+  double U_storage[4 * 4];
+  U_ = (Matrix){U_storage, 4, 4};
+  mixing_decompose(excess_, w_, U_);
+  least_ = (1e-15 * (((w_[0] + w_[1]) + w_[2]) + w_[3]));
+  k_ = 0;
+  for (Int end = 4; k_ < end; k_++) {
+    i_ = 0;
+    for (Int end = ((w_[k_] > least_) ? 4 : 0); i_ < end; i_++) {
+      j_ = 0;
+      for (Int end = 4; j_ < end; j_++) {
+        ROW(((Matrix){State_P(best_), best_->n, best_->n}), mixing_state(i_))[mixing_state(j_)] = (ROW(((Matrix){State_P(best_), best_->n, best_->n}), mixing_state(i_))[mixing_state(j_)] + ((ROW(U_, i_)[k_] * ROW(U_, j_)[k_]) * w_[k_]));
+      }
+    }
+  }
+}
+
 static bool state_fits(State *state_, Int stamp_) {
   return ((15 <= state_->n && state_->n <= 96) && (0 <= state_->block_count && state_->block_count <= 20) && (0 <= state_->sensor_count && state_->sensor_count <= (2 * 64)) && (0 <= state_->tracker_count && state_->tracker_count <= (4 * 64)) && (0 <= state_->wander_count && state_->wander_count <= (4 * 64)) && ((-4611686017353646080) <= stamp_ && stamp_ <= 4611686017353646080) && ((-4611686017353646080) <= state_->stamp && state_->stamp <= 4611686017353646080) && ((-4611686017353646080) <= state_->origin && state_->origin <= 4611686017353646080) && (state_->coasted >= 0));
 }

@@ -3,6 +3,7 @@
 #define MAX_COLUMNS 27
 #define FAILED 1024
 #define MAX_STATES 96
+#define MIXED 4
 #define METHOD_NONE 0
 #define METHOD_MAX 1
 #define METHOD_HARMONIC 2
