@@ -57,10 +57,8 @@ def needs_bank(rig: Rig) -> bool:
 
 def banked(fuse: Fuse, rig: Rig, shows_heading: bool) -> Fuse:
     """Return a source's `fuse`, made to run on every hypothesis."""
-
-    state = rig.model.initial_state()
-    yaw_variance_at = state.span("P").start + 8 * YAW * (state.n + 1)
-    speed_at = state.span("x").start + 8 * VX
+    yaw_variance_at = rig.model.span("P").start + 8 * YAW * (rig.model.n + 1)
+    speed_at = rig.model.span("x").start + 8 * VX
     fastest_reverse = math.inf
     if rig.model.vehicle and rig.model.finds_course_first:
         fastest_reverse = max(2 * REVERSING_SHARE * rig.model.vehicle.speed, ANY_REVERSING)

@@ -34,7 +34,7 @@ class Monitor:
         self._sources = estimator.sources
         self._spans = None
         if isinstance(estimator, BodyEstimator):
-            self._spans = Spans.of(estimator.model.initial_state())
+            self._spans = Spans.of(estimator.model)
         self.alarms: dict[tuple[str, str], Alarm] = {}  # the latest, by sensor and key
         self.raised: Counter[tuple[str, str]] = Counter()  # in how many reviews
         self._reviewed: int | None = None  # the stamp up to which

@@ -11,9 +11,10 @@ import numpy as np
 
 from ridgekf_node import kernel
 from ridgekf_node.fusion.timeline import FOREVER, Row
-from ridgekf_node.kernel.layout import BODY_STATES, MAX_PARTS, Innovation, State
+from ridgekf_node.kernel.layout import BODY_STATES, MAX_PARTS, Innovation
 from ridgekf_node.kernel.records import record_type
 from ridgekf_node.messages import NANOSECONDS
+from ridgekf_node.models.body import BodyModel
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.memory import Belief
 from ridgekf_node.sensors.source import Outcome, Source
@@ -58,13 +59,13 @@ class Spans(NamedTuple):
     first_rows: slice  # how many the message's first part had
 
     @classmethod
-    def of(cls, state: State) -> Spans:
-        """Return those of all states that are laid out as this one is."""
-        q, x, innovations = state.span("q"), state.span("x"), state.span("innovations")
+    def of(cls, model: BodyModel) -> Spans:
+        """Return those of a model's states."""
+        q, x, innovations = model.span("q"), model.span("x"), model.span("innovations")
         assert q.stop == x.start
         rows = innovations.start + Innovation().span("rows").start
         body = slice(q.start, x.start + 8 * BODY_STATES)
-        return cls(state.span("stamp"), body, innovations, slice(rows, rows + len(_NO_ROWS)))
+        return cls(model.span("stamp"), body, innovations, slice(rows, rows + len(_NO_ROWS)))
 
     def excerpt(self, before: Belief, after: Belief) -> bytes:
         """Return a packed EXCERPT."""
