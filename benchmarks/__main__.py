@@ -10,6 +10,7 @@ BENCHMARKS = (
     "scoreboard",
     "vehicles",
     "consistency",
+    "faults",
     "accuracy",
     "ridge",
     "calibration",

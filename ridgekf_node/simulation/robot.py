@@ -134,13 +134,8 @@ class Robot:
                 0.0
             )
             twists[~self.motion.twists[at, :3].any(axis=1)] = 0.0
-        middles = (twists[1:] + twists[:-1]) / (2 * rate)
-        yaw = np.append(0.0, np.cumsum(middles[:, 5]))
-        moves = (middles[:, :2] @ [1, 1j]) * np.exp(0.5j * (yaw[1:] + yaw[:-1]))
-        track = np.append(0.0, np.cumsum(moves))
-        pose = track.real, track.imag, 0.0, 0.0, 0.0, np.sin(yaw / 2), np.cos(yaw / 2)
         stated = np.diag(noise**2).ravel()
-        columns = *pose, *stated, twists, *stated
+        columns = added_up(twists, rate), *stated, twists, *stated
         return self._sent(topic, messages.ODOMETRY, at, columns, "odom", "base_link")
 
     def imu(
@@ -295,6 +290,15 @@ class Robot:
             Sent(topic, type_name, Message(stamps[step], frame, child_frame, row.tobytes()))
             for step, row in zip(at.tolist(), table, strict=True)
         ]
+
+
+def added_up(twists: Array, rate: float) -> Array:
+    """Return the poses (k, 7) that a driver makes of twists (k, 6), on level ground."""
+    middles = (twists[1:] + twists[:-1]) / (2 * rate)
+    yaw = np.append(0.0, np.cumsum(middles[:, 5]))
+    moves = (middles[:, :2] @ [1, 1j]) * np.exp(0.5j * (yaw[1:] + yaw[:-1]))
+    track, zeros = np.append(0.0, np.cumsum(moves)), np.zeros((len(yaw), 3))
+    return np.column_stack([track.real, track.imag, zeros, np.sin(yaw / 2), np.cos(yaw / 2)])
 
 
 def _stated(deviations: ArrayLike, size: int = 3) -> list[float]:
