@@ -29,7 +29,7 @@ HARMLESS = {source.DISABLED, source.NO_PREVIOUS, source.AWAITING_START, source.O
 
 EXPLANATIONS = {
     source.DUPLICATE: "were exact duplicates: check that only one node publishes them",
-    source.GATED: "failed the gate: look for outliers, or raise its covariance or "
+    source.GATED: "failed the gate{against}: look for outliers, or raise its covariance or "
     "process_noise_covariance",
     source.INVALID: "held no finite, plausible value: check its driver",
     source.MALFORMED: "could not be decoded: {problem}",
@@ -44,10 +44,11 @@ EXPLANATIONS = {
     "the sensor's clock is behind, set {name}_time_offset",
     source.WRONG_SHAPE: "had the wrong size: {problem}",
     source.DEFAULT_COVARIANCE: "stated no covariance, so defaults are used: set {name}_covariance",
-    source.PARTLY_GATED: "failed the gate in part: look for outliers, or raise its covariance",
+    source.PARTLY_GATED: "failed the gate in part{against}: look for outliers, or raise its "
+    "covariance",
     source.PARTLY_INVALID: "had axes that were not finite or plausible, which were left out: "
     "take them out of {name}_config",
-    source.RECOVERED: "ended a lock-out: the estimate jumped to agree with them; "
+    source.RECOVERED: "ended a lock-out{against}: the estimate jumped to agree with them; "
     "raise its covariance or process_noise_covariance if it recurs",
     source.REPAIRED_COVARIANCE: "had a negative, asymmetric or singular covariance, now repaired",
     OWN_CLOCK: "came from a clock that {clock}, so their stamps were corrected by their receive "

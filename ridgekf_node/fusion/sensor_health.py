@@ -176,11 +176,11 @@ def _counted(engine: Engine, origin: Source, present: Snapshot, past: Snapshot) 
 def _explained(engine: Engine, origin: Source, template: str) -> str:
     ledger = engine.ledgers[origin.index]
     others = [other.name for other in engine.clock.sources_on_time() if other is not origin]
-    rest = (
-        s for s in engine.config.sensors if s.name != origin.name and "{references}" in template
-    )
-    references = [other.name for other in rest if _shows_speed(other)]
+    rest = [sensor for sensor in engine.config.sensors if sensor.name != origin.name]
+    references = [s.name for s in rest if "{references}" in template and _shows_speed(s)]
+    drivers = [s.name for s in rest if "{against}" in template and any(s.config[VX:])]
     return template.format(
+        against=f", against the prediction from {listed(drivers)}" if drivers else "",
         references=listed(references) if references else "its own pose",
         name=origin.name,
         clock=ledger.clock_fault,

@@ -47,7 +47,7 @@ from ridgekf_node.kernel.layout import (
     seconds,
 )
 from ridgekf_node.kernel.screening import screen
-from ridgekf_node.kernel.stuck import is_unfilled, leave_out_repeats
+from ridgekf_node.kernel.stuck import is_unfilled, leave_out_repeats, lost_noise
 from ridgekf_node.kernel.subset import Matrix, Vector, exp, log, scratch, zeros
 
 
@@ -84,9 +84,15 @@ def fuse_part(
         screen(part, values, seen)
         if seen.count and is_unfilled(state, part, source, values, seen):
             return UNFILLED if source.status == FAULTY else 0
+        if seen.count and part.value_at[seen.rows[0]] != NOWHERE and not part.watched_rows:
+            repeats = lost_noise(state, part, source, seen)
+            if repeats:
+                return repeats
         leave_out_repeats(model, state, part, values, seen)
     if not seen.count:
         return seen.flags
+    is_told = part.orientation_at != NOWHERE and seen.flags >> YAW & 1 != 0
+    seen.shows_heading = part.shows_heading and not is_told
     _prepare(model, state, part, source, seen)
     flags = _fuse_screened(model, state, part, values, seen, report, True)
     # The ridge must not gate out the very data that would prove it wrong.
@@ -112,7 +118,7 @@ def _prepare(
     else:
         source.period += (gap - source.period) / min(source.count, 10.0)
     source.stated = seen.R[0, 0]
-    if part.shows_heading:
+    if seen.shows_heading:
         heading.prepare(model, state)
     if part.is_odometry:
         drive.watch_odometry(model, state, source, seen)

@@ -266,7 +266,7 @@ def _follow(
         if is_carried and state.P[VX + i, VX + i] > 0 and model.is_vehicle:
             variance = min(square / (span * span), model.largest_variance[VX + i])
             kalman.inflate(state, VX + i, variance)
-    if part.shows_heading and not source.has_stepped:
+    if seen.shows_heading and not source.has_stepped:
         heading.reopen(model, state)
         if seen.silence < span / 2 and _has_wrong_length(state, source, shift):
             state.misscaled_until = seconds(state) + BLAME_TIME

@@ -42,6 +42,7 @@ def is_own_error(state: State, part: PartRecord, source: AidSource) -> bool:
     """
     is_carried = part.axes & LINEAR_ROWS != 0 and seconds(state) < state.driven_until[0]
     is_carried |= part.axes >> YAW & 1 != 0 and seconds(state) < state.gyro_until
+    is_carried |= part.offset_state != 0 and state.is_felt
     is_step = source.status != FUSING and source.has_stepped
     return bool(is_step or (part.level != NOWHERE and is_carried))
 

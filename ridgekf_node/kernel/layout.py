@@ -42,7 +42,7 @@ PART_FLAGS = (1 << FLAG_BITS) - 1
 HELD, SCALED, GARBLED, FOLLOWED, STEPPED, IMPOSSIBLE, REPEATED, UNFILLED, MISSCALED = (
     1 << MAX_PARTS * FLAG_BITS + bit for bit in range(9)
 )
-FROZEN, FROZEN_ORIENTATION = MISSCALED << 1, MISSCALED << 2
+FROZEN, FROZEN_ORIENTATION, STUCK = MISSCALED << 1, MISSCALED << 2, MISSCALED << 3
 
 WAITING, FUSING, SUSPECT, FAULTY = range(4)  # an aid source's status
 FOUND, AWAITED, SEARCHING = range(3)  # the heading's
@@ -99,6 +99,7 @@ class PartRecord(Record):
     is_sampled: bool
     is_unaided: bool
     is_odometry: bool
+    may_stop_dead: bool
     drives: Matrix = numbers(ROWS, MOTION_STATES)  # each row's share in each motion state
     adapts: bool
     teaches: bool
@@ -272,6 +273,9 @@ class AidSource(Record):
 
     has_spoken: bool  # it has read something other than zero
     has_varied: bool
+    checksum: float  # of its last reading
+    trend: float  # the last change of that
+    reversals: float  # of the trend, since it last repeated a value: noise makes many
     marks: Matrix = numbers(2, 3)  # its last position and orientation that were new
     watched_at: float
     changed_at: Vector = numbers(2)
@@ -393,6 +397,7 @@ class Screened(Record):
     orientation: Vector = numbers(4)
     silence: float  # seconds since its source's last reading
     ends_silence: bool
+    shows_heading: bool  # only through the track
     is_beside_frozen: bool  # an earlier part of its message is frozen
     interval: float  # seconds over which it is the mean
     is_checked: bool  # another source drives the same motion

@@ -6,8 +6,10 @@ from math import nan
 
 from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.layout import (
+    ALL_ROWS,
     DEFAULTED,
     HORIZONTAL_ROWS,
+    LINEAR_ROWS,
     LOST,
     NOWHERE,
     REPAIRED,
@@ -31,8 +33,7 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
     )
     if _is_marked(values, part.absent_at) or (part.needs_no_orientation and seen.has_orientation):
         return
-    if _is_unfilled_orientation(part, values, seen):
-        return
+    rows = part.rows & (LINEAR_ROWS if _is_unfilled_orientation(part, values, seen) else ALL_ROWS)
     if is_lost(part, values):
         seen.flags = LOST
         return
@@ -41,7 +42,7 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
             seen.z[row] = values[part.value_at[row]]
         elif row >= 3 and part.orientation_at != NOWHERE and not seen.has_orientation:
             seen.z[row] = nan
-        if not part.rows >> row & 1:
+        if not rows >> row & 1:
             continue
         variance = abs(stated_covariance(part, values, row, row))
         if variance >= UNMEASURED_VARIANCE:
@@ -61,7 +62,7 @@ def screen(part: PartRecord, values: Vector, seen: Screened) -> None:
 
 
 def _is_unfilled_orientation(part: PartRecord, values: Vector, seen: Screened) -> bool:
-    """A vehicle's default mask takes an IMU's orientation if there is one, so none is no fault."""
+    """A vehicle's default mask takes an orientation if there is one, so none is no fault."""
     if part.orientation_at == NOWHERE or part.needs_no_orientation or not part.ignores_identity:
         return False
     return not seen.has_orientation and not isnan(values[part.orientation_at])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ridgekf_node.kernel.arbitration import is_live
 from ridgekf_node.kernel.constants import (
     FAINT_SPEED,
+    FEWEST_REMEMBERED,
     FROZEN_MOTION,
     NAMING_TIME,
     REST_TIME,
@@ -19,6 +20,7 @@ from ridgekf_node.kernel.layout import (
     NOWHERE,
     REPEATED,
     ROWS,
+    STUCK,
     VX,
     AidSource,
     ModelRecord,
@@ -55,6 +57,28 @@ def leave_out_repeats(
     source.watched_at = now
     if dropped:
         _drop_rows(seen, dropped)
+
+
+def lost_noise(state: State, part: PartRecord, source: AidSource, seen: Screened) -> int:
+    """Return REPEATED, and soon STUCK, for a noisy source that repeats itself or drops to zero.
+
+    A source that repeats now and then, or eases into a true zero, never counts as noisy.
+    """
+    checksum = 0.0
+    for i in range(seen.count):
+        checksum += seen.z[seen.rows[i]] / (1 + seen.rows[i] / ROWS)
+    trend, now = checksum - source.checksum, seconds(state)
+    is_dead = trend == 0
+    if checksum == 0:
+        is_dead = abs(trend) > FAINT_SPEED and not part.may_stop_dead and now > state.rest_until
+    if is_dead and source.reversals >= FEWEST_REMEMBERED:
+        if now - source.changed_at[0] < NAMING_TIME:
+            return REPEATED
+        source.status = FAULTY
+        return STUCK
+    source.reversals = source.reversals + (trend * source.trend < 0) if trend != 0 else 0.0
+    source.checksum, source.trend, source.changed_at[0] = checksum, trend, now
+    return 0
 
 
 def _is_new(source: AidSource, block: int, values: Vector, at: int) -> bool:

@@ -70,7 +70,7 @@ OPEN_DEVIATIONS = {
     "_lever_arm_variance": 0.5,
     "_anchor_variance": 1.5,
     "_lag_variance": 0.25,
-    "_scale_variance": 0.15,
+    "_scale_variance": 0.3,
     "_yaw_rate_scale_variance": 0.3,
     "_hard_iron_variance": 0.3,
     "_soft_iron_variance": 0.1,

@@ -308,17 +308,17 @@ class GnssSensor(PositionFix):
             lacks_height = memory.datum_lacks_height
             later = after.memory._replace(datum=memory.datum, datum_lacks_height=lacks_height)
             after = Belief(after.state, later)
-        if source.RECOVERED in outcome and self._was_datum_an_outlier(
-            belief.state, east, north, up
-        ):
+        # A vehicle refuses a fix that is beyond reach, unless no other has confirmed its place.
+        is_believed = (source.FUSED if self.model.vehicle else source.RECOVERED) in outcome
+        if is_believed and self._was_datum_an_outlier(belief.state, east, north, up):
             return self._begin_again(belief, stamp, setup, values)
         return after, f"{outcome} {UNSET_STATUS}" if status < 0 else outcome
 
     def _was_datum_an_outlier(self, packed: bytes, *fix: float) -> bool:
-        """Say whether a fix that ends a lock-out is far from a datum that the robot never left."""
-        reach = math.hypot(*State.read(packed).x[:2])
-        is_far = math.hypot(*fix) > OUTLYING_DATUM_DISTANCE > 10 * reach
-        return is_far and self.model.config.gnss_datum is None
+        """Say whether a fix is far from a datum that the robot never left."""
+        if math.hypot(*fix) < OUTLYING_DATUM_DISTANCE or self.model.config.gnss_datum is not None:
+            return False
+        return 10 * math.hypot(*State.read(packed).x[:2]) < OUTLYING_DATUM_DISTANCE
 
     def _begin_again(
         self, belief: Belief, stamp: int, setup: Setup, values: bytes

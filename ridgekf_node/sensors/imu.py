@@ -165,7 +165,7 @@ class ImuKind(SensorKind):
             "_heading_offset_noise": 0.0,
             "_harmonics_variance": 0.045**2,
             "_disturbance_variance": 0.1**2,
-            "_mount_variance": 0.1**2 * (kind.rolls and is_aided and is_first),
+            "_mount_variance": (0.1 if is_aided else 0.03) ** 2 * (kind.rolls and is_first),
         }
 
     def stated_variances(self, values: Array, row: int) -> Array:
@@ -272,7 +272,6 @@ class ImuSensor(PoseSensor):
             arguments={name: part.arguments[name] for name in ("mount", "frame", "heading_offset")}
             | {**errors, "harmonics": [*map(index, _HARMONICS)]},
             quantity=part.quantity._replace(default_variances=(1e-6,) * 6),
-            ignores_identity=True,
             period=ATTITUDE_PERIOD,
             patience=3 * DISTURBANCE_SECONDS,
             offset_state=index("heading_offset"),
@@ -360,7 +359,8 @@ class ImuSensor(PoseSensor):
     def _on_vehicle(self, rates: Part, force: Part, tilt: Part | None = None) -> list[Part]:
         settings, predicts = self.settings, self.rig.config.predict_from_imu
         rates, force = (
-            replace(part, is_sampled=True, is_unaided=self._is_unaided) for part in (rates, force)
+            replace(part, is_sampled=True, is_unaided=self._is_unaided, may_stop_dead=False)
+            for part in (rates, force)
         )
         white = DRIVING_NOISE
         parts = [driving(rates, white._replace(noise_density=settings.gyro_noise))]

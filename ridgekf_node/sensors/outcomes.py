@@ -53,6 +53,12 @@ FROZEN_ORIENTATION = fault(
     "repeated one orientation, stuck or never filled in, while the measured rates say that the "
     "robot turned, so it was left out: restart the driver, or take the angles out of {name}_config",
 )
+STUCK = fault(
+    "stuck",
+    "had values that are stuck, or suddenly all zero, without the noise that they had, so those "
+    "were left out: check its driver and its connection, and whether it has lost its signal",
+    tolerated_share=0.005,
+)
 UNFILLED_TWIST = fault(
     "unfilled_twist",
     "had a twist of zeros, never filled in, while their own pose moved, so it was left out: "
@@ -69,6 +75,7 @@ _OMISSIONS = (
     (layout.IMPOSSIBLE, IMPOSSIBLE),
     (layout.FROZEN, FROZEN),
     (layout.FROZEN_ORIENTATION, FROZEN_ORIENTATION),
+    (layout.STUCK, STUCK),
     (layout.UNFILLED, UNFILLED_TWIST),
     (layout.LOST, LOST),
 )

@@ -143,6 +143,7 @@ class Part:
     is_sampled: bool = False  # it is the value at its stamp, and no mean since the last
     is_unaided: bool = False  # no sensor checks its integral: see `kernel/drive.py`
     is_odometry: bool = False  # of a robot on the ground, which stands still when it reads zero
+    may_stop_dead: bool = True  # so a sudden zero is a reading, and no sign of a lost signal
     teaches: bool = False  # its corrections show the levels of noise
     white: WhiteNoise | None = None
     lasting: Lasting | None = None

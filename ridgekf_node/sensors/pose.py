@@ -153,8 +153,12 @@ class PoseSensor(BodySensor):
         super().__init__(settings, index, rig)
         self.has_pose = any(settings.config[:6])
         self._is_absolute = not (settings.differential or settings.relative or settings.drifts)
-        has_yaw = settings.config[YAW] and not settings.differential
-        self.shows_heading = any(settings.config[:2]) and not (has_yaw or settings.differential)
+        # Positions often come with an orientation that is never filled in.
+        self._ignores_identity = bool(rig.config.vehicle) and (
+            self._is_absolute or self.kind.is_inertial
+        )
+        is_told = settings.config[YAW] and not self._ignores_identity
+        self.shows_heading = any(settings.config[:2]) and not (is_told or settings.differential)
         # Chosen once, so that the usual mode goes straight to the kernel.
         self.drifting = Drifting(self) if settings.drifts else None
         if self.drifting:
@@ -211,6 +215,7 @@ class PoseSensor(BodySensor):
             covariance=None if settings.covariance is None else settings.covariance[:6, :6],
             gate=gate_limits(settings.gate_probability, settings.pose_rejection_threshold),
             source=self.source_count - 1,
+            ignores_identity=self._ignores_identity,
             has_reach=self._is_absolute,
             shows_heading=self.shows_heading,
             watched_rows=self._watched_rows,

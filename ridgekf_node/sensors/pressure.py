@@ -14,9 +14,10 @@ from ridgekf_node.errors import InputError
 from ridgekf_node.geometry import rotations
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.kernel import filter as kalman
+from ridgekf_node.kernel.constants import LEAST_LEVEL
 from ridgekf_node.kernel.layout import POSITION, Z
 from ridgekf_node.messages import FLUID_PRESSURE, Message, pack, unpack
-from ridgekf_node.models.states import ExtraState, Family, random_walk
+from ridgekf_node.models.states import ExtraState, Family, Level, lasting, random_walk
 from ridgekf_node.models.symbolic import Body, Frame, Learnt, Prediction, Reading, measurement_model
 from ridgekf_node.parameters import SensorConfig, SensorKind
 from ridgekf_node.parameters import sensor_schema as shared
@@ -28,7 +29,7 @@ from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HEIGHT, Belief
-from ridgekf_node.sensors.parts import Fields, Part, Quantity, WhiteNoise, along, gate_limits
+from ridgekf_node.sensors.parts import Fields, Lasting, Part, Quantity, WhiteNoise, along, gate_limits
 from ridgekf_node.sensors.source import Outcome
 
 DENSITIES = {"air": 0.0, "fresh_water": 997.0, "sea_water": 1025.0}  # kg/m³; air is not uniform
@@ -38,7 +39,8 @@ SEA_LEVEL, TOP, EXPONENT = 101_325.0, 44_330.8, 0.190263
 HIGHEST_AIR_PRESSURE = 110_000.0  # Pa
 AIR_DEVIATION, WATER_DEVIATION = 6.0, 500.0  # Pa, where none is stated: 0.5 m and 0.05 m
 UNKNOWN_OFFSET = 1e4  # m²
-OFFSET = Family("pressure_offset")
+OFFSET, WIND = Family("pressure_offset"), Family("wind")
+WIND_DEVIATION, WIND_SECONDS = 0.5, 20.0  # m and s, of the error that moving air makes
 _HEIGHT = Quantity(("height",), (1.0,), (1e5, 0.0))
 _FIELDS = Fields(range(1), covariance_at=1, covariance_rows=range(1))
 
@@ -78,7 +80,10 @@ class PressureKind(SensorKind):
     )
 
     def vehicle_defaults(self, vehicle: str, name: str, draft: Draft) -> Mapping[str, object]:
-        return {"_medium": "sea_water"} if vehicle == "marine" else {}
+        """Beside an IMU that predicts, a gust widens the wind's error, so there is no gate."""
+        if vehicle == "marine":
+            return {"_medium": "sea_water"}
+        return {"_gate_probability": 1.0} if draft.chosen("predict_from_imu", False) else {}
 
     def complete(self, draft: Draft, name: str, settings: dict[str, Any], states: int) -> None:
         settings["density"] = settings["density"] or DENSITIES[settings["medium"]]
@@ -122,9 +127,9 @@ def _unit_of(values: Array) -> float | None:
 
 
 @measurement_model
-def sensor_height(body: Body, _: Reading, mount: Frame, offset: Learnt) -> Prediction:
+def sensor_height(body: Body, _: Reading, mount: Frame, offset: Learnt, wind: Learnt) -> Prediction:
     """The sensor's z, plus the offset of the level that it counts from."""
-    return Prediction([(body.position + body.rotation @ mount.position)[2] + offset])
+    return Prediction([(body.position + body.rotation @ mount.position)[2] + offset + wind])
 
 
 class PressureSensor(BodySensor):
@@ -137,10 +142,18 @@ class PressureSensor(BodySensor):
     def _finds_offset(self) -> bool:
         return not self.kind.absolute_axes(self.settings)
 
+    @property
+    def _feels_wind(self) -> bool:
+        """Only an IMU can tell a gust, or the rotors' wash, from a climb."""
+        return self.rig.config.predict_from_imu and not self.settings.density
+
     def states(self) -> Iterable[ExtraState]:
-        """Declare a barometer's offset."""
+        """Declare a barometer's offset, and the error that moving air makes."""
         if not self.settings.density:
             yield random_walk(f"{self.name}_offset", OFFSET, 1e-6, self.settings.drift)
+        if self._feels_wind:
+            level = Level(f"{self.name} wind", least=0.1, most=1 / LEAST_LEVEL)
+            yield lasting(f"{self.name}_wind", WIND, WIND_DEVIATION**2, WIND_SECONDS, level)
 
     def parts(self, geometry: Geometry) -> list[Part]:
         """Return the one part, which reads a height and its variance."""
@@ -148,11 +161,16 @@ class PressureSensor(BodySensor):
             return []
         directions = np.zeros_like(upright := along(IDENTITY_POSE, POSITION))
         directions[0] = 0.0 if self._finds_offset else upright[Z]
-        arguments = {"mount": geometry.mount, "offset": self.state_index("offset")}
+        offset, wind = self.state_index("offset"), self.state_index("wind")
+        arguments = {"mount": geometry.mount, "offset": offset, "wind": wind}
         gate = gate_limits(self.settings.gate_probability)
         part = Part(sensor_height, arguments, _HEIGHT, _FIELDS, 1, directions, HEIGHT, gate=gate)
+        white = WhiteNoise() if wind else WhiteNoise(least_share=1.0)
+        if wind:
+            errors = Lasting(WIND_SECONDS, WIND_DEVIATION**2, [wind])
+            part = replace(part, lasting=errors, offset_state=offset)
         adapts = self.model.vehicle and self.settings.covariance is None
-        return [replace(part, teaches=True, white=WhiteNoise(least_share=1.0) if adapts else None)]
+        return [replace(part, teaches=True, white=white if adapts else None)]
 
     def refusal(self, message: Message) -> str | None:
         """Refuse what is no pressure. Drivers send 0 until they have a reading."""

@@ -235,7 +235,7 @@ def speed_parts(
     )
     speed = replace(part, rows=part.rows & LINEAR_ROWS, title=part.name)
     is_odometry = vehicle.is_on_ground and bool(part.rows & 1)
-    speed = replace(speed, is_odometry=is_odometry)
+    speed = replace(speed, is_odometry=is_odometry, may_stop_dead=vehicle.is_on_ground)
     return [replace(speed, teaches=True) if config.predict_from_imu else driving(speed), turn]
 
 

@@ -91,8 +91,7 @@ def explained(found: Contradiction, votes: Counter[str]) -> Alarm | None:
                 is_learnt = cause is _bias and suspect.learns_bias and reference.signal.is_derived
                 return None if suspect.signal.is_spare or is_learnt else alarm
     if own.signal.is_spare:
-        # Wheels that slip turn too little or too much, but never the wrong way.
-        if is_outvoted or not _is_opposite(own, other):
+        if is_outvoted or _may_slip(own, other):
             return None
         own, other = other, own
     return _alarm(own, other, "contradiction", _mismatch(own, other, blame), blame)
@@ -109,6 +108,11 @@ def _alarm(own: Side, other: Side, key: str, text: str, blame: Blame) -> Alarm:
     if own.signal.is_derived and other.signal.name == name:
         whose = "its own velocities"
     size = Side(own.signal, own.values - other.values).size / max(min(own.size, other.size), 1e-3)
+    if other.signal.name == name and other.signal.is_spare and key != "unit":
+        text = (
+            f"{text.partition(':')[0]}: mend the twist in its driver, or fuse the pose in its "
+            "place, with {name}_differential and no speeds in {name}_config"
+        )
     text = text.format(name=name, other=whose, words=words, unit=_WORDS[own.signal.quantity][1])
     return Alarm(name, key, text, blame, size)
 
@@ -125,6 +129,12 @@ def _factor(own: Side, other: Side) -> float | None:
 def _is_opposite(own: Side, other: Side) -> bool:
     is_alike = own.size < 3 * other.size and other.size < 3 * own.size
     return is_alike and bool(np.mean(own.values * other.values) < -0.8 * own.size * other.size)
+
+
+def _may_slip(wheels: Side, gyro: Side) -> bool:
+    """Wheels that slip turn too much, or in proportion too little, but never the wrong way."""
+    is_less = 0 < wheels.size < gyro.size / 2 and _factor(gyro, wheels) is None
+    return not (is_less or _is_opposite(wheels, gyro))
 
 
 def _unit(own: Side, other: Side, found: Contradiction) -> str:

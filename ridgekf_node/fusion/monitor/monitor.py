@@ -17,7 +17,7 @@ from ridgekf_node.fusion.monitor.alarm import Alarm, Blame
 from ridgekf_node.fusion.monitor.contradictions import BIAS_WINDOW, contradictions
 from ridgekf_node.fusion.monitor.readings import Readings, linear_fit, read
 from ridgekf_node.fusion.monitor.sampling import Sampler, Spans
-from ridgekf_node.fusion.monitor.signals import offered, signals_of
+from ridgekf_node.fusion.monitor.signals import offered, own_pose_signals, signals_of
 from ridgekf_node.fusion.timeline import FOREVER, Row
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.memory import Belief
@@ -117,6 +117,8 @@ def _is_among(alarm: Alarm, plain: list[Alarm]) -> bool:
 def _compared(
     everyone: list[Readings], new_from: int, length: int, disputed: set[str]
 ) -> Iterator[Alarm]:
+    for one in everyone:
+        yield from contradictions([*own_pose_signals(one, length)], max(new_from, 0))
     offers = Counter(q for one in everyone for q in offered(one.is_read))
     if wanted := {quantity for quantity, count in offers.items() if count > 1}:
         signals = [signal for one in everyone for signal in signals_of(one, length, wanted)]

@@ -28,6 +28,7 @@ from ridgekf_node.kernel.layout import (
     ROWS,
     SEARCHING,
     VELOCITY,
+    VYAW,
     YAW,
     row_list,
 )
@@ -85,6 +86,12 @@ class Readings:
     def said(self) -> Array:
         """The states, were this sensor right."""
         return self.estimate + self.residual
+
+    @cached_property
+    def turned(self) -> Array:
+        """The sum of the estimated yaw rate, which is known while the heading is not."""
+        rates = np.nan_to_num(self.estimate[:, VYAW])
+        return np.append(0, np.cumsum((rates[1:] + rates[:-1]) / 2 * np.diff(self.seconds)))
 
     @cached_property
     def is_read(self) -> Mask:

@@ -10,13 +10,14 @@ import numpy as np
 
 from ridgekf_node.arrays import Array, Mask, median
 from ridgekf_node.fusion.monitor.readings import Readings
+from ridgekf_node.geometry.rotations import conjugate, multiply
 from ridgekf_node.kernel.layout import AX, PITCH, ROLL, VROLL, VX, VY, VYAW, YAW, X, Y, Z
 from ridgekf_node.parameters import AXES
 
 SPEED, PLACE = "speed", "position"
 LONE_SHARE = 0.25
 LONGEST_GAP = 2.5  # seconds between two poses that are differenced
-FASTEST_TURN = 0.6  # rad/s, up to which the chord of a few seconds is about as long as the path
+FASTEST_TURN = 0.6  # rad/s, up to which a few samples a second follow a turn
 STEP_RATIO, SMALLEST_STEP = 5.0, 0.5  # times the motion before or after it, and m or rad
 LARGEST_TILT = 0.3  # rad, up to which the heading changes at the rate about the body's z axis
 
@@ -40,7 +41,7 @@ class Signal:
     @property
     def is_spare(self) -> bool:
         """Whether the filter leaves it out, so that a fault in it does no harm."""
-        return self.axis in self.readings.spare_axes
+        return self.axis in self.readings.spare_axes or not self.readings.is_read[self.axis]
 
     @property
     def is_offset(self) -> bool:
@@ -98,9 +99,34 @@ def signals_of(readings: Readings, length: int, wanted: set[str]) -> Iterator[Si
         is_straight = abs(estimate[:, VROLL:AX]).max(axis=1) < FASTEST_TURN
         is_flat = abs(estimate[:, PITCH]) < LARGEST_TILT
         velocity = np.where(is_straight & is_flat, said[:, VX] + 1j * aside, np.nan)
+        velocity *= np.exp(1j * readings.turned)  # so that it adds up to a chord, as a track does
         yield Signal(readings, SPEED, VX, *binned.mean(velocity, variance[:, VX]))
     if is_read[X] and is_read[Y]:
         yield from _track_signals(readings, binned, wanted, bool(is_read[YAW]))
+
+
+def own_pose_signals(readings: Readings, length: int) -> Iterator[Signal]:
+    """Yield an odometry's speeds as its twist has them, and as its unfused pose does."""
+    settings, binned = readings.origin.settings, _Bins(readings.seconds, length)
+    places, is_read = settings.kind.places, readings.is_read
+    # A factor scales both, although only the twist may have needed it.
+    if not ({X, VX} <= places.keys() and settings.linear_factor == 1) or is_read[X]:
+        return
+    poses = readings.columns(range(places[X].value, places[X].value + 7))
+    q = poses[:, 3:].T / np.linalg.norm(poses[:, 3:], axis=1)
+    moves = np.vstack([np.diff(poses[:, :3], axis=0).T, np.zeros(len(poses) - 1)])
+    if len(poses) < 3 or not moves[:2].any():
+        return
+    ends = q[:, 1:], q[:, :-1]
+    on_own_axes = sum(multiply(multiply(conjugate(end), moves), end) for end in ends) / 2
+    for axis in VX, VY:
+        if is_read[axis] and not settings.differential:
+            speeds = readings.columns([places[axis].value])[:, 0]
+            mean = binned.mean(speeds + 0 * readings.residual[:, axis], readings.variance[:, axis])
+            yield Signal(readings, AXES[axis], axis, *mean)
+            path = np.cumsum(np.append(0.0, np.asarray(on_own_axes)[axis - VX]))
+            noise = np.full(len(path), median(np.diff(path, 2) ** 2))
+            yield Signal(readings, AXES[axis], X, *binned.change(path, noise), True)
 
 
 def offered(is_read: Mask) -> list[str]:

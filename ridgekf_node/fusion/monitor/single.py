@@ -9,11 +9,10 @@ import numpy as np
 from ridgekf_node.arrays import Array, Mask, median
 from ridgekf_node.fusion.monitor.alarm import Alarm, Blame, rough
 from ridgekf_node.fusion.monitor.readings import Fit, Readings
-from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, VYAW, X, Y
+from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, X, Y
 
 MISFIT_NIS = 9.0  # for each axis: three times the deviation that the filter expects
 MISFIT_SECONDS, FEWEST_MISFITS, MOST_MISFITS, MISFIT_SHARE = 10.0, 10, 40, 0.7
-STUCK_SAMPLES, AT_REST = 20, 1e-4
 FASTEST_TURN, LARGEST_ACCELERATION, IMPLAUSIBLE_SAMPLES = 7.0, 6.0, 16  # rad/s and m/s², kept up
 SLOWEST_SPEED, FEWEST_MOVING = 0.1, 16  # m/s and samples, for a velocity's direction to count
 CLIPPED_SAMPLES, SMALLEST_RANGE = 5, 0.3  # at the same largest value, in rad/s or m/s²
@@ -40,7 +39,7 @@ def misfit(sensor: str, fit: Fit, new_from: float) -> Iterator[Alarm]:
 def own_faults(readings: Readings, new_from: float) -> Iterator[Alarm]:
     """Yield what is plainly wrong with a sensor's values, whatever the others say."""
     is_new = readings.seconds >= new_from
-    checks = {"world": _on_world_axes, "stuck": _stuck, "unit": _implausible, "clipped": _clipped}
+    checks = {"world": _on_world_axes, "unit": _implausible, "clipped": _clipped}
     for key, check in checks.items():
         if text := check(readings, is_new):
             name = readings.origin.name
@@ -52,31 +51,6 @@ def _fullest(flags: Mask, count: int, share: float, may_end: Mask) -> slice | No
     sums = np.convolve(flags, np.ones(count))[: len(flags)] * may_end
     end = int(sums.argmax()) + 1
     return slice(max(end - count, 0), end) if sums[end - 1] >= share * count else None
-
-
-def _stuck(readings: Readings, is_new: Mask) -> str:
-    """A sensor that had noise repeats itself to the last bit. At rest, wheels may do so."""
-    values = readings.values
-    is_repeat = [False, *map(bytes.__eq__, values[1:], values)]
-    if sum(is_repeat) < STUCK_SAMPLES:
-        return ""
-    settings = readings.origin.settings
-    places = [p.value for a, p in settings.kind.places.items() if a >= VX and settings.config[a]]
-    if not places:
-        return ""
-    columns = readings.columns(places)
-    repeats = np.array(is_repeat) & (abs(columns).max(axis=1) > AT_REST)
-    edges = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
-    for start, end in edges:
-        if end - start >= STUCK_SAMPLES and start > STUCK_SAMPLES and is_new[end - 1]:
-            steps = np.diff(columns[start - STUCK_SAMPLES : start], 2, axis=0)
-            is_noisy = (steps != 0).all(axis=0) & ((steps[1:] * steps[:-1] < 0).mean(axis=0) > 0.3)
-            if is_noisy.any():
-                return (
-                    "its values are stuck, and have lost the noise that they had: "
-                    "check its driver and its connection"
-                )
-    return ""
 
 
 def _clipped(readings: Readings, is_new: Mask) -> str:
@@ -128,11 +102,9 @@ def _on_world_axes(readings: Readings, is_new: Mask) -> str:
     velocity = _complex(readings.columns([places[VX].value, places[VY].value]))
     if (abs(velocity.imag) > SLOWEST_SPEED).sum() < FEWEST_MOVING:
         return ""
-    rates = np.nan_to_num(readings.estimate[:, VYAW])
-    heading = np.append(0, np.cumsum((rates[1:] + rates[:-1]) / 2 * np.diff(readings.seconds)))
     ends = np.flatnonzero(is_new)[:: -TURN_WINDOW // 3] + 1
     windows = (slice(max(end - TURN_WINDOW, 0), end) for end in ends)
-    if any(_turns_with(velocity[window], heading[window]) for window in windows) or (
+    if any(_turns_with(velocity[window], readings.turned[window]) for window in windows) or (
         settings.kind.has_pose and _follows_own_track(readings, velocity)
     ):
         return (

@@ -147,14 +147,13 @@ static Int screening_repair(Matrix R_, Int m_, double *defaults_) {
 }
 
 static void screening_screen(PartRecord *part_, double *values_, Screened *seen_) {
-  Int row_ = {0}; double variance_ = {0}; double *defaults_ = {0}; Int i_ = {0}; Int j_ = {0};
+  Int rows_ = {0}; Int row_ = {0}; double variance_ = {0}; double *defaults_ = {0}; Int i_ = {0};
+  Int j_ = {0};
   seen_->has_orientation = ((!seen_->ignores_orientation) && screening_read_orientation(part_, values_, seen_->orientation));
   if ((screening_is_marked(values_, part_->absent_at) || (part_->needs_no_orientation && seen_->has_orientation))) {
     return;
   }
-  if (screening_is_unfilled_orientation(part_, values_, seen_)) {
-    return;
-  }
+  rows_ = (part_->rows & (screening_is_unfilled_orientation(part_, values_, seen_) ? 7 : 63));
   if (screening_is_lost(part_, values_)) {
     seen_->flags = 2048;
     return;
@@ -168,7 +167,7 @@ static void screening_screen(PartRecord *part_, double *values_, Screened *seen_
         seen_->z[row_] = NAN;
       }
     }
-    if ((!((part_->rows >> row_) & 1))) {
+    if ((!((rows_ >> row_) & 1))) {
       continue;
     }
     variance_ = fabs(screening_stated_covariance(part_, values_, row_, row_));
@@ -3656,6 +3655,33 @@ static bool stuck_is_unfilled(State *state_, PartRecord *part_, AidSource *sourc
   return ((bool)(distance_ > (0.5 / 10)));
 }
 
+static Int stuck_lost_noise(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_) {
+  double checksum_ = {0}; Int i_ = {0}; double trend_ = {0}; double now_ = {0}; bool is_dead_ = {0};
+  checksum_ = 0.0;
+  i_ = 0;
+  for (Int end = seen_->count; i_ < end; i_++) {
+    checksum_ = (checksum_ + (seen_->z[seen_->rows[i_]] / (1 + ((double)seen_->rows[i_] / 6))));
+  }
+  trend_ = (checksum_ - source_->checksum);
+  now_ = layout_seconds(state_);
+  is_dead_ = (trend_ == 0);
+  if ((checksum_ == 0)) {
+    is_dead_ = ((fabs(trend_) > 0.2) && (!part_->may_stop_dead) && (now_ > state_->rest_until));
+  }
+  if ((is_dead_ && (source_->reversals >= 20.0))) {
+    if (((now_ - source_->changed_at[0]) < 2.0)) {
+      return 18014398509481984;
+    }
+    source_->status = 3;
+    return 576460752303423488;
+  }
+  source_->reversals = ((trend_ != 0) ? (source_->reversals + ((trend_ * source_->trend) < 0)) : 0.0);
+  source_->checksum = checksum_;
+  source_->trend = trend_;
+  source_->changed_at[0] = now_;
+  return 0;
+}
+
 static bool stuck_repeats(AidSource *source_, Screened *seen_) {
   Int repeats_ = {0}; Int i_ = {0};
   repeats_ = source_->has_varied;
@@ -4450,6 +4476,7 @@ static bool lasting_is_own_error(State *state_, PartRecord *part_, AidSource *so
   bool is_carried_ = {0}; bool is_step_ = {0};
   is_carried_ = (((part_->axes & 7) != 0) && (layout_seconds(state_) < state_->driven_until[0]));
   is_carried_ = (is_carried_ | ((((part_->axes >> 5) & 1) != 0) && (layout_seconds(state_) < state_->gyro_until)));
+  is_carried_ = (is_carried_ | ((part_->offset_state != 0) && state_->is_felt));
   is_step_ = ((source_->status != 1) && source_->has_stepped);
   return ((bool)(is_step_ || ((part_->level != (-1)) && is_carried_)));
 }
@@ -4555,7 +4582,7 @@ static void aid_prepare(ModelRecord *model_, State *state_, PartRecord *part_, A
     source_->period = (source_->period + ((gap_ - source_->period) / lesser(source_->count, 10.0)));
   }
   source_->stated = ROW(((Matrix){seen_->R, 6, 6}), 0)[0];
-  if (part_->shows_heading) {
+  if (seen_->shows_heading) {
     heading_prepare(model_, state_);
   }
   if (part_->is_odometry) {
@@ -9168,7 +9195,7 @@ WIDE static void models_sensor_height(ModelRecord *_model_, State *state_, PartR
   double t5_ = {0}; double t6_ = {0}; double t7_ = {0}; double t8_ = {0}; double t9_ = {0};
   double t10_ = {0}; double t11_ = {0}; double t12_ = {0}; double t13_ = {0}; double t14_ = {0};
   double t15_ = {0}; double t16_ = {0}; double t17_ = {0}; double t18_ = {0}; double t19_ = {0};
-  double t20_ = {0}; bool t21_ = {0};
+  double t20_ = {0}; double t21_ = {0}; bool t22_ = {0};
   t0_ = State_x(state_)[2];
   t1_ = state_->q[0];
   t2_ = state_->q[1];
@@ -9187,16 +9214,18 @@ WIDE static void models_sensor_height(ModelRecord *_model_, State *state_, PartR
   t15_ = part_->constants[1];
   t16_ = part_->constants[2];
   t17_ = learnt_[0];
-  t18_ = ((((1.0 - (2.0 * (t5_ + t6_))) * t14_) + ((2.0 * (t7_ - t8_)) * t15_)) + ((2.0 * (t9_ + t10_)) * t16_));
-  t19_ = ((((2.0 * (t9_ - t10_)) * t14_) + ((2.0 * (t12_ + t13_)) * t15_)) + ((1.0 - (2.0 * (t5_ + t11_))) * t16_));
-  t20_ = ((((2.0 * (t7_ + t8_)) * t14_) + ((1.0 - (2.0 * (t6_ + t11_))) * t15_)) + ((2.0 * (t12_ - t13_)) * t16_));
-  t21_ = true;
-  out_->applies = t21_;
-  out_->h[0] = (t17_ + (t0_ + t19_));
+  t18_ = learnt_[1];
+  t19_ = ((((1.0 - (2.0 * (t5_ + t6_))) * t14_) + ((2.0 * (t7_ - t8_)) * t15_)) + ((2.0 * (t9_ + t10_)) * t16_));
+  t20_ = ((((2.0 * (t9_ - t10_)) * t14_) + ((2.0 * (t12_ + t13_)) * t15_)) + ((1.0 - (2.0 * (t5_ + t11_))) * t16_));
+  t21_ = ((((2.0 * (t7_ + t8_)) * t14_) + ((1.0 - (2.0 * (t6_ + t11_))) * t15_)) + ((2.0 * (t12_ - t13_)) * t16_));
+  t22_ = true;
+  out_->applies = t22_;
+  out_->h[0] = (t18_ + (t17_ + (t0_ + t20_)));
   ROW(((Matrix){out_->J, 6, 31}), 0)[2] = 1.0;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[3] = t20_;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[4] = (-t18_);
+  ROW(((Matrix){out_->J, 6, 31}), 0)[3] = t21_;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[4] = (-t19_);
   ROW(((Matrix){out_->J, 6, 31}), 0)[15] = 1.0;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[16] = 1.0;
 }
 
 WIDE static void models_specific_force(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, double *learnt_, Expectation *out_) {
@@ -9864,7 +9893,7 @@ static Int arbitration_follow(ModelRecord *model_, State *state_, PartRecord *pa
       filter_inflate(state_, (6 + i_), variance_);
     }
   }
-  if ((part_->shows_heading && (!source_->has_stepped))) {
+  if ((seen_->shows_heading && (!source_->has_stepped))) {
     heading_reopen(model_, state_);
     if (((seen_->silence < (span_ / 2)) && arbitration_has_wrong_length(state_, source_, shift_))) {
       state_->misscaled_until = (layout_seconds(state_) + 15.0);
@@ -10483,7 +10512,8 @@ static bool shrinkage_lift(ModelRecord *model_, State *state_, PartRecord *part_
 }
 
 static Int aid_fuse_part(ModelRecord *model_, State *state_, PartRecord *part_, double *values_, Screened *seen_, Innovation *report_) {
-  AidSource *source_ = {0}; double now_ = {0}; Int i_ = {0}; Int flags_ = {0}; bool may_lift_ = {0};
+  AidSource *source_ = {0}; double now_ = {0}; Int repeats_ = {0}; Int i_ = {0}; bool is_told_ = {0};
+  Int flags_ = {0}; bool may_lift_ = {0};
   source_ = (State_sources(state_) + part_->source);
   now_ = layout_seconds(state_);
   report_->rows = 0.0;
@@ -10504,11 +10534,19 @@ static Int aid_fuse_part(ModelRecord *model_, State *state_, PartRecord *part_, 
     if ((seen_->count && stuck_is_unfilled(state_, part_, source_, values_, seen_))) {
       return ((source_->status == 3) ? 36028797018963968 : 0);
     }
+    if ((seen_->count && (part_->value_at[seen_->rows[0]] != (-1)) && (!part_->watched_rows))) {
+      repeats_ = stuck_lost_noise(state_, part_, source_, seen_);
+      if (repeats_) {
+        return repeats_;
+      }
+    }
     stuck_leave_out_repeats(model_, state_, part_, values_, seen_);
   }
   if ((!seen_->count)) {
     return seen_->flags;
   }
+  is_told_ = ((part_->orientation_at != (-1)) && (((seen_->flags >> 5) & 1) != 0));
+  seen_->shows_heading = (part_->shows_heading && (!is_told_));
   aid_prepare(model_, state_, part_, source_, seen_);
   flags_ = aid_fuse_screened(model_, state_, part_, values_, seen_, report_, true);
   may_lift_ = ((flags_ == 64) && shrinkage_may_be_miscalibrated(model_, state_, part_));

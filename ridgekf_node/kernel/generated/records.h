@@ -55,6 +55,7 @@ typedef struct {
   Int is_sampled;
   Int is_unaided;
   Int is_odometry;
+  Int may_stop_dead;
   double drives[6 * 9];
   Int adapts;
   Int teaches;
@@ -204,6 +205,9 @@ typedef struct {
   double blind;
   Int has_spoken;
   Int has_varied;
+  double checksum;
+  double trend;
+  double reversals;
   double marks[2 * 3];
   double watched_at;
   double changed_at[2];
@@ -316,6 +320,7 @@ typedef struct {
   double orientation[4];
   double silence;
   Int ends_silence;
+  Int shows_heading;
   Int is_beside_frozen;
   double interval;
   Int is_checked;
