@@ -166,7 +166,7 @@ def _bias(own: Side, other: Side, found: Contradiction) -> str:
     if not is_bias or other.signal.is_unfilled:
         return ""
     remedy = ("raise" if own.learns_bias else "set") + " {name}_gyro_bias_variance"
-    if other.signal.is_spare:
+    if other.signal.is_masked:
         remedy = "put vyaw in {other}_config" + ("" if own.learns_bias else f" and {remedy}")
     cause = "a gyro bias" + ", or a slow turn in degrees per second" * (abs(bias) > LARGEST_BIAS)
     return (

@@ -146,8 +146,9 @@ def _bias_in(
     speeds = abs(readings.estimate[(readings.seconds >= start) & (readings.seconds < end + 1)])
     is_parked = np.nanmedian(speeds[:, VELOCITY].max(axis=1)) < PARKED_SPEED
     # A rate that its mask leaves out may be poor, and only at rest is it sure to be right.
-    is_masked = other.is_spare and not other.readings.origin.settings.config[other.axis]
-    if not is_parked and (is_masked or abs(mean[end]) < SMALLEST_BIAS_MOVING):
+    is_small = abs(mean[end]) < SMALLEST_BIAS_MOVING
+    is_learnt = readings.origin.settings.gyro_bias_variance > 0
+    if (is_small and is_learnt) if is_parked else (is_small or other.is_masked):
         return None
     own, reference = (Side(signal, signal.values[is_usable]) for signal in (gyro, other))
     return Contradiction(own, reference, is_usable, is_bias=True)

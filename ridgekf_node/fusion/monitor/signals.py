@@ -44,6 +44,11 @@ class Signal:
         return self.axis in self.readings.spare_axes or not self.readings.is_read[self.axis]
 
     @property
+    def is_masked(self) -> bool:
+        """Whether it is spare because its sensor's mask leaves it out."""
+        return self.is_spare and not self.readings.origin.settings.config[self.axis]
+
+    @property
     def is_offset(self) -> bool:
         """Whether its values are a pose's residuals, which have no scale of their own."""
         return self.axis < VX and not self.is_derived
