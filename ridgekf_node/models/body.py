@@ -202,6 +202,10 @@ class BodyModel:
         T[ROLL:YAW, ROLL:YAW] = heading_axes(rotations.matrix(state.q))
         P = self._spread(self.config.initial_estimate_covariance)
         kalman.reset_block(state, range(BODY_STATES), T @ P @ T.T)
+        is_given = "initial_estimate_covariance" in self.config.given
+        if self.vehicle and not (self.turns_travel or is_given):
+            for i in range(VX, VZ + 1):  # it may be started under way
+                kalman.inflate(state, i, self.vehicle.speed**2 * self.free[i])
         for i, declared in enumerate(self.layout.states, BODY_STATES):
             kalman.inflate(state, i, declared.variance * self.free[i])
         return state

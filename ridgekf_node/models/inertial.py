@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ridgekf_node.geometry.rotations import conjugate, matrix, multiply
-from ridgekf_node.kernel.layout import ACCELERATION
+from ridgekf_node.kernel.layout import ACCELERATION, VELOCITY
 from ridgekf_node.models.attitude import attitude_offset, heading_axes
 from ridgekf_node.models.symbolic import (
     Body,
@@ -30,6 +30,7 @@ COMPASS_DEVIATION, TILT_DEVIATION = 0.05, 0.03  # rad, beside what the message s
 SIDESLIP, HEAVE = 0.3, 0.6  # m/s
 LEAST_ACCELERATION = 0.2  # (m/s²)² s, the spectral density of a vehicle's that seems to stand
 SPEEDING_TIME = 3.0  # s in which it may have gained its present speed
+TURNING_TIME = 10.0  # s for which one turn may last
 SLOWEST_SLIPPING = 0.1  # of those, at rest
 
 
@@ -104,6 +105,9 @@ def unaccelerated(body: Body, _: Reading, period: Constant, seconds: Constant) -
     a, v = body.acceleration, body.velocity
     felt = dot(a, a) * clarity(dot(a, a), body.variances[ACCELERATION].sum())
     density = LEAST_ACCELERATION + seconds * (felt + dot(v, v) / SPEEDING_TIME**2)
+    # In a banked turn an accelerometer feels nothing sideways, however long the turn lasts.
+    turn = (body.rotation @ body.angular_velocity)[2]
+    density += TURNING_TIME * turn**2 * (dot(v, v) + body.variances[VELOCITY].sum() / 3)
     return Prediction(body.rotation @ a, variance=known(density) / period)
 
 

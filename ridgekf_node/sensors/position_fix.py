@@ -23,5 +23,5 @@ class PositionFix(BodySensor):
         variance = self.model.vehicle.speed**2 if self.model.vehicle else self.speed_variance
         for axis in range(VELOCITY.start, VELOCITY.stop):
             if self.model.free[axis] and not has_speed and not is_given:
-                kalman.inflate(state, axis, max(variance - state.P[axis, axis], 0.0))
+                kalman.inflate(state, axis, variance)
         return memory
