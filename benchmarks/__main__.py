@@ -14,6 +14,7 @@ BENCHMARKS = (
     "ridge",
     "calibration",
     "engine",
+    "anchors",
     *HAVE_SHORT_RUNS,
 )
 

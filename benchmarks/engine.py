@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -95,8 +95,11 @@ def searching_events(config: Config, events: Sequence[Event]) -> int:
 
 
 def engine_timer(config: Config, bag_path: Path) -> Timer:
+    return events_timer(config, read_events(config, bag_path))
+
+
+def events_timer(config: Config, events: Sequence[Event]) -> Timer:
     """Time the clock, timeline, filter, ridge, health monitor and output, but no decoding."""
-    events = read_events(config, bag_path)
     split = searching_events(config, events)
     search, rest = events[:split], events[split:]
 
@@ -116,6 +119,11 @@ def engine_timer(config: Config, bag_path: Path) -> Timer:
 
 def measure(names: Sequence[str] = ()) -> dict[str, float]:
     timers = {n: engine_timer(*case) for n, case in cases().items() if n in names or not names}
+    return against_filterpy(timers)
+
+
+def against_filterpy(timers: Mapping[str, Timer]) -> dict[str, float]:
+    """Return each timer's median cost, in FilterPy steps."""
     steps = [filterpy_step()]
     ratios: dict[str, list[float]] = {}
     for _ in range(ROUNDS):
