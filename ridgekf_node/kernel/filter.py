@@ -94,12 +94,7 @@ def bound(state: State, i: int, largest: float) -> None:
 
 def add_share(state: State, i: int, j: int, share: float) -> None:
     """Add a multiple of state j's error to state i's."""
-    P = state.P
-    for k in range(state.n):
-        P[i, k] += share * P[j, k]
-    P[i, i] += share * P[i, j]
-    for k in range(state.n):
-        P[k, i] = P[i, k]
+    linalg.add_state(state.P, i, j, share)
     for k in range(state.clones):
         state.cross[i, k] += share * state.cross[j, k]
 

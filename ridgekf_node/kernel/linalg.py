@@ -47,6 +47,14 @@ def scale_state(P: Matrix, index: int, factor: float) -> None:
     P[:, index] *= factor
 
 
+def add_state(P: Matrix, i: int, j: int, share: float) -> None:
+    """Make P the covariance after a multiple of state j is added to state i."""
+    row = P[i]
+    row += share * P[j]
+    row[i] += share * row[j]
+    P[:, i] = row
+
+
 def project(P: Matrix, H: Matrix, R: Matrix, HP: Matrix, S: Matrix) -> None:
     """Compute H P, and S = H P Hᵀ + R."""
     HP[:] = H @ P

@@ -96,8 +96,10 @@ class Record:
 
     def assign(self: _R, other: _R) -> None:
         """Overwrite every field."""
-        for name in self.fields:
-            setattr(self, name, other._data[name])
+        data = self._data
+        data.setfield(other._data, data.dtype)
+        self.__dict__.clear()
+        self.__dict__["_data"] = data
 
     def tobytes(self) -> bytes:
         """Return the record as the kernels take it."""

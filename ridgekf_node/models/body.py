@@ -77,6 +77,8 @@ COAST_TIME = 2.0  # seconds, with which motion that is no longer observed dies a
 INERTIAL_GRACE, NAVIGATION_GRACE = 10.0, 120.0
 PINNED_VARIANCE = 1e-6  # as robot_localization reports it: a zero would read as "unknown"
 UNESTIMATED_VARIANCE = 1e6  # of the point model's attitude
+_BLANK_SOURCE = AidSource().tobytes()
+_KEPT_OF_SOURCE = [AidSource().span(name) for name in ("unit", "slow", "aged_at")]
 
 
 def has_vehicle_motion(config: Config) -> bool:
@@ -165,12 +167,13 @@ class BodyModel:
 
     def without_sources(self, packed: bytes, sources: Iterable[int] | None = None) -> bytes:
         """Return a state that has forgotten the past of some aid sources, or of all."""
-        state = State.read(packed)
+        state, size = bytearray(packed), len(_BLANK_SOURCE)
         for index in range(self.source_count) if sources is None else sources:
-            forgotten, old = AidSource(), state.sources[index]
-            forgotten.unit, forgotten.slow, forgotten.aged_at = old.unit, old.slow, old.aged_at
-            old.assign(forgotten)
-        return state.tobytes()
+            at, forgotten = self._source_bytes.start + index * size, bytearray(_BLANK_SOURCE)
+            for span in _KEPT_OF_SOURCE:
+                forgotten[span] = packed[at + span.start : at + span.stop]
+            state[at : at + size] = forgotten
+        return bytes(state)
 
     def initial_state(self) -> State:
         """Return the state before any message, at time zero."""

@@ -106,7 +106,8 @@ static Passage emit_before(Lane *lane, Int stamp) {
   return DONE;
 }
 
-/* Returns where `Timeline.insert` would put an entry that ties with none and rewinds nothing, or -1. */
+/* Returns where `Timeline.insert` would put an entry that rewinds nothing, or -1. It is also -1
+   where the entry has both the stamp and the source of another. */
 static Py_ssize_t place_of(Lane *lane, Int stamp) {
   PyObject *rows = *lane->_entries;
   Py_ssize_t size = PyList_GET_SIZE(rows), fused = PyList_GET_SIZE(*lane->_beliefs);
@@ -114,8 +115,10 @@ static Py_ssize_t place_of(Lane *lane, Int stamp) {
   if (stamp > clipped(*lane->_newest)) return size;
   for (Py_ssize_t at = size; at > 0 && at >= fused && at > size - MOST_PLACES_BACK; at--) {
     PyObject *row = PyList_GET_ITEM(rows, at - 1);
-    Int before = is_tuple(row, ROW_SIZE) ? clipped(PyTuple_GET_ITEM(row, ROW_STAMP)) : stamp;
-    if (before <= stamp) return before < stamp ? at : -1;
+    if (!is_tuple(row, ROW_SIZE)) return -1;
+    Int lead = stamp - clipped(PyTuple_GET_ITEM(row, ROW_STAMP));
+    if (!lead) lead = clipped(PART(SOURCE_INDEX)) - clipped(PyTuple_GET_ITEM(row, ROW_SOURCE_INDEX));
+    if (lead >= 0) return lead ? at : -1;
   }
   return -1;
 }

@@ -117,6 +117,13 @@ static void scale_state(Matrix P, Int index, double factor) {
   ROW(P, index)[index] *= factor;
 }
 
+static void add_state(Matrix P, Int i, Int j, double share) {
+  double *row = ROW(P, i);
+  for (Int k = 0; k < P.rows; k++) row[k] += share * ROW(P, j)[k];
+  row[i] += share * row[j];
+  for (Int k = 0; k < P.rows; k++) ROW(P, k)[i] = row[k];
+}
+
 SIZED void sized_project(Int n, Matrix P, Matrix H, Matrix R, Matrix HP, Matrix S) {
   Term terms[MAX_STATES];
   for (Int i = 0; i < H.rows; i++)

@@ -140,7 +140,7 @@ class BodySensor(Source):
             for place, part in zip(record.parts, parts, strict=False):
                 place.assign(part.record)
             if len(self._by_geometry) >= _MAX_CACHED_SETUPS:
-                self._by_geometry.clear()
+                del self._by_geometry[next(iter(self._by_geometry))]  # the oldest
             setup = self._by_geometry[geometry] = Setup(record.tobytes(), parts, geometry)
         return setup
 

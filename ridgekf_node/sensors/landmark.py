@@ -204,17 +204,18 @@ class LandmarkSensor(PositionFix):
 
     def prepare(self, message: Message) -> Setup | str:
         """Return the sensor's setup, whose geometry has the landmark's name and place."""
-        if not self.kind.usable(unpack(message.values)[None])[0]:
+        numbers = unpack(message.values).tolist()  # as `usable` does, but far sooner for one
+        if not (all(map(math.isfinite, numbers)) and 0 < max(map(abs, numbers[:3])) < FARTHEST):
             return source.INVALID
         if (place := self._place(message)) is None:
             self.problem = f"such as {message.child_frame or 'one with no child_frame_id'}"
             return UNPLACED
         self.places[message.child_frame] = place[:3]
-        setup = super().prepare(message._replace(child_frame=""))
+        setup = super().prepare(Message(message.stamp, message.frame, "", message.values))
         if isinstance(setup, str):
             return setup
-        geometry = setup.geometry._replace(frame=place, label=message.child_frame)
-        return setup._replace(geometry=geometry)
+        geometry = Geometry(setup.geometry.mount, place, label=message.child_frame)
+        return Setup(setup.record, setup.parts, geometry)
 
     def is_same_origin(self, setup: Setup, other: Setup) -> bool:
         """Say whether two sightings are of one landmark."""
@@ -232,8 +233,8 @@ class LandmarkSensor(PositionFix):
                 kalman.inflate(state, axis, UNKNOWN_PLACE)
             belief = Belief(state.tobytes(), belief.memory)
         is_turned = any(numbers[3:6]) and abs(math.hypot(*numbers[3:]) - 1) < 0.5
-        attitude = rotations.multiply(place[3:], rotations.conjugate(numbers[3:]))
-        sighting = pack([*place[:3], *numbers[:3], *attitude, 0.0 if is_turned else -1.0])
+        attitude = rotations.multiply(place[3:], rotations.conjugate(numbers[3:]).tolist())
+        sighting = pack([*place[:3], *numbers[:3], *attitude.tolist(), 0.0 if is_turned else -1.0])
         after, outcome = super().fuse(belief, stamp, setup, sighting)
         if not any(belief.state[self._search_bytes]):
             return after, outcome

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ _FIELD = Quantity(("magnetic field",), (0.02**2,) * 3, (1e12, 0.0))
 _FIELDS = Fields(range(3), range(16, 18), orientation_at=12)
 _ROWS = ("north", "up", "east")
 _STRETCHES, _SHEARS = ("xx", "zz"), ("yz", "xz", "xy")
+_read_field = Struct("4d").unpack_from  # and the first variance, which may mark it as absent
 
 
 class Turn(NamedTuple):
@@ -250,7 +252,7 @@ class Magnetometer(BodySensor):
 
     def refusal(self, message: Message) -> str | None:
         """Refuse a message that holds no field."""
-        x, y, z, marker = unpack(message.values)[:4].tolist()
+        x, y, z, marker = _read_field(message.values)
         is_sound = 0 < math.hypot(x, y, z) < _FIELD.largest_values[0] and marker != -1
         return None if is_sound else source.INVALID
 

@@ -3770,17 +3770,8 @@ static void stuck_leave_out_repeats(ModelRecord *model_, State *state_, PartReco
 }
 
 static void filter_add_share(State *state_, Int i_, Int j_, double share_) {
-  Matrix P_ = {0}; Int k_ = {0};
-  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, i_)[k_] = (ROW(P_, i_)[k_] + (share_ * ROW(P_, j_)[k_]));
-  }
-  ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + (share_ * ROW(P_, i_)[j_]));
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, k_)[i_] = ROW(P_, i_)[k_];
-  }
+  Int k_ = {0};
+  add_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, j_, share_);
   k_ = 0;
   for (Int end = state_->clones; k_ < end; k_++) {
     ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] + (share_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_]));

@@ -35,6 +35,10 @@ class Anchor(NamedTuple):
         latest = *self.latest[1 - RANGES_PER_ANCHOR :], sample
         return Anchor(self.slot, self.since, latest)
 
+    def is_fresh(self, stamp: int) -> bool:
+        """Say whether it is still in reach."""
+        return bool(self.latest) and self.latest[-1].stamp >= stamp - OUT_OF_REACH
+
     def fresh(self, stamp: int) -> list[Sample]:
         """Return the ranges that still tell where the robot is."""
         return [sample for sample in self.latest if sample.stamp >= stamp - OUT_OF_REACH]
@@ -50,11 +54,13 @@ def anchors_of(memory: Memory, index: int) -> Anchors:
 
 
 def vacancy(anchors: Anchors, slots: int, stamp: int) -> tuple[int, Anchors]:
-    """Return a slot for another anchor, and the anchors less any that must give it up."""
+    """Return a slot for another anchor, and the anchors less any that are spent."""
     taken = {anchor.slot for anchor in anchors.values()}
     if unused := [slot for slot in range(slots) if slot not in taken]:
         return unused[0], anchors
     for frame, anchor in anchors.items():
-        if anchor.slot != NO_SLOT and not anchor.fresh(stamp):
-            return anchor.slot, {name: kept for name, kept in anchors.items() if name != frame}
+        if anchor.slot != NO_SLOT and not anchor.is_fresh(stamp):
+            kept = {f: a for f, a in anchors.items() if a.slot != NO_SLOT or a.is_fresh(stamp)}
+            del kept[frame]
+            return anchor.slot, kept
     return NO_SLOT, anchors

@@ -75,7 +75,8 @@ class Cluster(NamedTuple):
 
 def follow_scale(before: State, state: State, at: int, with_velocity: bool) -> None:
     """Keep "further out, with a smaller scale" the direction that P has for it."""
-    x = state.x
-    for i in range(VELOCITY.stop if with_velocity else POSITION.stop):
-        if x[i] != before.x[i]:
-            kalman.add_share(state, i, at, (before.x[i] - x[i]) / (1 + x[at]))
+    moved = slice(VELOCITY.stop if with_velocity else POSITION.stop)
+    shares = (before.x[moved] - state.x[moved]) / (1 + state.x[at])
+    for i, share in enumerate(shares.tolist()):
+        if share:
+            kalman.add_share(state, i, at, share)
