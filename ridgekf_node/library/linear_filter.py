@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +22,7 @@ from ridgekf_node.library.ridge import RidgeMethod, RidgeSettings
 from ridgekf_node.library.ridge_report import RidgeReport
 
 NO_RIDGE = RidgeSettings(RidgeMethod.NONE)
+MOST_BISECTED_DEGREES = 32
 
 FilterT = TypeVar("FilterT", bound="LinearFilter")
 
@@ -34,11 +37,30 @@ class Observation:
     present: NDArray[np.bool_]  # over the whole measurement
 
 
+@lru_cache(maxsize=256)
 def chi_square_quantile(probability: float, degrees: int) -> float:
-    """Return the value that a chi-square variable stays below with this probability."""
-    from scipy.special import chdtri
+    """Return the value that a chi-square variable stays below with this probability.
 
-    return float(chdtri(degrees, 1 - probability))
+    SciPy takes longer to import than a short replay to run, so a gate's few degrees are bisected.
+    """
+    if degrees > MOST_BISECTED_DEGREES or not 0 < probability < 1:
+        from scipy.special import chdtri
+
+        return float(chdtri(degrees, 1 - probability))
+    low, high = 0.0, 1024.0
+    while low < (middle := (low + high) / 2) < high:
+        if _chi_square_tail(middle, degrees) > 1 - probability:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+def _chi_square_tail(x: float, degrees: int) -> float:
+    """Return the chance of more than x, which for whole degrees of freedom is a finite sum."""
+    half, is_odd = x / 2, degrees % 2
+    terms = (half ** (k / 2) / math.gamma(k / 2 + 1) for k in range(is_odd, degrees, 2))
+    return math.exp(-half) * sum(terms) + is_odd * math.erfc(math.sqrt(half))
 
 
 class LinearFilter(ABC):

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 from linear_systems import random_system
+from scipy.special import chdtri
 
 import ridgekf_node
 from ridgekf_node import (
@@ -19,6 +20,7 @@ from ridgekf_node import (
     UDFilter,
     run_filter,
 )
+from ridgekf_node.library.linear_filter import chi_square_quantile
 
 SYSTEM = random_system(0, n=3, m=2)
 KINDS = {
@@ -72,6 +74,13 @@ def test_a_missing_measurement_changes_nothing(kf, z):
     assert not kf.update(z)
     assert np.isnan(kf.nis)
     assert_same_future(kf, before)
+
+
+@pytest.mark.parametrize("probability", [1e-6, 0.5, 0.95, 0.9999, 1 - 1e-16, 1.0])
+def test_the_chi_square_quantile_is_scipys(probability):
+    degrees = np.arange(1, 40)
+    found = [chi_square_quantile(probability, int(k)) for k in degrees]
+    np.testing.assert_allclose(found, chdtri(degrees, 1 - probability), rtol=1e-8)
 
 
 def test_the_gate_sits_at_the_chi_square_quantile(kf):
