@@ -126,7 +126,7 @@ def _change_prior(
     for j in range(len(P)):
         column[j] = P[k, j]
         x[j] -= weight * column[j] * value
-    linalg.add_outer(P, -weight, column)
+    linalg.add_outer(P, -weight, column, len(P))
     prior[k] = wanted
     return found / 2
 

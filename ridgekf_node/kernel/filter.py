@@ -15,7 +15,7 @@ from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.constants import ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME
 from ridgekf_node.kernel.generated.models import turn_attitude
 from ridgekf_node.kernel.layout import AX, ROLL, VROLL, VX, YAW, State
-from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zero_indices, zeros
+from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zeros
 
 
 def propagate(state: State, D: Matrix, columns: Indices) -> None:
@@ -59,14 +59,7 @@ def inflate(state: State, i: int, variance: float) -> None:
 
 def inflate_along(state: State, direction: Vector, size: int, variance: float) -> None:
     """Add an error of this variance times a direction, which covers the first `size` states."""
-    moved, count = zero_indices(size), 0
-    for i in range(size):
-        if direction[i] != 0:
-            moved[count] = i
-            count += 1
-    for a in range(count):
-        for b in range(count):
-            state.P[moved[a], moved[b]] += direction[moved[a]] * direction[moved[b]] * variance
+    linalg.add_outer(state.P, variance, direction, size)
 
 
 def decay(state: State, i: int, factor: float, variance: float) -> None:
@@ -116,7 +109,7 @@ def change_prior(state: State, i: int, weight: float, error: Vector) -> None:
         state.clone_error[k] -= shared * value
         for j in range(state.n):
             state.cross[j, k] -= shared * column[j]
-    linalg.add_outer(state.P, -weight, column)
+    linalg.add_outer(state.P, -weight, column, state.n)
 
 
 def clone(state: State) -> None:

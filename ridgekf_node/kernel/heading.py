@@ -119,13 +119,11 @@ def _open(model: ModelRecord, state: State, kept_odds: float) -> None:
 def _weigh(model: ModelRecord, state: State, moments: Vector) -> None:
     """Weigh the headings. The yaw's own error turns the track too, so it is taken out first."""
     at, costs, least, total = model.alignment, scratch(HEADINGS), 1e300, 0.0
-    moments[MISFIT] = 1e300
+    moments[MISFIT], own = 1e300, _misfit(state, at, 1 + state.x[at], state.x[at + 1], 1.0)
     for k in range(HEADINGS):
         cosine, sine = cos(k * SPACING), sin(k * SPACING)
         misfit = _misfit(state, at, cosine, sine, 1.0)
-        moments[MISFIT] = min(
-            moments[MISFIT], misfit - _misfit(state, at, 1 + state.x[at], state.x[at + 1], 1.0)
-        )
+        moments[MISFIT] = min(moments[MISFIT], misfit - own)
         costs[k] = misfit / 2 + _course_cost(model, state, cosine, sine)
         least = min(least, costs[k])
     kept = _misfit(state, at, 1.0, 0.0, 0.0) / 2 + _course_cost(model, state, 1.0, 0.0)

@@ -19,9 +19,9 @@ def add_scaled(A: Matrix, factor: float, B: Matrix) -> None:
     A[: len(B), : B.shape[1]] += factor * B
 
 
-def add_outer(P: Matrix, factor: float, v: Vector) -> None:
-    """Add a multiple of v vᵀ to P."""
-    P += factor * np.outer(v, v)
+def add_outer(P: Matrix, factor: float, v: Vector, size: int) -> None:
+    """Add a multiple of v vᵀ to the first `size` rows and columns of P."""
+    P[:size, :size] += factor * np.outer(v[:size], v[:size])
 
 
 def total(A: Matrix) -> float:

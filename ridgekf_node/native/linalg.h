@@ -85,6 +85,7 @@ SIZED void write_columns(Int n, const Sparse *F, const double *changed, double *
       }
       i += WIDTH;
     } else {
+#pragma GCC unroll 4
       for (Int j = 0; j < n; j++) to[j * n] = from[j];
       i++;
     }
@@ -112,16 +113,23 @@ WIDE static void propagate(Matrix P, Matrix D, Int *columns) {
   WITH_USUAL_SIZE(sized_propagate, P.rows, P.at, D, columns);
 }
 
-static void scale_state(Matrix P, Int index, double factor) {
-  for (Int j = 0; j < P.rows; j++) ROW(P, j)[index] = ROW(P, index)[j] *= factor;
+/* Makes a state's column the same as its row. */
+SIZED void mirror_row(Matrix P, Int i) {
+#pragma GCC unroll 4
+  for (Int k = 0; k < P.rows; k++) ROW(P, k)[i] = ROW(P, i)[k];
+}
+
+WIDE static void scale_state(Matrix P, Int index, double factor) {
+  for (Int j = 0; j < P.rows; j++) ROW(P, index)[j] *= factor;
   ROW(P, index)[index] *= factor;
+  mirror_row(P, index);
 }
 
 static void add_state(Matrix P, Int i, Int j, double share) {
   double *row = ROW(P, i);
   for (Int k = 0; k < P.rows; k++) row[k] += share * ROW(P, j)[k];
   row[i] += share * row[j];
-  for (Int k = 0; k < P.rows; k++) ROW(P, k)[i] = row[k];
+  mirror_row(P, i);
 }
 
 SIZED void sized_project(Int n, Matrix P, Matrix H, Matrix R, Matrix HP, Matrix S) {
@@ -193,12 +201,17 @@ SIZED void subtract_product(Int n, Int m, const double *A, const double *B, doub
   }
 }
 
-WIDE static void add_outer(Matrix P, double factor, double *v) {
-  for (Int i = 0; i < P.rows; i++) {
-    double *row = ROW(P, i), own = v[i];
+SIZED void sized_add_outer(Int size, Matrix P, double factor, const double *restrict v) {
+  for (Int i = 0; i < size; i++) {
+    if (is_zero(v + i)) continue;
+    double *restrict row = ROW(P, i);
     /* In this order of the products, P stays exactly symmetric. */
-    for (Int j = 0; own != 0 && j < P.rows; j++) row[j] += own * v[j] * factor;
+    for (Int j = 0; j < size; j++) row[j] += v[i] * v[j] * factor;
   }
+}
+
+WIDE static void add_outer(Matrix P, double factor, double *v, Int size) {
+  WITH_USUAL_SIZE(sized_add_outer, size, P, factor, v);
 }
 
 /* Without an n-cubed product: B = P (I − KH)ᵀ, then P = B − K (H B − R Kᵀ). */

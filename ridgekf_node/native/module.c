@@ -29,12 +29,25 @@ static State *checked(PyObject *const *arguments, ModelRecord **model, Int stamp
   return state;
 }
 
+/* The copy goes to memory that has left the cache, where x86's memcpy takes nearly twice as long. */
+WIDE static void copy_state(State *from, double *to) {
+  enum { LINE = 8, AHEAD = 16 * LINE };
+  Int size = State_size(from) / sizeof *to, at = 0;
+  for (; at + AHEAD < size; at += LINE) {
+    __builtin_prefetch(to + at + AHEAD, 1);
+    EACH(i, PACKS_IN_EIGHT) PACK(to + at + WIDTH * i) = PACK((double *)from + at + WIDTH * i);
+  }
+  memcpy(to + at, (double *)from + at, (size - at) * sizeof *to);
+}
+
 /* Reads the leading arguments (model, state, stamp), and returns a copy of the state to work on. */
 static PyObject *begin(PyObject *const *arguments, ModelRecord **model, Int *stamp) {
   *stamp = PyLong_AsLongLong(arguments[2]);
   if (*stamp == -1 && PyErr_Occurred()) return NULL;
   State *state = checked(arguments, model, *stamp);
-  return state ? PyBytes_FromStringAndSize((char *)state, State_size(state)) : NULL;
+  PyObject *next = state ? PyBytes_FromStringAndSize(NULL, State_size(state)) : NULL;
+  if (next) copy_state(state, (double *)PyBytes_AS_STRING(next));
+  return next;
 }
 
 static State *state_in(PyObject *bytes) { return (State *)PyBytes_AS_STRING(bytes); }

@@ -3027,7 +3027,7 @@ static double evidence_change_prior(double *x_, Matrix P_, double *prior_, Int k
     column_[j_] = ROW(P_, k_)[j_];
     x_[j_] = (x_[j_] - ((weight_ * column_[j_]) * value_));
   }
-  add_outer(P_, (-weight_), column_);
+  add_outer(P_, (-weight_), column_, P_.rows);
   prior_[k_] = wanted_;
   return (found_ / 2);
 }
@@ -3295,7 +3295,7 @@ static void filter_change_prior(State *state_, Int i_, double weight_, double *e
       ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] - (shared_ * column_[j_]));
     }
   }
-  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_);
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_, state_->n);
 }
 
 WIDE static void models_reset_heading(State *state_, double *error_, Matrix D_) {
@@ -4234,25 +4234,7 @@ WIDE static void models_manoeuvre_effects(ModelRecord *model_, State *state_, do
 }
 
 static void filter_inflate_along(State *state_, double *direction_, Int size_, double variance_) {
-  Int *moved_ = {0}; Int count_ = {0}; Int i_ = {0}; Int a_ = {0}; Int b_ = {0};
-  Int moved_storage[size_];
-  memset(moved_storage, 0, sizeof moved_storage);
-  moved_ = moved_storage;
-  count_ = 0;
-  i_ = 0;
-  for (Int end = size_; i_ < end; i_++) {
-    if ((direction_[i_] != 0)) {
-      moved_[count_] = i_;
-      count_ = (count_ + 1);
-    }
-  }
-  a_ = 0;
-  for (Int end = count_; a_ < end; a_++) {
-    b_ = 0;
-    for (Int end = count_; b_ < end; b_++) {
-      ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] + ((direction_[moved_[a_]] * direction_[moved_[b_]]) * variance_));
-    }
-  }
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), variance_, direction_, size_);
 }
 
 static void drive_add_manoeuvres(ModelRecord *model_, State *state_, double *chosen_) {
@@ -10184,20 +10166,22 @@ static double heading_course_cost(ModelRecord *model_, State *state_, double cos
 }
 
 static void heading_weigh(ModelRecord *model_, State *state_, double *moments_) {
-  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; Int k_ = {0};
-  double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0}; double weight_ = {0};
+  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; double own_ = {0};
+  Int k_ = {0}; double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0};
+  double weight_ = {0};
   at_ = model_->alignment;
   double costs_storage[32];
   costs_ = costs_storage;
   least_ = 1e+300;
   total_ = 0.0;
   moments_[6] = 1e+300;
+  own_ = heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0);
   k_ = 0;
   for (Int end = 32; k_ < end; k_++) {
     cosine_ = cos((k_ * 0.19634954084936207));
     sine_ = sin((k_ * 0.19634954084936207));
     misfit_ = heading_misfit(state_, at_, cosine_, sine_, 1.0);
-    moments_[6] = lesser(moments_[6], (misfit_ - heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0)));
+    moments_[6] = lesser(moments_[6], (misfit_ - own_));
     costs_[k_] = ((misfit_ / 2) + heading_course_cost(model_, state_, cosine_, sine_));
     least_ = lesser(least_, costs_[k_]);
   }
