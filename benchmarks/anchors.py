@@ -36,7 +36,8 @@ def site(count: int, in_reach: int) -> tuple[Config, list[Event]]:
     ]
     period = STEPS_PER_SECOND // RATE
     for first in range(0, len(motion.stamps) - period, period):
-        nearest = np.linalg.norm(anchors - motion.poses[first, :3], axis=1).argsort()[:in_reach]
+        distances = [math.dist(anchor, motion.poses[first, :3]) for anchor in anchors]
+        nearest = sorted(range(count), key=distances.__getitem__)[:in_reach]
         for turn, anchor in enumerate(sorted(nearest)):
             step = first + turn * period // in_reach
             distance = math.dist(anchors[anchor], motion.poses[step, :3]) + random.normal(0, NOISE)

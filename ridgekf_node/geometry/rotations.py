@@ -21,7 +21,8 @@ SMALL_ANGLE = 1e-4
 
 def skew(v: Vector) -> Array:
     """Return the matrix of the cross product with v."""
-    return np.array([[0.0, -v[2], v[1]], [v[2], 0.0, -v[0]], [-v[1], v[0], 0.0]])
+    x, y, z = v
+    return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def multiply(a: Vector, b: Vector) -> Array:
@@ -42,7 +43,8 @@ def _product(a: Vector, b: Vector) -> tuple[float, ...]:
 
 def conjugate(q: Vector) -> Array:
     """Return the inverse rotation."""
-    return np.array([-q[0], -q[1], -q[2], q[3]])
+    x, y, z, w = q
+    return np.array([-x, -y, -z, w])
 
 
 def normalised(q: Vector) -> Array | None:

@@ -77,7 +77,8 @@ def _resize(state: State, part: PartRecord, source: AidSource, seen: Screened) -
     for i in range(seen.count):
         stated += seen.R[i, i] / seen.count
     unit = part.lasting_variance if part.lasting_variance > 0 else stated + part.least_variance
-    unit /= 1 + state.noise_penalty[part.lasting_states[seen.rows[seen.count - 1]]] * unit
+    last: int = part.lasting_states[seen.rows[seen.count - 1]]
+    unit /= 1 + state.noise_penalty[last] * unit
     size = _slow_size(state, part, source, seen)
     if not source.unit / NEW_REGIME < unit < source.unit * NEW_REGIME:
         kept = min(1.0, unit / source.unit) if source.unit > 0 else 0.0

@@ -115,7 +115,8 @@ def strapdown(
     # The product of the tilt's error and the alignment's is in no Jacobian.
     unsure = 1 - (1 + force_alignment[0]) ** 2 - force_alignment[1] ** 2
     unseen = seconds * LEAK_SHARE * (leak + (1 - weight**2) * square)
-    level = np.eye(3) - np.outer(R[2], R[2])
+    upright = np.outer(R[2], R[2])
+    level = np.eye(3) - upright
     Q[VELOCITY, VELOCITY] += level * known(where(unsure > 0, unsure, 0.0) * unseen * dt)
     # An unsure heading makes the acceleration's direction unsure, which then seems to show it.
     Q[YAW, YAW] += body.variances[YAW] ** 2 * (dt / HEADING_LEAK_SECONDS)

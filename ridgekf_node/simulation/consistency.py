@@ -35,7 +35,8 @@ def misses(motion: Motion, stamps: Sequence[int], x: Array, q: Array, P: Array) 
     yaw, true_yaw = (Rotation.from_quat(each).as_euler("xyz")[:, 2] for each in (q, truth[:, 3:]))
     turn = wrapped(yaw - true_yaw)
     nees = np.einsum("ki,kij,kj->k", error, np.linalg.pinv(P[:, :2, :2]), error) / 2
-    heading_nees = turn**2 / np.maximum(P[:, 5, 5], 1e-18)
+    heading_variance = np.maximum(P[:, 5, 5], 1e-18)
+    heading_nees = turn**2 / heading_variance
     return Misses(seconds, np.hypot(*error.T), turn, nees, heading_nees, P[:, 0, 0] + P[:, 1, 1])
 
 

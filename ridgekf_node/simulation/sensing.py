@@ -127,11 +127,9 @@ class Sensing:
                 q = self._turned(rotations.multiply(turn, pose[3:]), orientation_noise)
                 orientation = [*q, *(np.eye(3) * orientation_noise**2).ravel()]
             force = acceleration + GRAVITY * rotations.matrix(pose[3:])[2]
-            values = [
-                *orientation,
-                *self._vector(np.add(twist[3:], gyro_bias), gyro_noise),
-                *self._vector(np.add(force, accel_bias), accel_noise),
-            ]
+            gyro = self._vector(np.add(twist[3:], gyro_bias), gyro_noise)
+            accelerometer = self._vector(np.add(force, accel_bias), accel_noise)
+            values = [*orientation, *gyro, *accelerometer]
             sent.append(Sent(topic, messages.IMU, Message(stamp, frame, "", pack(values))))
         return sent
 
@@ -202,7 +200,8 @@ class Sensing:
         """Return sensor_msgs/MagneticField, in tesla. The field is east, north and up."""
         kind, sent = messages.MAGNETIC_FIELD, []
         for stamp, pose, _, _ in self._samples(rate, mount):
-            felt = np.add(np.asarray(field) @ rotations.matrix(pose[3:]), hard_iron)
+            earths = np.asarray(field) @ rotations.matrix(pose[3:])
+            felt = np.add(earths, hard_iron)
             values = pack(self._vector(felt, noise))
             sent.append(Sent(topic, kind, Message(stamp, "base_link", "", values)))
         return sent

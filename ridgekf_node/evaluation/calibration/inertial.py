@@ -73,7 +73,8 @@ class _Windows:
         # As in the filter, a wheel's reading is the mean since the last, and an IMU's an instant's.
         speeds = np.column_stack([wheels.linear[:, :2], wheels.angular[:, 2]])
         steps = np.diff(wheels.times, prepend=wheels.times[0])
-        self._travel = np.cumsum(speeds * steps[:, None], axis=0)
+        moves = speeds * steps[:, None]
+        self._travel = np.cumsum(moves, axis=0)
         felt = np.hstack([imu.linear, imu.angular])
         sums = cumulative_trapezoid(felt, imu.times, axis=0, initial=0)
         self.force, self.rates = np.hsplit(_means(imu.times, sums, starts), 2)

@@ -117,7 +117,10 @@ class Placing:
                 arms = _about_z(angles).apply(arms)
         axes = [axis for axis in (*range(3), YAW) if gained >> axis & 1]
         is_gained = np.isin(range(3), axes)
-        nodes.x[:, POSITION] = arms + np.where(is_gained, place, last.x[0, POSITION])
+        end: Array = last.x[0, POSITION]
+        pivot: Array = np.where(is_gained, place, end)
+        moved: Array = arms + pivot
+        nodes.x[:, POSITION] = moved
         # The drift since each node, on top of the error where the two tracks meet.
         P, drift = nodes.pose_covariances, abs(last.variances - nodes.variances)
         drift[:, :2] += first.variances[0, YAW] * arms[:, 1::-1] ** 2

@@ -191,7 +191,9 @@ def _sensor_noise(config: Config, sensor: SensorConfig, typical: Variances) -> I
         return
     if override is None:
         override = np.diag(np.full(len(kind.default_variances), sensor.variance or 0.0))
-    matrix = override + np.diag(np.where(np.diag(override), 0.0, 0.0 if stated is None else stated))
+    is_given = np.diag(override)
+    rest = np.where(is_given, 0.0, 0.0 if stated is None else stated)
+    matrix = override + np.diag(rest)
     groups = {
         factor: rows
         for factor, rows in kind.noise_factors(sensor, config.two_d_mode).items()
