@@ -4408,15 +4408,16 @@ static void lasting_decay(State *state_, PartRecord *part_, Screened *seen_, Int
 }
 
 static void lasting_resize(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_) {
-  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; double size_ = {0}; double kept_ = {0};
-  double fresh_ = {0};
+  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; Int last_ = {0}; double size_ = {0};
+  double kept_ = {0}; double fresh_ = {0};
   stated_ = 0.0;
   i_ = 0;
   for (Int end = seen_->count; i_ < end; i_++) {
     stated_ = (stated_ + (ROW(((Matrix){seen_->R, 6, 6}), i_)[i_] / seen_->count));
   }
   unit_ = ((part_->lasting_variance > 0) ? part_->lasting_variance : (stated_ + part_->least_variance));
-  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[part_->lasting_states[seen_->rows[(seen_->count - 1)]]] * unit_)));
+  last_ = part_->lasting_states[seen_->rows[(seen_->count - 1)]];
+  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[last_] * unit_)));
   size_ = lasting_slow_size(state_, part_, source_, seen_);
   if ((!((source_->unit / 4.0) < unit_ && unit_ < (source_->unit * 4.0)))) {
     kept_ = ((source_->unit > 0) ? lesser(1.0, (unit_ / source_->unit)) : 0.0);
