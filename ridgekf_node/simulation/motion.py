@@ -39,15 +39,13 @@ def drive(
     """Return the motion from a pose (x, y, z, roll, pitch, yaw) and a stamp."""
     dt, steps = 1 / STEPS_PER_SECOND, round(seconds * STEPS_PER_SECOND) + 1
     twists = np.array([twist(step * dt) for step in range(steps)], dtype=np.float64)
-    poses = np.empty((steps, 7))
-    poses[0] = rotations.pose_from_euler(pose)
-    for step, mean in enumerate((twists[:-1] + twists[1:]) * dt / 2):
-        half = rotations.exp(mean[3:] / 2)
-        midway = rotations.multiply(poses[step, 3:], half)
-        poses[step + 1, :3] = poses[step, :3] + rotations.matrix(midway) @ mean[:3]
-        poses[step + 1, 3:] = rotations.multiply(midway, half)
+    poses = [rotations.pose_from_euler(pose)]
+    for x, y, z, *turn in ((twists[:-1] + twists[1:]) * dt / 2).tolist():
+        half = rotations.exp([angle / 2 for angle in turn]).tolist()
+        midway = rotations.compose(poses[-1], (0.0, 0.0, 0.0, *half))
+        poses.append(rotations.compose(midway, (x, y, z, *half)))
     stamps = [start + step * NANOSECONDS // STEPS_PER_SECOND for step in range(steps)]
-    return Motion(stamps, poses, twists, np.gradient(twists, dt, axis=0))
+    return Motion(stamps, np.array(poses), twists, np.gradient(twists, dt, axis=0))
 
 
 def weave(t: float) -> tuple[float, ...]:

@@ -125,7 +125,7 @@ class Sensing:
             orientation = [0.0, 0.0, 0.0, 1.0, -1.0, *[0.0] * 8]
             if orientation_noise is not None:
                 q = self._turned(rotations.multiply(turn, pose[3:]), orientation_noise)
-                orientation = [*q, *(np.eye(3) * orientation_noise**2).ravel()]
+                orientation = [*q, *_stated(orientation_noise, 3)]
             force = acceleration + GRAVITY * rotations.matrix(pose[3:])[2]
             gyro = self._vector(np.add(twist[3:], gyro_bias), gyro_noise)
             accelerometer = self._vector(np.add(force, accel_bias), accel_noise)
@@ -146,7 +146,7 @@ class Sensing:
         """Return sensor_msgs/NavSatFix, for a world that is east-north-up about the datum."""
         sent = []
         for stamp, pose, _, _ in self._samples(rate, mount):
-            stated = self._vector(np.array(pose[:3]), noise).tolist()
+            stated = self._vector(np.array(pose[:3]), noise)
             values = [0, *to_geodetic(datum, stated[:3]), *stated[3:], 2]
             sent.append(Sent(topic, messages.NAV_SAT_FIX, Message(stamp, frame, "", pack(values))))
         return sent
@@ -245,32 +245,37 @@ class Sensing:
     def _samples(
         self, rate: float, mount: Sequence[float]
     ) -> Iterator[tuple[int, Pose, Array, Array]]:
-        """Yield the sensor's stamp, pose, twist and acceleration, the last two on its own axes."""
+        """Return each stamp, pose, twist and acceleration, the last two on the sensor's axes."""
         motion, place = self._motion, rotations.pose_from_euler(mount)
-        lever, to_sensor = np.array(place[:3]), rotations.matrix(place[3:]).T
-        for step in range(0, len(motion.stamps), round(STEPS_PER_SECOND / rate)):
-            twist, change = motion.twists[step], motion.changes[step]
-            W = rotations.skew(twist[3:])
-            velocity = twist[:3] + W @ lever
-            acceleration = change[:3] + rotations.skew(change[3:]) @ lever + W @ velocity
-            yield (
-                motion.stamps[step],
-                rotations.compose(motion.poses[step], place),
-                np.append(to_sensor @ velocity, to_sensor @ twist[3:]),
-                to_sensor @ acceleration,
-            )
+        at = slice(None, None, round(STEPS_PER_SECOND / rate))
+        by_lever, R = rotations.skew(place[:3]), rotations.matrix(place[3:])
+        twists, changes, rates = motion.twists[at], motion.changes[at], motion.twists[at, 3:]
+        velocities = twists[:, :3] + rates @ by_lever
+        accelerations = np.cross(rates, velocities)
+        accelerations += changes[:, :3] + changes[:, 3:] @ by_lever
+        poses = (rotations.compose(pose, place) for pose in motion.poses[at].tolist())
+        own = np.hstack([velocities @ R, rates @ R])
+        return zip(motion.stamps[at], poses, own, accelerations @ R, strict=True)
 
     def _draw(self, noise: ArrayLike, size: int) -> Array:
         draws = np.zeros(size) if self._random is None else self._random.standard_normal(size)
         return np.asarray(draws * np.asarray(noise))
 
-    def _vector(self, truth: Array, noise: ArrayLike) -> Array:
-        covariance = np.diag(np.broadcast_to(np.asarray(noise) ** 2, truth.shape))
-        return np.append(truth + self._draw(noise, len(truth)), covariance)
+    def _vector(self, truth: Array, noise: ArrayLike) -> list[float]:
+        reading: list[float] = (truth + self._draw(noise, len(truth))).tolist()
+        return reading + _stated(noise, len(truth))
 
     def _turned(self, q: rotations.Vector, noise: float) -> Array:
-        return rotations.multiply(rotations.exp(self._draw(noise, 3)), q)
+        return rotations.multiply(rotations.exp(self._draw(noise, 3).tolist()).tolist(), q)
 
     def _pose(self, pose: Pose, noise: float) -> list[float]:
         position = np.add(pose[:3], self._draw(noise, 3))
-        return [*position, *self._turned(pose[3:], noise), *(np.eye(6) * noise**2).ravel()]
+        return [*position, *self._turned(pose[3:], noise), *_stated(noise, 6)]
+
+
+def _stated(noise: ArrayLike, size: int) -> list[float]:
+    """Return the entries of a diagonal covariance."""
+    covariance = np.zeros(size * size)
+    covariance[:: size + 1] = np.square(noise)
+    entries: list[float] = covariance.tolist()
+    return entries
