@@ -11,7 +11,8 @@ WHEELS = --editable '.[ros]'
 GENERATORS = --requirement tools/requirements/kilted.txt
 
 BIN = $(VENV)/bin
-INSTALL = tools/install.sh $(VENV) --constraint $(CONSTRAINTS)
+# Each install of the package would compile the kernels anew. Their own rule does that once.
+INSTALL = RIDGEKF_KERNELS=numpy tools/install.sh $(VENV) --constraint $(CONSTRAINTS)
 KERNELS := ridgekf_node/native/_native$(shell \
 	$(PYTHON) -c "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))")
 KERNEL_SOURCES = $(wildcard ridgekf_node/native/*.[ch] ridgekf_node/kernel/generated/*.h)
@@ -27,8 +28,8 @@ export PATH := $(subst /opt/ros/$(ROS_DISTRO)/bin:,,$(PATH))
 unexport CMAKE_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH RMW_IMPLEMENTATION ROS_DISTRO
 endif
 
-.PHONY: demo test setup generate lint pytest bench sanitize test-oldest test-jazzy constraints clean
-.NOTPARALLEL:
+.PHONY: demo test setup packages kernels generate lint mypy pytest bench sanitize test-oldest \
+	test-jazzy constraints clean
 
 demo: $(VENV)/.package
 	@$(MAKE) --silent $(KERNELS) || echo "The kernels did not compile: the NumPy form will run."
@@ -38,20 +39,30 @@ demo: $(VENV)/.package
 
 test: lint pytest
 
-setup: $(VENV)/.dev $(VENV)/.wheels $(VENV)/.tf2_msgs $(VENV)/.test_interfaces
-	@$(MAKE) --silent $(KERNELS)
+setup: packages kernels $(VENV)/.test_interfaces
 	@$(BIN)/python -m compileall -q ridgekf_node
+
+# All else may run side by side, but not two installs into one environment.
+packages: $(VENV)/.package
+	@$(MAKE) --silent $(VENV)/.dev
+	@$(MAKE) --silent $(VENV)/.wheels
+	@$(MAKE) --silent $(VENV)/.tf2_msgs
+
+kernels: $(VENV)/.package
+	@$(MAKE) --silent $(KERNELS)
 
 generate: $(VENV)/.dev
 	$(BIN)/python -m tools.codegen
 	@$(MAKE) --silent $(KERNELS)
 
-lint: setup
+lint: setup mypy
 	$(BIN)/python -m tools.codegen --check
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+mypy: packages
+	$(BIN)/mypy
 
 pytest: setup
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(PYTEST_ARGS)
@@ -108,7 +119,7 @@ $(VENV)/.tf2_msgs: tools/interfaces/generate.cmake $(CONSTRAINTS) | $(VENV)/.pac
 		tools/build_interfaces.sh $(VENV) tf2_msgs && touch $@; \
 	fi
 
-$(VENV)/.test_interfaces: $(wildcard tools/interfaces/*/*/*) | $(VENV)/.tf2_msgs
+$(VENV)/.test_interfaces: $(wildcard tools/interfaces/*/*/*) | packages
 	@if $(HAS_ROS); then \
 		tools/build_interfaces.sh $(VENV) bond geographic_msgs gps_msgs robot_localization && touch $@; \
 	fi
@@ -116,6 +127,6 @@ $(VENV)/.test_interfaces: $(wildcard tools/interfaces/*/*/*) | $(VENV)/.tf2_msgs
 # setup.py forgives a failed build. Where there is a compiler, that is an error here.
 $(KERNELS): $(KERNEL_SOURCES) setup.py
 	rm -rf $@ build/kernels
-	$(BIN)/python setup.py --quiet build_ext --inplace \
+	RIDGEKF_KERNELS= $(BIN)/python setup.py --quiet build_ext --inplace \
 		--build-lib build/kernels --build-temp build/kernels
 	test -f $@ || ! command -v $(CC) >/dev/null

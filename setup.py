@@ -1,5 +1,6 @@
 """What colcon and pip both need. The version and maintainer come from package.xml."""
 
+import os
 import sys
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -12,6 +13,7 @@ NAME = MANIFEST.findtext("name")
 MAINTAINER = MANIFEST.find("maintainer")
 # pip puts the commands themselves in bin/.
 IS_WHEEL = not {"bdist_wheel", "editable_wheel"}.isdisjoint(sys.argv)
+COMPILES = os.environ.get("RIDGEKF_KERNELS") != "numpy"
 
 
 def files(pattern: str) -> list[str]:
@@ -46,7 +48,7 @@ setup(
     packages=find_namespace_packages(include=[NAME, f"{NAME}.*"], exclude=["*.__pycache__"]),
     include_package_data=False,
     package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css", "*.js", "*.j2"]},
-    ext_modules=[KERNELS] if KERNELS.sources else [],
+    ext_modules=[KERNELS] if COMPILES and KERNELS.sources else [],
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -10,6 +10,7 @@ interfaces=$(cd "$(dirname "$0")/interfaces" && pwd)
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 export PATH="$venv/bin:$PATH" AMENT_PREFIX_PATH="$venv"
+unset MAKEFLAGS # CMake runs a make of its own
 
 steps() {
     cmake -S "$interfaces/$1" -B "$build/$1" -DBUILD_TESTING=OFF \
