@@ -109,16 +109,22 @@ def change_prior(state: State, i: int, weight: float, error: Vector) -> None:
 
     To add the information z to a prior, the weight is z / (1 + z P[i, i]). It may be negative.
     """
+    value = state.x[i] + error[i]
+    for k in range(state.clones):
+        state.clone_error[k] -= weight * state.cross[i, k] * value
+        for j in range(state.n):
+            state.clone_covariance[k, j] -= weight * state.cross[i, k] * state.cross[i, j]
+    pull(state, i, weight, error)
+
+
+def pull(state: State, i: int, weight: float, error: Vector) -> None:
+    """Change a prior from now on: as `change_prior`, but the clone takes it for no news."""
     column, value = scratch(state.n), state.x[i] + error[i]
     for j in range(state.n):
         column[j] = state.P[i, j]
         error[j] -= weight * column[j] * value
     for k in range(state.clones):
-        for j in range(state.n):
-            state.clone_covariance[k, j] -= weight * state.cross[i, k] * state.cross[i, j]
-    for k in range(state.clones):
         shared = weight * state.cross[i, k]
-        state.clone_error[k] -= shared * value
         for j in range(state.n):
             state.cross[j, k] -= shared * column[j]
     linalg.add_outer(state.P, -weight, column)

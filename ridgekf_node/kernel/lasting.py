@@ -139,7 +139,7 @@ def _change_slow_prior(
         at = part.lasting_states[SLOW + seen.rows[i]]
         if at and new < old:
             information = (old / new - 1) / max(old, state.P[at, at])
-            kalman.change_prior(state, at, information / (1 + information * state.P[at, at]), error)
+            kalman.pull(state, at, information / (1 + information * state.P[at, at]), error)
         elif at:  # the fixes have shown only its sum with the position
             split = zeros(state.n)
             split[at], split[seen.rows[i]] = 1.0, -1.0

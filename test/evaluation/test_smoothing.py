@@ -1,18 +1,37 @@
 """`ridgekf replay --smooth`."""
 
+import re
+
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 
-from engine_runs import DATUM, SECOND, Run, at, imu, odom, outside, pose, weaving
+from commissioning import ranges, slalom, survey
+from engine_runs import (
+    DATUM,
+    SECOND,
+    Run,
+    at,
+    edited,
+    imu,
+    odom,
+    outside,
+    pose,
+    seconds_of,
+    weaving,
+)
 from replays import Replay
 from ridgekf_node import kernel
 from ridgekf_node.bags.writer import BagWriter
 from ridgekf_node.evaluation.replay import body_smoother
+from ridgekf_node.fusion.dual_engine import engine_for
 from ridgekf_node.geometry.rotations import wrapped
+from ridgekf_node.kernel import filter as kalman
 from ridgekf_node.kernel.layout import State
 from ridgekf_node.library.smoother import rts_step
-from ridgekf_node.messages import FLOAT_ARRAY, Message, pack
+from ridgekf_node.messages import FLOAT_ARRAY, Message, pack, unpack
+from ridgekf_node.parameters import build_config
+from ridgekf_node.simulation.commissioning import late
 from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, Sent
 from small_bags import encoder_of, write_bag
@@ -77,9 +96,9 @@ def test_it_bridges_an_outage_of_a_rigid_body(tmp_path):
     errors = {}
     for name in "estimates.csv", "smoothed.csv":
         table = result.table(name)
-        late = table["time"] > at(10) / SECOND
+        is_late = table["time"] > at(10) / SECOND
         true = motion.position_at(np.round(table["time"] * SECOND).astype(int))
-        errors[name] = np.hypot(table["x"] - true[:, 0], table["y"] - true[:, 1])[late].max()
+        errors[name] = np.hypot(table["x"] - true[:, 0], table["y"] - true[:, 1])[is_late].max()
     assert errors["smoothed.csv"] < 0.6 * errors["estimates.csv"]
 
 
@@ -178,3 +197,38 @@ def test_it_warns_where_it_contradicts_the_filter(tmp_path):
     streams = source.odometry(scale=3.0), source.poses()
     *_, (warning,) = smoothed(tmp_path, parameters, *streams)
     assert "the model does not fit the data" in warning
+
+
+def test_it_keeps_the_clock_of_ranges_where_the_wheels_are_stamped_late(tmp_path):
+    motion = slalom(40)
+    parameters = {"vehicle": "wheeled", "odom0": "/odom", "range0": "/uwb"} | survey()
+    _, table, _ = smoothed(
+        tmp_path, parameters, late(Sensing(motion).odometry(), 0.3), ranges(motion)
+    )
+    true = motion.position_at(stamps_of(table))
+    assert table["range0_lag"][0] < -0.2
+    assert np.median(np.hypot(table["x"] - true[:, 0], table["y"] - true[:, 1])) < 0.1
+
+
+def test_a_prior_that_narrows_from_now_on_says_nothing_of_the_past():
+    config = build_config(pose("x y z") | {"motion_model": "point"})
+    state = State.read(engine_for(config, print, clone_period=0.05).belief().state)
+    kalman.inflate_along(state, np.ones(2), 2, 1.0)
+    kalman.clone(state)
+    state.x[0], before, error = 3.0, state.P.copy(), np.zeros(state.n)
+    kalman.pull(state, 0, 0.5 / before[0, 0], error)
+    assert error[0] == pytest.approx(-1.5)
+    assert not state.clone_error.any()
+    np.testing.assert_array_equal(state.clone_covariance, before)
+    np.testing.assert_allclose(state.cross, state.P, atol=1e-12)  # so the gain is still one
+
+
+def test_it_warns_of_a_jump(tmp_path):
+    source = Sensing(weaving(30.0))
+    poses = [
+        edited(sent, {0: unpack(sent.message.values)[0] + 8}) if seconds_of(sent) > 15 else sent
+        for sent in source.poses(frame="map")
+    ]
+    parameters = {"vehicle": "wheeled", "odom0": "/odom", "pose0": "/pose", "world_frame": "map"}
+    *_, warnings = smoothed(tmp_path, parameters, source.odometry(), poses)
+    assert any(re.search(r"track jumps, by up to [78]\.\d m", warning) for warning in warnings)

@@ -16,12 +16,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ridgekf_node.arrays import Array
-from ridgekf_node.evaluation.replay.nodes import Nodes, Placing, estimates_at, nodes_of
+from ridgekf_node.evaluation.replay.nodes import Nodes, Placing, estimates_at, jumps_in, nodes_of
 from ridgekf_node.evaluation.replay.run import Run
 from ridgekf_node.evaluation.replay.track import Track, track_of
 from ridgekf_node.fusion.batch import BATCH
 from ridgekf_node.fusion.body_estimator import BodyEstimator
-from ridgekf_node.kernel import heading
+from ridgekf_node.kernel import heading, shrinkage
 from ridgekf_node.kernel.layout import ATTITUDE, AWAITED, POSITION, SEARCHING, ModelRecord, State
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.sensors.memory import POSITION_AXES, YAW_AXIS, Belief
@@ -56,6 +56,7 @@ class BodySmoother:
         self._lap, self._pieces = 0, list[_Piece]()
         self._waiting: list[Belief] = []  # nodes, of which the last is the newest belief so far
         self._gaps: list[float] = []
+        self._jumps: list[tuple[float, int]] = []  # the metres and the stamp of each
         self._nodes = self._implausible = 0
         self._lacks_heading = False
         run.watchers.append(lambda estimate: self._stamps[run.engine.lap].append(estimate.stamp))
@@ -75,6 +76,13 @@ class BodySmoother:
             found.append(
                 f"--smooth: for {sum(self._gaps):.0f} s nothing was fused, so there the smoothed "
                 "track is only interpolated, and its variances are too small"
+            )
+        if self._jumps:
+            metres, stamp = max(self._jumps)
+            seconds = (stamp - next(iter(self._stamps.values()))[0]) / NANOSECONDS
+            found.append(
+                f"--smooth: the smoothed track jumps, by up to {metres:.1f} m at {seconds:.0f} s, "
+                "where the filter gave way to a sensor, so it is wrong on one side of that"
             )
         if self._lacks_heading:
             found.append(
@@ -137,10 +145,16 @@ class BodySmoother:
             states.clone_error[:, live],
             gains.astype(np.float32),
             (clone - gains @ cross).astype(np.float32),
-            P[-1],
+            self._published_covariance(self._waiting[-1])[np.ix_(live, live)],
         )
         self._pieces.append(_Piece(self._lap, offset))
         self._waiting.clear()
+
+    def _published_covariance(self, belief: Belief) -> Array:
+        """Return P without the ridge's unearned penalty. The gains carry that doubt back."""
+        state = State.read(belief.state)
+        shrinkage.own_up(ModelRecord.read(self._model.record), state)
+        return np.asarray(state.P)
 
     def _smooth(self, pieces: list[int]) -> list[int]:
         """Go back through one lap, and return where its smoothed pieces are, in order."""
@@ -180,6 +194,7 @@ class BodySmoother:
             is_last = offset == offsets[-1]
             gaps = np.diff([*nodes.stamps, *stamps[-1:][:is_last]]) / NANOSECONDS
             self._gaps += gaps[gaps > LONGEST_GAP].tolist()
+            self._jumps += jumps_in(nodes, MOST_SIGMAS)
             end = len(stamps) if is_last else int(np.searchsorted(stamps, nodes.stamps[-1]))
             for start in range(done, end, BATCH):
                 batch = estimates_at(self._model, nodes, stamps[start : min(start + BATCH, end)])

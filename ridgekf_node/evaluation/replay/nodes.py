@@ -17,7 +17,7 @@ from ridgekf_node.kernel.layout import POSITION, RATES, VELOCITY, YAW, ModelReco
 from ridgekf_node.kernel.records import record_type
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.models.body import BodyModel
-from ridgekf_node.models.states import HEADING_OFFSET, LAG
+from ridgekf_node.models.states import HEADING_OFFSET
 from ridgekf_node.sensors.memory import HORIZONTAL, YAW_AXIS
 
 
@@ -43,8 +43,8 @@ def nodes_of(
     model: BodyModel, stamps: Stamps, x: Array, attitude: Rotation, P: Array, is_searching: Mask
 ) -> Nodes:
     """Return states as the filter would publish them: on the true clock, and with their heading."""
-    if lags := model.layout.of_family(LAG):
-        stamps = stamps - (np.clip(-x[:, min(lags)], 0.0, 1.0) * NANOSECONDS).astype(np.int64)
+    if lag := ModelRecord.read(model.record).lag_slot:
+        stamps = stamps - (np.clip(-x[:, lag], 0.0, 1.0) * NANOSECONDS).astype(np.int64)
     angles = np.zeros(len(x))
     if is_searching.any():
         cosine, sine = 1 + x[:, model.alignment[0]], x[:, model.alignment[1]]
@@ -129,6 +129,17 @@ def _coasted(model: BodyModel, seconds: Any) -> Any:
     """Return for how long a velocity effectively lasts, of a time in which nothing observes it."""
     longest = ModelRecord.read(model.record).coast_time
     return longest * np.tanh(seconds / longest)
+
+
+def jumps_in(nodes: Nodes, sigmas: float) -> list[tuple[float, int]]:
+    """Return the metres and the stamp of each step that no speed or deviation explains."""
+    steps = np.linalg.norm(np.diff(nodes.x[:, POSITION], axis=0), axis=1)
+    speeds = np.linalg.norm(nodes.x[:, VELOCITY], axis=1)
+    speeds += sigmas * np.sqrt(nodes.variances[:, VELOCITY].sum(axis=1))
+    spread = sigmas * np.sqrt(nodes.variances[:, POSITION].sum(axis=1))
+    reach = (speeds[1:] + speeds[:-1]) * abs(np.diff(nodes.stamps)) / NANOSECONDS
+    found = np.flatnonzero(steps > reach + np.minimum(spread[1:], spread[:-1]))
+    return [(float(steps[k]), int(nodes.stamps[k + 1])) for k in found]
 
 
 def estimates_at(model: BodyModel, nodes: Nodes, stamps: Stamps) -> Batch:

@@ -3269,7 +3269,7 @@ static double shrinkage_prior_weight(ModelRecord *model_, State *state_, Int i_,
   return evidence_prior_weight(ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_], value_, prior_, (prior_ + change_), whole_);
 }
 
-static void filter_change_prior(State *state_, Int i_, double weight_, double *error_) {
+static void filter_pull(State *state_, Int i_, double weight_, double *error_) {
   double *column_ = {0}; double value_ = {0}; Int j_ = {0}; Int k_ = {0}; double shared_ = {0};
   double column_storage[state_->n];
   column_ = column_storage;
@@ -3281,21 +3281,27 @@ static void filter_change_prior(State *state_, Int i_, double weight_, double *e
   }
   k_ = 0;
   for (Int end = state_->clones; k_ < end; k_++) {
-    j_ = 0;
-    for (Int end = state_->n; j_ < end; j_++) {
-      ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] = (ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[j_]));
-    }
-  }
-  k_ = 0;
-  for (Int end = state_->clones; k_ < end; k_++) {
     shared_ = (weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]);
-    State_clone_error(state_)[k_] = (State_clone_error(state_)[k_] - (shared_ * value_));
     j_ = 0;
     for (Int end = state_->n; j_ < end; j_++) {
       ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] - (shared_ * column_[j_]));
     }
   }
   add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_);
+}
+
+static void filter_change_prior(State *state_, Int i_, double weight_, double *error_) {
+  double value_ = {0}; Int k_ = {0}; Int j_ = {0};
+  value_ = (State_x(state_)[i_] + error_[i_]);
+  k_ = 0;
+  for (Int end = state_->clones; k_ < end; k_++) {
+    State_clone_error(state_)[k_] = (State_clone_error(state_)[k_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * value_));
+    j_ = 0;
+    for (Int end = state_->n; j_ < end; j_++) {
+      ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] = (ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[j_]));
+    }
+  }
+  filter_pull(state_, i_, weight_, error_);
 }
 
 WIDE static void models_reset_heading(State *state_, double *error_, Matrix D_) {
@@ -4382,7 +4388,7 @@ static void lasting_change_slow_prior(State *state_, PartRecord *part_, Screened
     at_ = part_->lasting_states[(6 + seen_->rows[i_])];
     if ((at_ && (new_ < old_))) {
       information_ = (((old_ / new_) - 1) / greater(old_, ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]));
-      filter_change_prior(state_, at_, (information_ / (1 + (information_ * ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]))), error_);
+      filter_pull(state_, at_, (information_ / (1 + (information_ * ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]))), error_);
     } else {
       if (at_) {
         double split_storage[state_->n];
