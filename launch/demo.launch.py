@@ -1,4 +1,4 @@
-"""Starts the filter and a simulated robot, which drives with the ridge off and on, then ends."""
+"""Starts the filter and a simulated robot, which changes the ridge as it drives, then ends."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, Shutdown

@@ -35,7 +35,7 @@ COMMANDS = {
     "serve": "run the filter over ZeroMQ, without ROS",
     "sample": "write a simulated outdoor robot's bag, with ground truth and typical faults",
     "play": "publish a bag's sensor messages and /clock, for a live node",
-    "demo": "run a simulated robot with the ridge off and on",
+    "demo": "change the ridge on a running node, as a simulated robot drives",
     "reproduce": "repeat the papers' experiments",
 }
 BAD_INPUT = 2

@@ -20,36 +20,38 @@ from ridgekf_node.ros.dispatch import message_class
 from ridgekf_node.ros.executors import dispatcher_for
 from ridgekf_node.ros.session import ros_context
 from ridgekf_node.ros.settings import NODE_NAME
-from ridgekf_node.simulation.demo import METHODS, SECONDS, Lap, Result
+from ridgekf_node.simulation.demo import STOP, Chooser, Drive, Scored
+from ridgekf_node.simulation.motion import START
 
-SPEED = 6  # of simulated time
+REPORT_PERIOD = 3  # seconds of the drive
 LONGEST_LEAD = NANOSECONDS  # over the filter's output, so that a slow machine loses nothing
 PATIENCE = 30.0  # seconds
 
 
-def drive_laps(ros_arguments: Sequence[str], say: Callable[[str], None]) -> list[Result]:
-    """Drive a lap for each method, past a filter that runs in the same namespace."""
-    laps = [Lap(method) for method in METHODS]
+def drive_past(
+    ros_arguments: Sequence[str],
+    drive: Drive,
+    choose: Chooser,
+    speed: float,
+    say: Callable[[str], None],
+) -> Scored:
+    """Drive past a filter that runs in the same namespace, and change its method on the way."""
     with ros_context(ros_arguments):
         node = rclpy.create_node("simulated_robot")
         try:
-            robot = _Robot(node, laps[0])
-            for lap in laps:
-                if lap is not laps[0]:
-                    robot.switch_to(lap.method)
-                    say(f"Set ridge.method to {lap.method} in the running node, and reset it.")
-                say(f"Driving {SECONDS} s with ridge.method {lap.method}, at {SPEED} times speed.")
-                robot.drive(lap)
+            robot = _Robot(node, drive, say)
+            robot.drive(choose, speed)
         finally:
             node.destroy_node()
-    return [lap.score(robot.estimates) for lap in laps]
+    return Scored.of(robot.estimates, drive.motion)
 
 
 class _Robot:
-    def __init__(self, node: Any, lap: Lap) -> None:
+    def __init__(self, node: Any, drive: Drive, say: Callable[[str], None]) -> None:
         self.estimates: list[Message] = []
         self._node, self._dispatcher = node, dispatcher_for(node)
-        types = {sent.topic: sent.type_name for sent in lap.messages}
+        self._drive, self._say = drive, say
+        types = {sent.topic: sent.type_name for sent in drive.messages}
         self._encoders = {topic: encoder(type_name) for topic, type_name in types.items()}
         self._publishers = {
             topic: node.create_publisher(message_class(type_name), topic, 100)
@@ -71,29 +73,45 @@ class _Robot:
         )
         self._call(self._reset, Empty.Request())  # an answer shows that it has found us too
 
-    def switch_to(self, method: str) -> None:
-        setting = Parameter("ridge.method", value=method).to_parameter_msg()
-        (result,) = self._call(self._set, SetParameters.Request(parameters=[setting])).results
-        if not result.successful:
-            raise InputError(result.reason)
-        self._call(self._reset, Empty.Request())
-
-    def drive(self, lap: Lap) -> None:
-        began, shown = time.monotonic_ns(), 0
-        for topic, _, message in lap.messages:
-            stamp = message.stamp
+    def drive(self, choose: Chooser, speed: float) -> None:
+        began, shown, report_at = time.monotonic_ns(), 0, REPORT_PERIOD
+        for topic, _, message in self._drive.messages:
+            stamp, second = message.stamp, (message.stamp - START) / NANOSECONDS
             if stamp > shown:
-                self._await_estimate(lap, stamp - LONGEST_LEAD)
-                while (wait := began + (stamp - lap.start) // SPEED - time.monotonic_ns()) > 0:
+                self._await_estimate(stamp - LONGEST_LEAD)
+                while (wait := began + int((stamp - START) / speed) - time.monotonic_ns()) > 0:
                     self._dispatcher.dispatch(wait)
+                if (method := choose(second)) == STOP:
+                    break
+                if method:
+                    self._set_method(second, method)
+                if second >= report_at:
+                    self._report()
+                    report_at += REPORT_PERIOD
                 clock = struct.pack("<iI", *divmod(stamp, NANOSECONDS))
                 self._publishers["/clock"].publish(CDR_LITTLE_ENDIAN + clock)
                 shown = stamp
             self._publishers[topic].publish(self._encoders[topic](message))
-        self._await_estimate(lap, lap.end - NANOSECONDS // 20)
+        self._await_estimate(shown - NANOSECONDS // 2)
 
-    def _await_estimate(self, lap: Lap, stamp: int) -> None:
-        if stamp > lap.start:
+    def _set_method(self, second: float, method: str) -> None:
+        setting = Parameter("ridge.method", value=method).to_parameter_msg()
+        (result,) = self._call(self._set, SetParameters.Request(parameters=[setting])).results
+        if result.successful:
+            self._drive.note(second, method)
+        else:
+            self._say(result.reason)
+
+    def _report(self) -> None:
+        last = Scored.of(self.estimates[-1:], self._drive.motion)
+        for second in last.seconds:
+            level, height = last.rmse(second, second + 1)
+            self._say(
+                f"{second:5.0f} s: off by {level:.2f} m horizontally, {height:.2f} m in height"
+            )
+
+    def _await_estimate(self, stamp: int) -> None:
+        if stamp > START:
             self._await(
                 lambda: bool(self.estimates) and self.estimates[-1].stamp >= stamp, "keep up"
             )

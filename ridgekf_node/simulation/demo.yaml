@@ -1,15 +1,14 @@
-# The demo's robot. Its wheels give forward speed only, so nothing measures sideways or vertical
-# speed, and a small bias of the accelerometer is integrated twice on those axes.
+# The demo's robot has wheels, an IMU and RTK. Nothing here says that its antenna is off the base.
 /**:
   ros__parameters:
     use_sim_time: true
-    frequency: 20.0
-    ridge:
-      method: none  # the demo turns it on while the node runs
-    twist0: wheels
-    twist0_config: [false, false, false,  false, false, false,
-                    true,  false, false,  false, false, false,  false, false, false]
+    frequency: 10.0
+    vehicle: wheeled
+    world_frame: map
+    publish_tf: false
+    odom0: odom
     imu0: imu
-    imu0_config: [false, false, false,  true, true, true,
-                  false, false, false,  true, true, true,  true, true, true]
-    imu0_remove_gravitational_acceleration: true
+    gnss0: fix
+    gnss_datum: [48.1, 11.6, 520.0]
+    ridge:
+      fixed_lambda: 1000000.0  # so that the method `fixed` holds every calibration at zero

@@ -2,42 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import BinaryIO
 
 from matplotlib.figure import Figure
 
-from ridgekf_node.arrays import Array
-from ridgekf_node.simulation.demo import FUSED_ZEROS, Result
-from ridgekf_node.simulation.demo_tag import TIMES
+from ridgekf_node.simulation.demo import Scored
+from ridgekf_node.simulation.demo_sliding import FUSED_ZEROS
 
-COLOURS, WIDTHS = ("#d55e00", "#0072b2", "#56c29b"), (1.5, 3.0, 1.0)
-LABELS = {"none": "ridge off", FUSED_ZEROS: "ridge off, vy and vz fused as zero"}
+PLAIN, RIDGE, ZEROS = "#d55e00", "#0072b2", "#56c29b"
+STYLES = {
+    "none": ("ridge off", PLAIN, 1.5),
+    "harmonic": ("ridge on", RIDGE, 3.0),
+    FUSED_ZEROS: ("ridge off, vy and vz fused as zero", ZEROS, 1.0),
+}
 
 
-def save_plot(results: Sequence[Result], tag: Mapping[str, Array], file: BinaryIO) -> None:
-    """Write the robot's tracks and heights, and the tag's errors, as a PNG."""
+def save_plot(
+    changes: Mapping[float, str],
+    found: Scored,
+    plain: Scored,
+    sliding: Mapping[str, Scored],
+    file: BinaryIO,
+) -> None:
+    """Write the first robot's errors and the second one's tracks as a PNG."""
     figure = Figure(figsize=(12, 4.1), constrained_layout=True)
-    track, height, error = (figure.add_subplot(1, 3, column) for column in (1, 2, 3))
-    for result, (name, rms), colour, width in zip(
-        results, tag.items(), COLOURS, WIDTHS, strict=True
-    ):
-        label, (x, y, z) = LABELS.get(result.method, "ridge on"), result.positions.T
-        track.plot(x, y, color=colour, linewidth=width)
-        height.plot(result.seconds, z, color=colour, linewidth=width, label=label)
-        error.plot(TIMES, rms, color=colour, linewidth=width, label=name)
-    last = results[-1]
-    track.plot(last.truth[:, 0], last.truth[:, 1], "k--", linewidth=1)
-    height.plot(last.seconds, last.truth[:, 2], "k--", linewidth=1, label="truth")
+    grid = figure.add_gridspec(1, 3)
+    error, track = figure.add_subplot(grid[:2]), figure.add_subplot(grid[2])
+    error.plot(plain.seconds, plain.errors, color=PLAIN, label="a plain filter with usual priors")
+    error.plot(found.seconds, found.errors, color=RIDGE, linewidth=2, label="open calibrations")
+    top = 1.2 * max(found.errors.max(), plain.errors.max())
+    for second, method in changes.items():
+        error.axvline(second, color="k", linewidth=0.8, linestyle=":")
+        error.text(second, 0.98 * top, f" ridge.method: {method}", va="top")
+    error.set(title="An antenna 0.5 m from its stated place", xlabel="time (s)", ylabel="error (m)")
+    error.set(xlim=(0, found.seconds[-1]), ylim=(0, top))
+    error.legend(loc=(0.68, 0.01), fontsize="small")
+
+    for name, one in sliding.items():
+        label, colour, width = STYLES[name]
+        track.plot(*one.positions.T[:2], color=colour, linewidth=width, label=label)
+    track.plot(*sliding["none"].truth.T[:2], "k--", linewidth=1, label="truth")
     track.set(title="A robot with forward speed only", xlabel="x (m)", ylabel="y (m)")
     track.set_aspect("equal", adjustable="datalim")
-    height.set(title="Its height", xlabel="time (s)", ylabel="z (m)")
-    error.set(title="A UWB tag with a guessed prior", xlabel="time (s)", ylabel="error (m)")
-    for axes in (height, error):  # with room for the legend
-        axes.set_ylim(top=1.35 * axes.get_ylim()[1])
-        axes.legend(loc="upper left", fontsize="small")
-    error.set_ylim(bottom=0)
-    for axes in (track, height, error):
+    track.legend(fontsize="small")
+    for axes in (error, track):
         axes.grid(alpha=0.3)
-    figure.suptitle("Simulated: an axis that nothing measures, and biases that are hard to see")
+    figure.suptitle("Simulated: a calibration that is hard to see, and an axis that nothing sees")
     figure.savefig(file, format="png", dpi=100)

@@ -31,13 +31,15 @@ def written(folder, text):
 
 
 def assert_the_ridge_helped(output, folder):
+    table = re.findall(r"(\w+) +\d+ to \d+ +([0-9.]+) m +([0-9.]+) m +([0-9.]+) m", output)
+    errors = {method: [*map(float, figures)] for method, *figures in table}
+    level, height, plain = errors["snr"]
+    assert max(level, height) < 0.08
+    assert min(errors["fixed"][0], plain) > 0.25
+    assert errors["none"][1] > 3 * height
     off, on = (float(re.search(rf"{m} +([0-9.]+) m", output)[1]) for m in ("none", "harmonic"))
     assert on < 0.5
     assert off > 10
-    guessed, ridged = (
-        float(re.search(rf"ridge {m} +([0-9.]+) m", output)[1]) for m in ("off", "on")
-    )
-    assert ridged < 0.8 * guessed
     assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -157,16 +159,25 @@ def test_the_demo_launch_ends_by_itself(spawn, tmp_path):
 def test_the_demo_runs_live(spawn, tmp_path):
     demo = spawn(sys.executable, "-m", "ridgekf_node", "demo", "--out", tmp_path)
     assert demo.popen.wait(150) == 0
-    assert "ridge.method is now harmonic" in demo.log
+    assert "ridge.method is now snr" in demo.log
     assert_the_ridge_helped(demo.log, tmp_path)
 
 
-def test_without_rclpy_the_demo_replays_a_bag(tmp_path):
+@pytest.mark.live
+def test_the_interactive_demo_sets_what_is_typed(tmp_path):
+    command = [sys.executable, "-m", "ridgekf_node", "demo", "--interactive", "--out", tmp_path]
+    typed = "best\nmax\nstop\n"
+    done = subprocess.run(command, input=typed, check=True, capture_output=True, text=True)
+    assert "'best'" in done.stdout
+    assert "ridge.method is now max" in done.stdout + done.stderr
+
+
+def test_without_rclpy_the_demo_is_replayed(tmp_path):
     program = (
         "import sys; sys.modules['rclpy'] = None\n"
         "from ridgekf_node.cli.main import main; sys.exit(main())"
     )
     command = [sys.executable, "-c", program, "demo", "--out", tmp_path]
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    assert "bag replay" in output
+    assert "replayed without a node" in output
     assert_the_ridge_helped(output, tmp_path)

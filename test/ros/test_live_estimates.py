@@ -29,8 +29,8 @@ from ridgekf_node.messages import (
     to_json,
     unpack,
 )
-from ridgekf_node.parameters import load_config, read_parameters
-from ridgekf_node.simulation.demo import ACCELEROMETER_BIAS, PARAMETER_FILE
+from ridgekf_node.parameters import load_config
+from ridgekf_node.simulation.demo_sliding import ACCELEROMETER_BIAS, PARAMETERS
 from ridgekf_node.simulation.motion import START, drive, weave
 from ridgekf_node.simulation.papers import EXAMPLE_1
 from ridgekf_node.simulation.sensing import Sensing, Sent, merged
@@ -74,7 +74,7 @@ def test_the_husky_log_gives_replays_estimates(data, probe, spawn):
 
 
 def test_the_method_and_the_threshold_take_effect_in_mid_run(probe, start):
-    start(read_parameters(PARAMETER_FILE) | PATIENT | {"use_sim_time": False})
+    start(PARAMETERS | PATIENT)
     odometry = probe.listen("/odometry/filtered", ODOMETRY)
     ridge = probe.listen("/ridgekf/ridge", DIAGNOSTICS)
     sensing = Sensing(drive(weave, 30))
