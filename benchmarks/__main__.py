@@ -15,6 +15,7 @@ BENCHMARKS = (
     "ridge",
     "calibration",
     "engine",
+    "anchors",
     *HAVE_SHORT_RUNS,
 )
 

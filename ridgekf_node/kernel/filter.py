@@ -15,7 +15,7 @@ from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.constants import ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME
 from ridgekf_node.kernel.generated.models import turn_attitude
 from ridgekf_node.kernel.layout import AX, ROLL, VROLL, VX, YAW, State
-from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zero_indices, zeros
+from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zeros
 
 
 def propagate(state: State, D: Matrix, columns: Indices) -> None:
@@ -59,14 +59,7 @@ def inflate(state: State, i: int, variance: float) -> None:
 
 def inflate_along(state: State, direction: Vector, size: int, variance: float) -> None:
     """Add an error of this variance times a direction, which covers the first `size` states."""
-    moved, count = zero_indices(size), 0
-    for i in range(size):
-        if direction[i] != 0:
-            moved[count] = i
-            count += 1
-    for a in range(count):
-        for b in range(count):
-            state.P[moved[a], moved[b]] += direction[moved[a]] * direction[moved[b]] * variance
+    linalg.add_outer(state.P, variance, direction, size)
 
 
 def decay(state: State, i: int, factor: float, variance: float) -> None:
@@ -94,12 +87,7 @@ def bound(state: State, i: int, largest: float) -> None:
 
 def add_share(state: State, i: int, j: int, share: float) -> None:
     """Add a multiple of state j's error to state i's."""
-    P = state.P
-    for k in range(state.n):
-        P[i, k] += share * P[j, k]
-    P[i, i] += share * P[i, j]
-    for k in range(state.n):
-        P[k, i] = P[i, k]
+    linalg.add_state(state.P, i, j, share)
     for k in range(state.clones):
         state.cross[i, k] += share * state.cross[j, k]
 
@@ -109,19 +97,25 @@ def change_prior(state: State, i: int, weight: float, error: Vector) -> None:
 
     To add the information z to a prior, the weight is z / (1 + z P[i, i]). It may be negative.
     """
+    value = state.x[i] + error[i]
+    for k in range(state.clones):
+        state.clone_error[k] -= weight * state.cross[i, k] * value
+        for j in range(state.n):
+            state.clone_covariance[k, j] -= weight * state.cross[i, k] * state.cross[i, j]
+    pull(state, i, weight, error)
+
+
+def pull(state: State, i: int, weight: float, error: Vector) -> None:
+    """Change a prior from now on: as `change_prior`, but the clone takes it for no news."""
     column, value = scratch(state.n), state.x[i] + error[i]
     for j in range(state.n):
         column[j] = state.P[i, j]
         error[j] -= weight * column[j] * value
     for k in range(state.clones):
-        for j in range(state.n):
-            state.clone_covariance[k, j] -= weight * state.cross[i, k] * state.cross[i, j]
-    for k in range(state.clones):
         shared = weight * state.cross[i, k]
-        state.clone_error[k] -= shared * value
         for j in range(state.n):
             state.cross[j, k] -= shared * column[j]
-    linalg.add_outer(state.P, -weight, column)
+    linalg.add_outer(state.P, -weight, column, state.n)
 
 
 def clone(state: State) -> None:

@@ -78,7 +78,8 @@ def _resize(state: State, part: PartRecord, source: AidSource, seen: Screened) -
     for i in range(seen.count):
         stated += seen.R[i, i] / seen.count
     unit = part.lasting_variance if part.lasting_variance > 0 else stated + part.least_variance
-    unit /= 1 + state.noise_penalty[part.lasting_states[seen.rows[seen.count - 1]]] * unit
+    last: int = part.lasting_states[seen.rows[seen.count - 1]]
+    unit /= 1 + state.noise_penalty[last] * unit
     size = _slow_size(state, part, source, seen)
     if not source.unit / NEW_REGIME < unit < source.unit * NEW_REGIME:
         kept = min(1.0, unit / source.unit) if source.unit > 0 else 0.0
@@ -140,7 +141,7 @@ def _change_slow_prior(
         at = part.lasting_states[SLOW + seen.rows[i]]
         if at and new < old:
             information = (old / new - 1) / max(old, state.P[at, at])
-            kalman.change_prior(state, at, information / (1 + information * state.P[at, at]), error)
+            kalman.pull(state, at, information / (1 + information * state.P[at, at]), error)
         elif at:  # the fixes have shown only its sum with the position
             split = zeros(state.n)
             split[at], split[seen.rows[i]] = 1.0, -1.0

@@ -3026,7 +3026,7 @@ static double evidence_change_prior(double *x_, Matrix P_, double *prior_, Int k
     column_[j_] = ROW(P_, k_)[j_];
     x_[j_] = (x_[j_] - ((weight_ * column_[j_]) * value_));
   }
-  add_outer(P_, (-weight_), column_);
+  add_outer(P_, (-weight_), column_, P_.rows);
   prior_[k_] = wanted_;
   return (found_ / 2);
 }
@@ -3268,7 +3268,7 @@ static double shrinkage_prior_weight(ModelRecord *model_, State *state_, Int i_,
   return evidence_prior_weight(ROW(((Matrix){State_P(state_), state_->n, state_->n}), i_)[i_], value_, prior_, (prior_ + change_), whole_);
 }
 
-static void filter_change_prior(State *state_, Int i_, double weight_, double *error_) {
+static void filter_pull(State *state_, Int i_, double weight_, double *error_) {
   double *column_ = {0}; double value_ = {0}; Int j_ = {0}; Int k_ = {0}; double shared_ = {0};
   double column_storage[state_->n];
   column_ = column_storage;
@@ -3280,21 +3280,27 @@ static void filter_change_prior(State *state_, Int i_, double weight_, double *e
   }
   k_ = 0;
   for (Int end = state_->clones; k_ < end; k_++) {
-    j_ = 0;
-    for (Int end = state_->n; j_ < end; j_++) {
-      ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] = (ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[j_]));
-    }
-  }
-  k_ = 0;
-  for (Int end = state_->clones; k_ < end; k_++) {
     shared_ = (weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]);
-    State_clone_error(state_)[k_] = (State_clone_error(state_)[k_] - (shared_ * value_));
     j_ = 0;
     for (Int end = state_->n; j_ < end; j_++) {
       ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] - (shared_ * column_[j_]));
     }
   }
-  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_);
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_, state_->n);
+}
+
+static void filter_change_prior(State *state_, Int i_, double weight_, double *error_) {
+  double value_ = {0}; Int k_ = {0}; Int j_ = {0};
+  value_ = (State_x(state_)[i_] + error_[i_]);
+  k_ = 0;
+  for (Int end = state_->clones; k_ < end; k_++) {
+    State_clone_error(state_)[k_] = (State_clone_error(state_)[k_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * value_));
+    j_ = 0;
+    for (Int end = state_->n; j_ < end; j_++) {
+      ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] = (ROW(((Matrix){State_clone_covariance(state_), state_->clones, state_->clones}), k_)[j_] - ((weight_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_]) * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[j_]));
+    }
+  }
+  filter_pull(state_, i_, weight_, error_);
 }
 
 WIDE static void models_reset_heading(State *state_, double *error_, Matrix D_) {
@@ -3796,17 +3802,8 @@ static void stuck_leave_out_repeats(ModelRecord *model_, State *state_, PartReco
 }
 
 static void filter_add_share(State *state_, Int i_, Int j_, double share_) {
-  Matrix P_ = {0}; Int k_ = {0};
-  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, i_)[k_] = (ROW(P_, i_)[k_] + (share_ * ROW(P_, j_)[k_]));
-  }
-  ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + (share_ * ROW(P_, i_)[j_]));
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, k_)[i_] = ROW(P_, i_)[k_];
-  }
+  Int k_ = {0};
+  add_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, j_, share_);
   k_ = 0;
   for (Int end = state_->clones; k_ < end; k_++) {
     ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] + (share_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_]));
@@ -4269,25 +4266,7 @@ WIDE static void models_manoeuvre_effects(ModelRecord *model_, State *state_, do
 }
 
 static void filter_inflate_along(State *state_, double *direction_, Int size_, double variance_) {
-  Int *moved_ = {0}; Int count_ = {0}; Int i_ = {0}; Int a_ = {0}; Int b_ = {0};
-  Int moved_storage[size_];
-  memset(moved_storage, 0, sizeof moved_storage);
-  moved_ = moved_storage;
-  count_ = 0;
-  i_ = 0;
-  for (Int end = size_; i_ < end; i_++) {
-    if ((direction_[i_] != 0)) {
-      moved_[count_] = i_;
-      count_ = (count_ + 1);
-    }
-  }
-  a_ = 0;
-  for (Int end = count_; a_ < end; a_++) {
-    b_ = 0;
-    for (Int end = count_; b_ < end; b_++) {
-      ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] + ((direction_[moved_[a_]] * direction_[moved_[b_]]) * variance_));
-    }
-  }
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), variance_, direction_, size_);
 }
 
 static void drive_add_manoeuvres(ModelRecord *model_, State *state_, double *chosen_) {
@@ -4408,7 +4387,7 @@ static void lasting_change_slow_prior(State *state_, PartRecord *part_, Screened
     at_ = part_->lasting_states[(6 + seen_->rows[i_])];
     if ((at_ && (new_ < old_))) {
       information_ = (((old_ / new_) - 1) / greater(old_, ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]));
-      filter_change_prior(state_, at_, (information_ / (1 + (information_ * ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]))), error_);
+      filter_pull(state_, at_, (information_ / (1 + (information_ * ROW(((Matrix){State_P(state_), state_->n, state_->n}), at_)[at_]))), error_);
     } else {
       if (at_) {
         double split_storage[state_->n];
@@ -4435,15 +4414,16 @@ static void lasting_decay(State *state_, PartRecord *part_, Screened *seen_, Int
 }
 
 static void lasting_resize(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_) {
-  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; double size_ = {0}; double kept_ = {0};
-  double fresh_ = {0};
+  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; Int last_ = {0}; double size_ = {0};
+  double kept_ = {0}; double fresh_ = {0};
   stated_ = 0.0;
   i_ = 0;
   for (Int end = seen_->count; i_ < end; i_++) {
     stated_ = (stated_ + (ROW(((Matrix){seen_->R, 6, 6}), i_)[i_] / seen_->count));
   }
   unit_ = ((part_->lasting_variance > 0) ? part_->lasting_variance : (stated_ + part_->least_variance));
-  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[part_->lasting_states[seen_->rows[(seen_->count - 1)]]] * unit_)));
+  last_ = part_->lasting_states[seen_->rows[(seen_->count - 1)]];
+  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[last_] * unit_)));
   size_ = lasting_slow_size(state_, part_, source_, seen_);
   if ((!((source_->unit / 4.0) < unit_ && unit_ < (source_->unit * 4.0)))) {
     kept_ = ((source_->unit > 0) ? lesser(1.0, (unit_ / source_->unit)) : 0.0);
@@ -10233,20 +10213,22 @@ static double heading_course_cost(ModelRecord *model_, State *state_, double cos
 }
 
 static void heading_weigh(ModelRecord *model_, State *state_, double *moments_) {
-  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; Int k_ = {0};
-  double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0}; double weight_ = {0};
+  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; double own_ = {0};
+  Int k_ = {0}; double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0};
+  double weight_ = {0};
   at_ = model_->alignment;
   double costs_storage[32];
   costs_ = costs_storage;
   least_ = 1e+300;
   total_ = 0.0;
   moments_[6] = 1e+300;
+  own_ = heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0);
   k_ = 0;
   for (Int end = 32; k_ < end; k_++) {
     cosine_ = cos((k_ * 0.19634954084936207));
     sine_ = sin((k_ * 0.19634954084936207));
     misfit_ = heading_misfit(state_, at_, cosine_, sine_, 1.0);
-    moments_[6] = lesser(moments_[6], (misfit_ - heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0)));
+    moments_[6] = lesser(moments_[6], (misfit_ - own_));
     costs_[k_] = ((misfit_ / 2) + heading_course_cost(model_, state_, cosine_, sine_));
     least_ = lesser(least_, costs_[k_]);
   }
