@@ -44,7 +44,7 @@ def state_fits(state: State, stamp: int) -> bool:
 
 
 def model_fits(model: ModelRecord, state: State) -> bool:
-    """Say whether the model names only states that there are."""
+    """Say whether the model names only states that there are. It may read only their counts."""
     if model.block_count != state.block_count or not 0 <= model.motion < len(MOTION_MODELS):
         return False
     for index in range(model.block_count):

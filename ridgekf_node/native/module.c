@@ -1,6 +1,7 @@
 /* The Python binding. Sizes are checked here and indices in kernel/validation.py, so the rest trusts them. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stddef.h>
 
 #include "subset.h"
 #include "../kernel/generated/records.h"
@@ -18,23 +19,37 @@ static PyObject *misfit(const char *what) {
   return PyErr_Format(PyExc_ValueError, "%s does not fit the compiled kernels: rebuild them", what);
 }
 
+/* Remembers the last model that passed, and keeps it alive so that no other can have its address.
+   The check sees nothing of the state but the sizes, which are all that come before the stamp. */
+static bool fits_sizes(PyObject *packed, ModelRecord *model, State *state) {
+  static PyObject *passed;
+  static State sizes;
+  if (packed == passed && !memcmp(&sizes, state, offsetof(State, stamp))) return true;
+  Py_CLEAR(passed);
+  memcpy(&sizes, state, offsetof(State, stamp));
+  if (model_fits(model, &sizes)) passed = Py_NewRef(packed);
+  return passed;
+}
+
 /* Reads the leading arguments (model, state), and returns the state if both are sound. */
 static State *checked(PyObject *const *arguments, ModelRecord **model, Int stamp) {
   State *state = contents(arguments[1], sizeof(State));
   if (!state || !state_fits(state, stamp) || PyBytes_GET_SIZE(arguments[1]) != State_size(state))
     return (State *)misfit("the state");
   *model = contents(arguments[0], sizeof(ModelRecord));
-  if (!*model || PyBytes_GET_SIZE(arguments[0]) != sizeof(ModelRecord) || !model_fits(*model, state))
+  if (!*model || PyBytes_GET_SIZE(arguments[0]) != sizeof(ModelRecord) || !fits_sizes(arguments[0], *model, state))
     return (State *)misfit("the model");
   return state;
 }
 
-/* The copy goes to memory that has left the cache, where x86's memcpy takes nearly twice as long. */
+/* The copy goes to memory that has left the cache, where x86's memcpy takes nearly twice as long.
+   It is written in whole cache lines. No address can make a prefetch fail. */
 WIDE static void copy_state(State *from, double *to) {
-  enum { LINE = 8, AHEAD = 16 * LINE };
-  Int size = State_size(from) / sizeof *to, at = 0;
-  for (; at + AHEAD < size; at += LINE) {
-    __builtin_prefetch(to + at + AHEAD, 1);
+  enum { LINE = 8, BYTES_AHEAD = 4096 };
+  Int size = State_size(from) / sizeof *to, at = -(uintptr_t)to / sizeof *to % LINE;
+  memcpy(to, from, LINE * sizeof *to);
+  for (; at + LINE <= size; at += LINE) {
+    __builtin_prefetch((void *)((uintptr_t)(to + at) + BYTES_AHEAD), 1);
     EACH(i, PACKS_IN_EIGHT) PACK(to + at + WIDTH * i) = PACK((double *)from + at + WIDTH * i);
   }
   memcpy(to + at, (double *)from + at, (size - at) * sizeof *to);

@@ -206,6 +206,17 @@ def test_a_record_of_the_wrong_size_or_type_is_refused(position, spoil):
             _native.read_out(*arguments[:2])
 
 
+def test_a_model_that_has_passed_is_checked_again_for_a_smaller_state():
+    model = vehicle_estimator(next(iter(VEHICLE_RIGS))).model
+    state = model.initial_state()
+    assert model.n > 15
+    assert _native.read_out(model.record, state.tobytes())
+    smaller = State(15, *(getattr(state, size) for size in State.sizes[1:]))
+    for _ in range(2):
+        with pytest.raises(ValueError, match="the model does not fit"):
+            _native.read_out(model.record, smaller.tobytes())
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_damaged_records_are_refused_or_give_a_finite_state(seed):
     """Under `make sanitize`, this also shows that no index escapes the checks."""
