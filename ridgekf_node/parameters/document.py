@@ -21,6 +21,7 @@ _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 # Control characters, and line breaks that only YAML takes for such. They are harmless in comments.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 ODD_SPACE = re.compile("[\x0c\xa0\u2000-\u200a\u202f\u3000]")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")  # in output that was saved from a terminal
 _INVISIBLE = re.compile("[\ufeff\u200b]")
 _WHOLE_NUMBER = re.compile(r"[-+]?[0-9]{1,18}")
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
@@ -60,7 +61,7 @@ def decode(content: bytes) -> str:
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     text = content.decode(encoding or "utf-8", errors="replace").rstrip("\0\x1a")
-    text = re.sub(r"\r+\n|\r", "\n", _INVISIBLE.sub("", text))
+    text = re.sub(r"\r+\n|\r", "\n", _INVISIBLE.sub("", _COLOUR_CODE.sub("", text)))
     return _UNPRINTABLE.sub(_UNREADABLE, ODD_SPACE.sub(" ", text))
 
 

@@ -267,6 +267,7 @@ def lines(values, tail=f" {QX:.12f} {QY:.12f} {QZ:.12f} {QW:.12f}"):
         "# Format: timestamp tx ty tz qx qy qz qw",
         "# timestamp,tx,ty,tz,qx,qy,qz,qw",
         "# timestamp(s) tx ty tz qx qy qz qw Pr11 Pr12 Pr13 Pr22 Pr23 Pr33",  # OpenVINS
+        "\x1b[1;32m# timestamp tx ty tz qx qy qz qw\x1b[0m",
         "# the time and x y z in metres",
         "# time position x y z orientation x y z w",
         "# time x y z quaternion",
