@@ -7,6 +7,7 @@ import pytest
 
 from commissioning import ANCHORS, BARE, ranges, recorded, slalom, survey
 from ridgekf_node.cli.main import main
+from ridgekf_node.evaluation.calibration.anchors import pinned
 from ridgekf_node.evaluation.calibration.passes import Calibration
 from ridgekf_node.evaluation.calibration.results import rows_of
 from ridgekf_node.geometry import rotations
@@ -121,3 +122,10 @@ def test_a_misplaced_anchor_is_put_right_with_wheels_alone():
     stream = merged(sensed(slalom(60), Errors()), ranges(slalom(60), 2.0))
     found = calibrated(parameters, stream)[0]["range0_anchor_positions"]
     assert found == pytest.approx(survey()["range0_anchor_positions"], abs=0.2)
+
+
+def test_a_turn_of_the_whole_map_is_taken_out_and_one_large_error_stays():
+    true = np.array([*ANCHORS.values()])[:, :2]
+    stated = true + np.outer([0, 1, 0, 0], [3, 0])
+    turned = true @ rotations.matrix(rotations.about_z(0.02))[:2, :2].T + 0.1
+    assert pinned(turned, stated) == pytest.approx(true, abs=0.01)

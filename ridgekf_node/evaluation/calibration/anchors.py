@@ -1,4 +1,4 @@
-"""Finds anchors whose places are not given, from the track that other sensors give the tag."""
+"""Finds anchors whose places are not given, and keeps the map of those that are in its frame."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ FEWEST_RANGES, MOST_RANGES = 20, 300  # of one anchor
 LOOSEST_TRACK = 1.0**2  # m², of a place on the track that is still used
 LOOSEST_PLACE = 1.0  # m: an anchor that is less sure is not found
 LEAST_AGREEMENT = 0.7
+PINNING_ROUNDS = 10
 _RADIO = Prior(math.inf, np.zeros(2), np.array([0.1, 0.005]))  # its bias and its scale error
 
 
@@ -43,3 +44,18 @@ def find_anchor(ranges: Sequence[Message], track: Track, arm: Array) -> tuple[Ar
     if not (is_sure and fit.agreement > LEAST_AGREEMENT):
         return None
     return fit.position, np.sqrt(np.diag(fit.covariance)[:3])
+
+
+def pinned(found: Array, stated: Array) -> Array:
+    """Return places (k, 2) without the common shift and turn that ranges cannot show.
+
+    They are fitted to the stated ones with Cauchy's weights, so a misplaced anchor has little say.
+    """
+    points, targets = found @ (1, 1j), stated @ (1, 1j)
+    for _ in range(PINNING_ROUNDS):
+        misses = abs(points - targets)
+        weights = 1 / (1 + (misses / (2 * np.median(misses) + 1e-9)) ** 2)
+        own, centre = (np.average(each, weights=weights) for each in (points, targets))
+        turn = np.angle(np.vdot(points - own, weights * (targets - centre)))
+        points = centre + (points - own) * np.exp(1j * turn)
+    return np.column_stack([points.real, points.imag])

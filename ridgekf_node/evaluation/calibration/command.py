@@ -9,7 +9,7 @@ from ridgekf_node import __version__
 from ridgekf_node.bags.window import WHOLE, Window
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.calibration.passes import Calibration
-from ridgekf_node.evaluation.calibration.results import Row, by_advice, rows_of
+from ridgekf_node.evaluation.calibration.results import Row, rows_of
 from ridgekf_node.evaluation.replay.folder import SUMMARY, result_folder
 from ridgekf_node.evaluation.replay.run import Recording
 from ridgekf_node.evaluation.replay.summary import Summary, write_summary
@@ -67,5 +67,7 @@ def _too_little(bag: Path, calibration: Calibration, rows: list[Row]) -> str:
         )
     return (
         f"{bag} shows too little to calibrate anything: the robot covers "
-        f"{calibration.distance:.1f} m in {calibration.seconds:.0f} s. {' '.join(by_advice(rows))}"
+        f"{calibration.distance:.1f} m in {calibration.seconds:.0f} s, and no error stands out, so "
+        "keep your file as it is. To calibrate, record two minutes of figures of eight at changing "
+        "speeds, best with a sensor of position that is good to a few centimetres"
     )

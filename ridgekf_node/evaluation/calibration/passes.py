@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ridgekf_node.arrays import Array, Mask
-from ridgekf_node.evaluation.calibration.anchors import find_anchor
+from ridgekf_node.evaluation.calibration.anchors import find_anchor, pinned
 from ridgekf_node.evaluation.calibration.inertial import Value, fit_inertial
 from ridgekf_node.evaluation.calibration.readings import messages_of, readings_of
 from ridgekf_node.evaluation.replay.run import Recording, Run
@@ -81,6 +81,9 @@ class Calibration:
         self._places: dict[str, dict[str, tuple[float, ...]]] = {}  # by sensor, as they are stated
         self._fitted: dict[str, Mask] = {}  # the numbers that the filter has no say in
         self._datum: tuple[float, ...] | None = None
+        self._has_other_place = any(
+            {0, 1} <= s.kind.absolute_axes(s) and not s.kind.has_anchor for s in config.sensors
+        )
         self.distance = self.seconds = 0.0
 
     def run(self) -> Calibration:
@@ -99,6 +102,7 @@ class Calibration:
                 self._fit_wheels(rig, settings)
             self._take_states(run, rig, settings)
             if number == 2:
+                self._pin_map(rig)
                 self._find_anchors(run, rig)
         return self
 
@@ -127,14 +131,11 @@ class Calibration:
 
     def _config_for(self, method: str) -> Config:
         config, values = self._config, self._config.given | self.changes
-        has_other_place = any(
-            {0, 1} <= s.kind.absolute_axes(s) and not s.kind.has_anchor for s in config.sensors
-        )
         for sensor in config.sensors:
             for suffix in sensor.kind.opened:  # a prior of 0 still means "as stated"
                 if given := values.get(sensor.name + suffix):
                     values[sensor.name + suffix] = max(given, OPEN_DEVIATIONS[suffix] ** 2)
-            if sensor.kind.has_anchor and method == "none" and not has_other_place:
+            if sensor.kind.has_anchor and method == "none" and not self._has_other_place:
                 values[f"{sensor.name}_anchor_variance"] = 0.0  # only the ridge pins the map
         values |= {"ridge.method": method, "publish_odom": False}
         values["world_frame"] = config.values["world_frame"]
@@ -194,6 +195,20 @@ class Calibration:
             for name, values in results.items():
                 self._take(settings[name], *np.transpose(values))
                 self._fitted[name] = np.isfinite(self.found[name].sigmas)
+
+    def _pin_map(self, rig: Rig) -> None:
+        """Where every anchor has moved and nothing else places the robot, the map may have too."""
+        anchors = [
+            found
+            for found in self.found.values()
+            if found.given.quantity == ANCHOR and np.isfinite(found.sigmas[:Z]).all()
+        ]
+        count = sum(len(sensor.places) for sensor in rig.sensors)
+        if len(anchors) == count > 1 and not self._has_other_place:
+            places = np.array([found.value[:Z] for found in anchors])
+            stated = np.array([found.given.stated[:Z] for found in anchors])
+            for found, move in zip(anchors, pinned(places, stated) - places, strict=True):
+                found.error[:Z] += move
 
     def _find_anchors(self, run: Run, rig: Rig) -> None:
         assert run.track
