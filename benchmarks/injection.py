@@ -99,4 +99,6 @@ def _faulty(values: Array, fault: Fault) -> Array:
         return np.asarray(values * factors[fault.kind])
     if fault.kind in ("freeze", "zeros"):
         return np.asarray(values[:1] * (fault.kind == "freeze"))
-    return np.asarray(values + first * fault.size * fault.quantity.step * 5 ** (fault.kind == "jump"))
+    return np.asarray(
+        values + first * fault.size * fault.quantity.step * 5 ** (fault.kind == "jump")
+    )

@@ -36,7 +36,7 @@ class Bag:
     """An open bag. Damage within a file may come to light, as a warning, only when it is read."""
 
     def __init__(self, path: Path, stack: ExitStack, window: Window = WHOLE) -> None:
-        self.path = path
+        self.path, self.window = path, window
         self.topics: dict[str, Topic] = {}  # counted over the whole bag
         self.warnings: list[str] = []
         self.damage: list[str] = []  # the warnings that mean that messages may be lost

@@ -29,7 +29,15 @@ from ridgekf_node.parameters.spec import Spec
 from ridgekf_node.sensors import source
 from ridgekf_node.sensors.body_sensor import BodySensor, Geometry, Setup
 from ridgekf_node.sensors.memory import HEIGHT, Belief
-from ridgekf_node.sensors.parts import Fields, Lasting, Part, Quantity, WhiteNoise, along, gate_limits
+from ridgekf_node.sensors.parts import (
+    Fields,
+    Lasting,
+    Part,
+    Quantity,
+    WhiteNoise,
+    along,
+    gate_limits,
+)
 from ridgekf_node.sensors.source import Outcome
 
 DENSITIES = {"air": 0.0, "fresh_water": 997.0, "sea_water": 1025.0}  # kg/m³; air is not uniform

@@ -160,3 +160,11 @@ def test_sigterm_leaves_nothing_behind(bag, config, tmp_path, start):
     process.terminate()
     assert process.wait(60) == 128 + signal.SIGTERM
     assert not out.exists()
+
+
+def test_a_start_that_moves_the_origin_is_named_beside_a_truth(bag, tmp_path, capsys):
+    (tmp_path / "robot.yaml").write_text(dump_parameters({**odom("vx"), **imu()}))
+    command = "replay", bag, "--config", tmp_path / "robot.yaml", "--truth", "/truth", *PART
+    for options in (), ("--align",):
+        assert run(*command, "--out", tmp_path / "out", "--force", *options) == 0
+        assert ("where the robot is at --start" in capsys.readouterr().err) == (not options)

@@ -56,7 +56,7 @@ class Case:
             self.figures[name] = max(found, default=math.nan)
         self.figures |= _numbers({LIKELIHOOD: summary[LIKELIHOOD], "warnings": len(self.warnings)})
         if damage := summary["damage"]:
-            more = f" (and {len(damage) - 1} more faults)" * (len(damage) > 1)
+            more = f" (the first of {len(damage)} faults)" * (len(damage) > 1)
             self.failures.append(f"the bag is damaged: {damage[0]}{more}")
 
     @staticmethod

@@ -34,6 +34,15 @@ def matched(truth: Truth, poses: Poses, datum: tuple[float, ...] | None, align: 
 def checked(truth: Truth, poses: Poses, align: bool) -> Truth:
     """Return a matched truth with warnings of what looks wrong, or refuse a plain mistake."""
     pairs = paired(poses, truth)
+    if (
+        truth.has_earlier_origin
+        and not align
+        and rms(pairs.errors) > 2 * rms(aligned(pairs).errors)
+    ):
+        return truth.warning(
+            "the filter's origin is where the robot is at --start, so the truth is in another "
+            "frame: add --align, or with GPS set gnss_datum to the truth's origin"
+        )
     try:
         if warning := _other_units(truth, pairs) or _other_clock(truth, poses, pairs, align):
             return truth.warning(warning)

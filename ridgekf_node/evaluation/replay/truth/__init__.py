@@ -47,7 +47,8 @@ def load_truth(name: str, bag: Bag, config: Config, options: TruthOptions | None
             truth = replace(_read_other_bag(other, inner, config), name=name, is_file=True)
         else:
             truth = _read_recorded(name, bag, config)
-        return truth.usable(options)
+        is_moved = bag.window.start > 0 and not truth.is_geodetic and not _has_map(config)
+        return replace(truth.usable(options), has_earlier_origin=is_moved)
     except InputError as error:
         raise InputError(f"--truth {name}: {error}") from None
 
@@ -68,6 +69,13 @@ def is_file_name(name: str) -> bool:
     return name.partition(":")[0].lower().endswith((*_FILE_ENDINGS, *_BAG_ENDINGS))
 
 
+def _has_map(config: Config) -> bool:
+    """Say whether the world's origin stays where it is, wherever the filter starts."""
+    others = [s for s in config.sensors if not s.name.startswith("gnss")]
+    is_placed = any(s.kind.has_anchor or {0, 1} <= s.kind.absolute_axes(s) for s in others)
+    return bool(config.gnss_datum) or is_placed
+
+
 def _split_bag(name: str) -> tuple[Path | None, str]:
     """Split BAG:TOPIC or BAG:PARENT:CHILD. The bag's path may have colons of its own."""
     pieces = name.split(":")
@@ -85,7 +93,7 @@ def _read_recorded(name: str, bag: Bag, config: Config) -> Truth:
 def _read_other_bag(path: Path, inner: str, config: Config) -> Truth:
     with open_bag(path) as bag:
         inner = inner or only_truth_topic(bag, config)
-        truth = _read_recorded(inner, bag, config).noting(f"read from {inner}")
+        truth = _read_recorded(inner, bag, config).noting(f"it is read from {inner}")
     for warning in bag.warnings:
         truth = truth.warning(warning)
     return truth

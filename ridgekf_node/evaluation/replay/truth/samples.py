@@ -32,6 +32,7 @@ class Truth:
     has_tilt: bool = True  # False where the quaternions hold a yaw alone
     is_file: bool = False
     has_length_unit: bool = True  # False where metres are only assumed
+    has_earlier_origin: bool = False  # True where --start has moved the filter's origin
     frame_column: str = ""  # the heading of a count of frames that stands in for a clock
     time_wrap: int = 0  # ns; a time of the day or of the week leaves the day or week open
     options: TruthOptions = field(default_factory=TruthOptions)
