@@ -15,7 +15,7 @@ from ridgekf_node.kernel import linalg
 from ridgekf_node.kernel.constants import ANGULAR_SMOOTHING_TIME, LINEAR_SMOOTHING_TIME
 from ridgekf_node.kernel.generated.models import turn_attitude
 from ridgekf_node.kernel.layout import AX, ROLL, VROLL, VX, YAW, State
-from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zero_indices, zeros
+from ridgekf_node.kernel.subset import Indices, Matrix, Vector, scratch, zeros
 
 
 def propagate(state: State, D: Matrix, columns: Indices) -> None:
@@ -59,14 +59,7 @@ def inflate(state: State, i: int, variance: float) -> None:
 
 def inflate_along(state: State, direction: Vector, size: int, variance: float) -> None:
     """Add an error of this variance times a direction, which covers the first `size` states."""
-    moved, count = zero_indices(size), 0
-    for i in range(size):
-        if direction[i] != 0:
-            moved[count] = i
-            count += 1
-    for a in range(count):
-        for b in range(count):
-            state.P[moved[a], moved[b]] += direction[moved[a]] * direction[moved[b]] * variance
+    linalg.add_outer(state.P, variance, direction, size)
 
 
 def decay(state: State, i: int, factor: float, variance: float) -> None:
@@ -94,12 +87,7 @@ def bound(state: State, i: int, largest: float) -> None:
 
 def add_share(state: State, i: int, j: int, share: float) -> None:
     """Add a multiple of state j's error to state i's."""
-    P = state.P
-    for k in range(state.n):
-        P[i, k] += share * P[j, k]
-    P[i, i] += share * P[i, j]
-    for k in range(state.n):
-        P[k, i] = P[i, k]
+    linalg.add_state(state.P, i, j, share)
     for k in range(state.clones):
         state.cross[i, k] += share * state.cross[j, k]
 
@@ -127,7 +115,7 @@ def pull(state: State, i: int, weight: float, error: Vector) -> None:
         shared = weight * state.cross[i, k]
         for j in range(state.n):
             state.cross[j, k] -= shared * column[j]
-    linalg.add_outer(state.P, -weight, column)
+    linalg.add_outer(state.P, -weight, column, state.n)
 
 
 def clone(state: State) -> None:

@@ -19,9 +19,9 @@ def add_scaled(A: Matrix, factor: float, B: Matrix) -> None:
     A[: len(B), : B.shape[1]] += factor * B
 
 
-def add_outer(P: Matrix, factor: float, v: Vector) -> None:
-    """Add a multiple of v vᵀ to P."""
-    P += factor * np.outer(v, v)
+def add_outer(P: Matrix, factor: float, v: Vector, size: int) -> None:
+    """Add a multiple of v vᵀ to the first `size` rows and columns of P."""
+    P[:size, :size] += factor * np.outer(v[:size], v[:size])
 
 
 def total(A: Matrix) -> float:
@@ -45,6 +45,14 @@ def scale_state(P: Matrix, index: int, factor: float) -> None:
     """Make P the covariance after one state is multiplied by a factor."""
     P[index] *= factor
     P[:, index] *= factor
+
+
+def add_state(P: Matrix, i: int, j: int, share: float) -> None:
+    """Make P the covariance after a multiple of state j is added to state i."""
+    row = P[i]
+    row += share * P[j]
+    row[i] += share * row[j]
+    P[:, i] = row
 
 
 def project(P: Matrix, H: Matrix, R: Matrix, HP: Matrix, S: Matrix) -> None:

@@ -3026,7 +3026,7 @@ static double evidence_change_prior(double *x_, Matrix P_, double *prior_, Int k
     column_[j_] = ROW(P_, k_)[j_];
     x_[j_] = (x_[j_] - ((weight_ * column_[j_]) * value_));
   }
-  add_outer(P_, (-weight_), column_);
+  add_outer(P_, (-weight_), column_, P_.rows);
   prior_[k_] = wanted_;
   return (found_ / 2);
 }
@@ -3286,7 +3286,7 @@ static void filter_pull(State *state_, Int i_, double weight_, double *error_) {
       ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_] - (shared_ * column_[j_]));
     }
   }
-  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_);
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), (-weight_), column_, state_->n);
 }
 
 static void filter_change_prior(State *state_, Int i_, double weight_, double *error_) {
@@ -3802,17 +3802,8 @@ static void stuck_leave_out_repeats(ModelRecord *model_, State *state_, PartReco
 }
 
 static void filter_add_share(State *state_, Int i_, Int j_, double share_) {
-  Matrix P_ = {0}; Int k_ = {0};
-  P_ = ((Matrix){State_P(state_), state_->n, state_->n});
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, i_)[k_] = (ROW(P_, i_)[k_] + (share_ * ROW(P_, j_)[k_]));
-  }
-  ROW(P_, i_)[i_] = (ROW(P_, i_)[i_] + (share_ * ROW(P_, i_)[j_]));
-  k_ = 0;
-  for (Int end = state_->n; k_ < end; k_++) {
-    ROW(P_, k_)[i_] = ROW(P_, i_)[k_];
-  }
+  Int k_ = {0};
+  add_state(((Matrix){State_P(state_), state_->n, state_->n}), i_, j_, share_);
   k_ = 0;
   for (Int end = state_->clones; k_ < end; k_++) {
     ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] = (ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), i_)[k_] + (share_ * ROW(((Matrix){State_cross(state_), state_->clones, state_->clones}), j_)[k_]));
@@ -4275,25 +4266,7 @@ WIDE static void models_manoeuvre_effects(ModelRecord *model_, State *state_, do
 }
 
 static void filter_inflate_along(State *state_, double *direction_, Int size_, double variance_) {
-  Int *moved_ = {0}; Int count_ = {0}; Int i_ = {0}; Int a_ = {0}; Int b_ = {0};
-  Int moved_storage[size_];
-  memset(moved_storage, 0, sizeof moved_storage);
-  moved_ = moved_storage;
-  count_ = 0;
-  i_ = 0;
-  for (Int end = size_; i_ < end; i_++) {
-    if ((direction_[i_] != 0)) {
-      moved_[count_] = i_;
-      count_ = (count_ + 1);
-    }
-  }
-  a_ = 0;
-  for (Int end = count_; a_ < end; a_++) {
-    b_ = 0;
-    for (Int end = count_; b_ < end; b_++) {
-      ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] = (ROW(((Matrix){State_P(state_), state_->n, state_->n}), moved_[a_])[moved_[b_]] + ((direction_[moved_[a_]] * direction_[moved_[b_]]) * variance_));
-    }
-  }
+  add_outer(((Matrix){State_P(state_), state_->n, state_->n}), variance_, direction_, size_);
 }
 
 static void drive_add_manoeuvres(ModelRecord *model_, State *state_, double *chosen_) {
@@ -4441,15 +4414,16 @@ static void lasting_decay(State *state_, PartRecord *part_, Screened *seen_, Int
 }
 
 static void lasting_resize(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_) {
-  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; double size_ = {0}; double kept_ = {0};
-  double fresh_ = {0};
+  double stated_ = {0}; Int i_ = {0}; double unit_ = {0}; Int last_ = {0}; double size_ = {0};
+  double kept_ = {0}; double fresh_ = {0};
   stated_ = 0.0;
   i_ = 0;
   for (Int end = seen_->count; i_ < end; i_++) {
     stated_ = (stated_ + (ROW(((Matrix){seen_->R, 6, 6}), i_)[i_] / seen_->count));
   }
   unit_ = ((part_->lasting_variance > 0) ? part_->lasting_variance : (stated_ + part_->least_variance));
-  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[part_->lasting_states[seen_->rows[(seen_->count - 1)]]] * unit_)));
+  last_ = part_->lasting_states[seen_->rows[(seen_->count - 1)]];
+  unit_ = (unit_ / (1 + (State_noise_penalty(state_)[last_] * unit_)));
   size_ = lasting_slow_size(state_, part_, source_, seen_);
   if ((!((source_->unit / 4.0) < unit_ && unit_ < (source_->unit * 4.0)))) {
     kept_ = ((source_->unit > 0) ? lesser(1.0, (unit_ / source_->unit)) : 0.0);
@@ -9407,71 +9381,82 @@ WIDE static void models_unaccelerated(ModelRecord *_model_, State *state_, PartR
   double t25_ = {0}; double t26_ = {0}; double t27_ = {0}; double t28_ = {0}; double t29_ = {0};
   double t30_ = {0}; double t31_ = {0}; double t32_ = {0}; double t33_ = {0}; double t34_ = {0};
   double t35_ = {0}; double t36_ = {0}; double t37_ = {0}; double t38_ = {0}; double t39_ = {0};
-  double t40_ = {0}; bool t41_ = {0};
+  double t40_ = {0}; double t41_ = {0}; double t42_ = {0}; double t43_ = {0}; double t44_ = {0};
+  double t45_ = {0}; double t46_ = {0}; double t47_ = {0}; double t48_ = {0}; double t49_ = {0};
+  bool t50_ = {0};
   t0_ = State_x(state_)[6];
   t1_ = State_x(state_)[7];
   t2_ = State_x(state_)[8];
-  t3_ = State_x(state_)[12];
-  t4_ = State_x(state_)[13];
-  t5_ = State_x(state_)[14];
-  t6_ = state_->q[0];
-  t7_ = state_->q[1];
-  t8_ = state_->q[2];
-  t9_ = state_->q[3];
-  t10_ = (t7_ * t7_);
-  t11_ = (t8_ * t8_);
-  t12_ = (1.0 - (2.0 * (t10_ + t11_)));
-  t13_ = (t6_ * t7_);
-  t14_ = (t8_ * t9_);
-  t15_ = (2.0 * (t13_ - t14_));
-  t16_ = (t6_ * t8_);
-  t17_ = (t7_ * t9_);
-  t18_ = (2.0 * (t16_ + t17_));
-  t19_ = (2.0 * (t13_ + t14_));
-  t20_ = (t6_ * t6_);
-  t21_ = (1.0 - (2.0 * (t11_ + t20_)));
-  t22_ = (t7_ * t8_);
-  t23_ = (t6_ * t9_);
-  t24_ = (2.0 * (t22_ - t23_));
-  t25_ = (2.0 * (t16_ - t17_));
-  t26_ = (2.0 * (t22_ + t23_));
-  t27_ = (1.0 - (2.0 * (t10_ + t20_)));
-  t28_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 12)[12];
-  t29_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 13)[13];
-  t30_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 14)[14];
-  t31_ = part_->constants[0];
-  t32_ = part_->constants[1];
-  t33_ = (((t3_ * t3_) + (t4_ * t4_)) + (t5_ * t5_));
-  t34_ = (t33_ / (1e-12 + (9.0 * (t30_ + (t28_ + t29_)))));
-  t35_ = (t34_ * t34_);
-  t36_ = ((t33_ * (t35_ / (1.0 + t35_))) + (0.1111111111111111 * (((t0_ * t0_) + (t1_ * t1_)) + (t2_ * t2_))));
-  t37_ = (((t3_ * t12_) + (t4_ * t15_)) + (t5_ * t18_));
-  t38_ = (((t3_ * t25_) + (t4_ * t26_)) + (t5_ * t27_));
-  t39_ = (((t3_ * t19_) + (t4_ * t21_)) + (t5_ * t24_));
-  t40_ = ((0.2 + (t32_ * t36_)) / t31_);
-  t41_ = true;
-  out_->applies = t41_;
-  out_->h[0] = t37_;
-  out_->variance[0] = t40_;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[4] = t38_;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[5] = (-t39_);
-  ROW(((Matrix){out_->J, 6, 31}), 0)[12] = t12_;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[13] = t15_;
-  ROW(((Matrix){out_->J, 6, 31}), 0)[14] = t18_;
-  out_->h[1] = t39_;
-  out_->variance[1] = t40_;
-  ROW(((Matrix){out_->J, 6, 31}), 1)[3] = (-t38_);
-  ROW(((Matrix){out_->J, 6, 31}), 1)[5] = t37_;
-  ROW(((Matrix){out_->J, 6, 31}), 1)[12] = t19_;
-  ROW(((Matrix){out_->J, 6, 31}), 1)[13] = t21_;
-  ROW(((Matrix){out_->J, 6, 31}), 1)[14] = t24_;
-  out_->h[2] = t38_;
-  out_->variance[2] = t40_;
-  ROW(((Matrix){out_->J, 6, 31}), 2)[3] = t39_;
-  ROW(((Matrix){out_->J, 6, 31}), 2)[4] = (-t37_);
-  ROW(((Matrix){out_->J, 6, 31}), 2)[12] = t25_;
-  ROW(((Matrix){out_->J, 6, 31}), 2)[13] = t26_;
-  ROW(((Matrix){out_->J, 6, 31}), 2)[14] = t27_;
+  t3_ = State_x(state_)[9];
+  t4_ = State_x(state_)[10];
+  t5_ = State_x(state_)[11];
+  t6_ = State_x(state_)[12];
+  t7_ = State_x(state_)[13];
+  t8_ = State_x(state_)[14];
+  t9_ = state_->q[0];
+  t10_ = state_->q[1];
+  t11_ = state_->q[2];
+  t12_ = state_->q[3];
+  t13_ = (t10_ * t10_);
+  t14_ = (t11_ * t11_);
+  t15_ = (1.0 - (2.0 * (t13_ + t14_)));
+  t16_ = (t9_ * t10_);
+  t17_ = (t11_ * t12_);
+  t18_ = (2.0 * (t16_ - t17_));
+  t19_ = (t9_ * t11_);
+  t20_ = (t10_ * t12_);
+  t21_ = (2.0 * (t19_ + t20_));
+  t22_ = (2.0 * (t16_ + t17_));
+  t23_ = (t9_ * t9_);
+  t24_ = (1.0 - (2.0 * (t14_ + t23_)));
+  t25_ = (t10_ * t11_);
+  t26_ = (t9_ * t12_);
+  t27_ = (2.0 * (t25_ - t26_));
+  t28_ = (2.0 * (t19_ - t20_));
+  t29_ = (2.0 * (t25_ + t26_));
+  t30_ = (1.0 - (2.0 * (t13_ + t23_)));
+  t31_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 6)[6];
+  t32_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 7)[7];
+  t33_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 8)[8];
+  t34_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 12)[12];
+  t35_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 13)[13];
+  t36_ = ROW(((Matrix){State_P(state_), state_->n, state_->n}), 14)[14];
+  t37_ = part_->constants[0];
+  t38_ = part_->constants[1];
+  t39_ = (((t6_ * t6_) + (t7_ * t7_)) + (t8_ * t8_));
+  t40_ = (t39_ / (1e-12 + (9.0 * (t36_ + (t34_ + t35_)))));
+  t41_ = (t40_ * t40_);
+  t42_ = (((t0_ * t0_) + (t1_ * t1_)) + (t2_ * t2_));
+  t43_ = (0.2 + (t38_ * ((t39_ * (t41_ / (1.0 + t41_))) + (0.1111111111111111 * t42_))));
+  t44_ = (((t3_ * t28_) + (t4_ * t29_)) + (t5_ * t30_));
+  t45_ = ((10.0 * (t44_ * t44_)) * (t42_ + (0.3333333333333333 * (t33_ + (t31_ + t32_)))));
+  t46_ = (((t6_ * t15_) + (t7_ * t18_)) + (t8_ * t21_));
+  t47_ = (((t6_ * t28_) + (t7_ * t29_)) + (t8_ * t30_));
+  t48_ = (((t6_ * t22_) + (t7_ * t24_)) + (t8_ * t27_));
+  t49_ = ((t43_ + t45_) / t37_);
+  t50_ = true;
+  out_->applies = t50_;
+  out_->h[0] = t46_;
+  out_->variance[0] = t49_;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[4] = t47_;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[5] = (-t48_);
+  ROW(((Matrix){out_->J, 6, 31}), 0)[12] = t15_;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[13] = t18_;
+  ROW(((Matrix){out_->J, 6, 31}), 0)[14] = t21_;
+  out_->h[1] = t48_;
+  out_->variance[1] = t49_;
+  ROW(((Matrix){out_->J, 6, 31}), 1)[3] = (-t47_);
+  ROW(((Matrix){out_->J, 6, 31}), 1)[5] = t46_;
+  ROW(((Matrix){out_->J, 6, 31}), 1)[12] = t22_;
+  ROW(((Matrix){out_->J, 6, 31}), 1)[13] = t24_;
+  ROW(((Matrix){out_->J, 6, 31}), 1)[14] = t27_;
+  out_->h[2] = t47_;
+  out_->variance[2] = t49_;
+  ROW(((Matrix){out_->J, 6, 31}), 2)[3] = t48_;
+  ROW(((Matrix){out_->J, 6, 31}), 2)[4] = (-t46_);
+  ROW(((Matrix){out_->J, 6, 31}), 2)[12] = t28_;
+  ROW(((Matrix){out_->J, 6, 31}), 2)[13] = t29_;
+  ROW(((Matrix){out_->J, 6, 31}), 2)[14] = t30_;
 }
 
 WIDE static void models_world_twist(ModelRecord *_model_, State *state_, PartRecord *part_, Screened *_seen_, double *learnt_, Expectation *out_) {
@@ -10228,20 +10213,22 @@ static double heading_course_cost(ModelRecord *model_, State *state_, double cos
 }
 
 static void heading_weigh(ModelRecord *model_, State *state_, double *moments_) {
-  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; Int k_ = {0};
-  double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0}; double weight_ = {0};
+  Int at_ = {0}; double *costs_ = {0}; double least_ = {0}; double total_ = {0}; double own_ = {0};
+  Int k_ = {0}; double cosine_ = {0}; double sine_ = {0}; double misfit_ = {0}; double kept_ = {0};
+  double weight_ = {0};
   at_ = model_->alignment;
   double costs_storage[32];
   costs_ = costs_storage;
   least_ = 1e+300;
   total_ = 0.0;
   moments_[6] = 1e+300;
+  own_ = heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0);
   k_ = 0;
   for (Int end = 32; k_ < end; k_++) {
     cosine_ = cos((k_ * 0.19634954084936207));
     sine_ = sin((k_ * 0.19634954084936207));
     misfit_ = heading_misfit(state_, at_, cosine_, sine_, 1.0);
-    moments_[6] = lesser(moments_[6], (misfit_ - heading_misfit(state_, at_, (1 + State_x(state_)[at_]), State_x(state_)[(at_ + 1)], 1.0)));
+    moments_[6] = lesser(moments_[6], (misfit_ - own_));
     costs_[k_] = ((misfit_ / 2) + heading_course_cost(model_, state_, cosine_, sine_));
     least_ = lesser(least_, costs_[k_]);
   }
