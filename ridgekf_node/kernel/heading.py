@@ -13,6 +13,7 @@ from ridgekf_node.kernel import filter as kalman
 from ridgekf_node.kernel import lever_arms, linalg
 from ridgekf_node.kernel.constants import (
     BLAME_TIME,
+    FAINT_SPEED,
     FOUND_HEADING,
     HEADINGS,
     KEPT_HEADING_ODDS,
@@ -68,7 +69,9 @@ def prepare(model: ModelRecord, state: State) -> None:
 
 def reopen(model: ModelRecord, state: State) -> None:
     """Doubt the heading of a filter that has lost the robot."""
-    if model.alignment and state.search != AWAITED:
+    # A search that has learnt nothing, as when the robot is parked, has no heading to give up.
+    is_open = state.search == SEARCHING and state.P[model.alignment, model.alignment] > 0.25
+    if model.alignment and state.search != AWAITED and not is_open:
         _open(model, state, KEPT_HEADING_ODDS if state.search == FOUND else state.kept_odds)
 
 
@@ -161,6 +164,7 @@ def _course_cost(model: ModelRecord, state: State, cosine: float, sine: float) -
     vx, vy = state.x[VX], state.x[VY]
     ahead, across = cosine * vx + sine * vy, cosine * vy - sine * vx
     noise = (state.P[VX, VX] + state.P[VY, VY]) / 2
+    noise += 4 * FAINT_SPEED * FAINT_SPEED * (state.kept_odds > 0)  # fixes slide that fast
     cost: float = across * across / (noise + BLUR * (vx * vx + vy * vy)) / 2
     if ahead < 0 and not state.has_searched:
         distance = (state.travelled - state.searched_from) / model.reversing_speed

@@ -152,6 +152,7 @@ class ModelRecord(Record):
     extra_travel_noise: Vector = numbers(MAX_EXTRA_STATES)  # for each metre
     manoeuvre: Vector = numbers(MOTION_STATES)  # the vehicle's own white noise, per second
     is_vehicle: bool
+    is_on_ground: bool
     is_inertial: bool  # the IMU predicts the velocity
     free: int  # a bit for each of the body's states that is not pinned
     largest_variance: Vector = numbers(BODY_STATES)  # that is physically possible

@@ -21,9 +21,11 @@ from ridgekf_node.kernel.layout import (
     MOTION_STATES,
     NOWHERE,
     ROLL,
+    VROLL,
     VX,
     VY,
     VZ,
+    YAW,
     ModelRecord,
     State,
     seconds,
@@ -98,7 +100,19 @@ def _choose_manoeuvres(model: ModelRecord, state: State, now: float) -> None:
     for axis in range(6):
         is_driven = now <= state.driven_until[axis] or (axis < 3 and state.is_felt)
         is_free = not is_driven and now >= state.rest_until
+        is_tilt = is_free and model.is_on_ground and axis >= ROLL and axis < YAW
+        if is_tilt and model.free >> axis & 1 and not _is_measured(state, axis):
+            is_free = False  # it stays level, as it does without an IMU
+            kalman.reset(state, VX + axis, 0.0, 0.0)
         state.manoeuvre[axis] = model.manoeuvre[axis] if is_free else 0.0
+
+
+def _is_measured(state: State, angle: int) -> bool:
+    """Say whether any source has measured an angle, or its rate."""
+    axes = 0
+    for index in range(state.source_count):
+        axes |= state.sources[index].axes
+    return (axes | axes >> VROLL - ROLL) >> angle & 1 != 0
 
 
 def _move_body(model: ModelRecord, state: State, dt: float) -> None:

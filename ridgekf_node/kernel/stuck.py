@@ -112,7 +112,8 @@ def is_unfilled(
         return False
     if part.track_at == NOWHERE:
         is_moving = seconds(state) - state.moved_at < REST_TIME and not part.is_odometry
-        return bool(part.least_size > 0 or (is_moving and seen.flags & DEFAULTED))
+        is_doubted = is_moving and seen.flags & DEFAULTED != 0 and not part.is_unaided
+        return bool(part.least_size > 0 or is_doubted)
     # An odometry's own pose shows that it moves.
     east, north = values[part.track_at], values[part.track_at + 1]
     if not source.count:

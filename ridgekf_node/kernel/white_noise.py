@@ -70,6 +70,8 @@ def adapt_covariance(
             # Integration cancels most of a steady vibration, and none of a jolt beyond that.
             share = VIBRATION_SHARE * max(share, seen.jolt[row] - 2 * SECOND_DIFFERENCE * share)
         if part.is_driving:
+            # The first few steps show little of the noise, so the default fades out slowly.
+            share += 0.0 if is_stated else 1 / (1 + source.count * source.count)
             share *= max(source.period / seen.interval, 1.0)
             least += part.noise_density * part.noise_density / seen.interval
         share = max(share, least_share)

@@ -253,6 +253,7 @@ class BodyModel:
             min(self.layout.of_family(f), default=0) for f in (SPEED_SCALE, TURN_SCALE)
         ]
         model.is_inertial = motion is strapdown
+        model.is_on_ground = bool(self.vehicle and self.vehicle.is_on_ground)
         model.free = sum(1 << int(i) for i in np.flatnonzero(self.free[:BODY_STATES]))
         model.largest_variance[:] = np.inf
         model.largest_variance[ATTITUDE] = UNKNOWN_ANGLE

@@ -25,6 +25,7 @@ from ridgekf_node.models.symbolic import (
     Learnt2,
     Motion,
     aligned,
+    at_least,
     clarity,
     cos,
     cross,
@@ -41,6 +42,7 @@ from ridgekf_node.models.symbolic import (
 LEAK_SHARE = 0.12  # of an acceleration's duration, over which a tilt's error adds up. Chosen
 TURN_ERROR = 0.002  # √s: of a turn, what a gyro's scales and cross-couplings miss in a second
 HEADING_LEAK_SECONDS = 10.0
+REST_NOISE = 1e-3  # (m/s)², that a sensor of speed has at the most
 FADING_SECONDS = 2.0  # of an acceleration that nothing measures
 
 
@@ -86,7 +88,10 @@ def dead_reckoning(
     Q[POSITION, POSITION] += (R * (slip * distance)) @ R.T
     Q[YAW, YAW] += heading_per_metre * distance + heading_per_radian * angle
     turn = multiply(half_turn, half_turn)
-    position = body.position + aligned(alignment, R @ travel)
+    # The noise of a speed at rest has no direction, so it shows no heading.
+    weight = clarity(dot(v, v), -at_least(-body.variances[VX], -REST_NOISE))
+    taught = np.array([times(state, 1.0, weight) for state in alignment])
+    position = body.position + aligned(taught, R @ travel)
     return Motion(position, turn, v, body.angular_velocity, body.acceleration, Q)
 
 

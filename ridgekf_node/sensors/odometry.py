@@ -59,7 +59,8 @@ class OdometryKind(SensorKind):
             return pose_defaults(name, draft)
         defaults = speed_defaults(vehicle, name, draft)
         if draft.given.get(f"{name}_differential") or draft.given.get(f"{name}_relative"):
-            defaults |= pose_defaults(name, draft)
+            # A pose's model has no scale of the turn.
+            defaults |= pose_defaults(name, draft) | {"_yaw_rate_scale_variance": 0.0}
         return defaults
 
     def mounted_frame(self, frame: str, child_frame: str) -> str:

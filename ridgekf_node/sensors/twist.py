@@ -232,6 +232,7 @@ def speed_parts(
         source=1,
         track_at=NOWHERE,
         least_size=1e-9 * has_gyro,
+        is_unaided=len(config.sensors) == 1,
     )
     speed = replace(part, rows=part.rows & LINEAR_ROWS, title=part.name)
     is_odometry = vehicle.is_on_ground and bool(part.rows & 1)

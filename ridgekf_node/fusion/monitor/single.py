@@ -14,6 +14,7 @@ from ridgekf_node.kernel.layout import ACCELERATION, AX, RATES, VX, VY, X, Y
 MISFIT_NIS = 9.0  # for each axis: three times the deviation that the filter expects
 MISFIT_SECONDS, FEWEST_MISFITS, MOST_MISFITS, MISFIT_SHARE = 10.0, 10, 40, 0.7
 FASTEST_TURN, LARGEST_ACCELERATION, IMPLAUSIBLE_SAMPLES = 7.0, 6.0, 16  # rad/s and m/s², kept up
+STEADY = 0.7  # of a rate's size, that is left in its mean if it keeps its direction
 SLOWEST_SPEED, FEWEST_MOVING = 0.1, 16  # m/s and samples, for a velocity's direction to count
 CLIPPED_SAMPLES, SMALLEST_RANGE = 5, 0.3  # at the same largest value, in rad/s or m/s²
 TURN_WINDOW = 120  # samples
@@ -76,7 +77,9 @@ def _clipped(readings: Readings, is_new: Mask) -> str:
 def _implausible(readings: Readings, is_new: Mask) -> str:
     said = np.nan_to_num(readings.said)
     rates = abs(said[:, RATES]).max(axis=1)
-    if window := _fullest(rates > FASTEST_TURN, IMPLAUSIBLE_SAMPLES, 1.0, is_new):
+    window = _fullest(rates > FASTEST_TURN, IMPLAUSIBLE_SAMPLES, 1.0, is_new)
+    # A hand swings a sensor that fast too, but to and fro.
+    if window and np.linalg.norm(said[window, RATES].mean(axis=0)) > STEADY * rates[window].mean():
         return (
             f"it reports a turn of {rough(median(rates[window]))} rad/s for seconds on end, so "
             "it is probably in degrees per second: make its driver publish rad/s, or set "

@@ -100,6 +100,7 @@ typedef struct {
   double extra_travel_noise[81];
   double manoeuvre[9];
   Int is_vehicle;
+  Int is_on_ground;
   Int is_inertial;
   Int free;
   double largest_variance[15];
