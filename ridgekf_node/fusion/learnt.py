@@ -17,9 +17,11 @@ from ridgekf_node.models.states import (
     HEADING_OFFSET,
     ExtraState,
 )
+from ridgekf_node.sensors.imu import ACCEL_BIAS, GYRO_BIAS
 from ridgekf_node.sensors.memory import Belief
 
 # Of its prior variance, a calibration gets this back at a restart: a sensor changes while off.
+# An IMU's biases get all of it, as they are new at each power-on.
 SWITCH_ON_SHARE = 0.01
 # What wanders by its prior deviation in fewer seconds than this is weather, and no calibration.
 SHORTEST_LIFE = 3600.0
@@ -68,6 +70,7 @@ def after_pause(model: BodyModel, learnt: Learnt, seconds: float) -> Learnt:
             usual = usual_variance(model.config, state.family) or state.variance
             gained = SWITCH_ON_SHARE * state.variance + state.noise * seconds
             gained *= min(1.0, usual / state.variance)
+            gained = state.variance if state.family in (ACCEL_BIAS, GYRO_BIAS) else gained
             calibrations[name] = Calibration(value, min(variance + gained, state.variance))
     return learnt._replace(calibrations=calibrations)
 

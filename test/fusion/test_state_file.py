@@ -15,6 +15,7 @@ from ridgekf_node.fusion.state_file import StateFile
 from ridgekf_node.fusion.status import Level
 from ridgekf_node.geometry.geodesy import to_geodetic, to_local
 from ridgekf_node.parameters import build_config
+from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.sensing import Sensing, merged
 
 ROBOT = odom("vx vy", scale_variance=0.01) | imu("vyaw") | {"gnss0": "/fix", "two_d_mode": True}
@@ -176,3 +177,15 @@ def test_a_new_datum_moves_the_frame_and_not_the_robot(values, when):
     assert not run.counts("gnss0").dropped
     run.engine.reset()
     assert learnt_by(run).datum == datum
+
+
+def test_a_saved_state_does_not_hold_an_accelerometer_to_its_old_bias(tmp_path):
+    flight = drive(lambda t: (np.sin(t), np.cos(t / 2), 0, 0, 0, 0.1), 30.0)
+    drone = {"vehicle": "aerial", "imu0": "/imu", "gnss0": "/fix", "gnss_datum": DATUM}
+    for seed, bias in enumerate([0.0, 0.3]):
+        senses = Sensing(flight, seed)
+        result = Run(build_config(drone | {"state_file": str(tmp_path / "state.json")}))
+        state = StateFile(result.engine)
+        result.send(merged(senses.imu(accel_bias=(0, 0, bias)), senses.gnss(DATUM))).finish()
+        state.close()
+    assert abs(result["z"][result.seconds > 3]).max() < 1.0
