@@ -84,6 +84,9 @@ MASKED = (
          "Multiplies each position, velocity and acceleration, to give metres: 9.80665 for g. "
          "Variances stay as they are."),
 )
+RANGE_FACTOR = Spec("_linear_factor", DOUBLE, 1.0,
+                    "Multiplies each range and its limits, to give metres: 0.001 for millimetres.",
+                    minimum=0, exclusive=True)
 ANGULAR_FACTOR = Spec("_angular_factor", DOUBLE, 1.0,
                       "Multiplies each angular velocity, to give rad/s: 0.0174533 for degrees.")
 POSE_MODES = (

@@ -76,6 +76,7 @@ class AltimeterKind(SensorKind):
     default_variances = _DISTANCE.default_variances
     parameters = (
         shared.MOUNT,
+        shared.RANGE_FACTOR,
         shared.gate(0.9999),
         Spec("_variance", DOUBLE, 0.0, "The variance of a distance, in m². 0 is unset.", 0),
         Spec("_covariance", DOUBLES, [], "Replaces _variance.", lengths=(1,)),

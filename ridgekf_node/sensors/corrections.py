@@ -12,7 +12,7 @@ import numpy as np
 from ridgekf_node.arrays import Array
 from ridgekf_node.geometry import rotations
 from ridgekf_node.kernel.layout import ATTITUDE, RATES, VELOCITY
-from ridgekf_node.messages import GPS_FIX, Message, gps_fix, unpack
+from ridgekf_node.messages import GPS_FIX, RANGE, Message, gps_fix, unpack
 from ridgekf_node.parameters import SensorConfig
 
 _NED_TO_ENU = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
@@ -36,6 +36,8 @@ def _mending(settings: SensorConfig) -> Callable[[Message], Message] | None:
         and (factor := settings.angular_factor if axis in axes[RATES] else settings.linear_factor)
         != 1
     }
+    if RANGE in settings.kind.types and settings.linear_factor != 1:
+        factors = dict.fromkeys(range(3), settings.linear_factor)  # the limits, and the range
     turns_by_pose = settings.velocity_axes == "world" and settings.kind.has_pose
     if not (factors or settings.frame or turns_by_pose or settings.velocity_axes == "ned"):
         return None

@@ -102,7 +102,8 @@ class GnssConfig(SensorConfig):
 
     min_status: int = parameter(
         0,
-        "Drop fixes of a lower status: 1 asks for satellite corrections, 2 for RTK.",
+        "Drop fixes of a lower status. Most drivers give 2 to float and differential fixes too, "
+        "so for RTK set _max_deviation.",
         minimum=0,
         maximum=2,
         runtime=True,

@@ -77,6 +77,7 @@ class RangeKind(SensorKind):
     # fmt: off
     parameters = (
         shared.MOUNT,
+        shared.RANGE_FACTOR,
         *shared.PLACEMENT_ERRORS,
         shared.gate(0.9999),
         Spec("_anchor", DOUBLES, [],
