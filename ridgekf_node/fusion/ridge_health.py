@@ -73,7 +73,11 @@ def contradictions(model: BodyModel, state: State) -> Iterator[Finding]:
         if abs(value) > LARGEST_CALIBRATION_SIGMAS * allowed:
             text = (
                 f"the data put {name} at {value:.2g}, against a ridge that expects {allowed:.2g} "
-                "and pulls it back: calibrate that sensor, or set ridge.method to snr"
+                "and pulls it back: calibrate that sensor"
+            )
+            is_lenient = model.config.ridge.method is RidgeMethod.SNR
+            text += (
+                ", and check its sign and units" if is_lenient else ", or set ridge.method to snr"
             )
             yield Finding(Level.WARN, f"ridge {name}", text)
 

@@ -26,6 +26,7 @@ from ridgekf_node.sensors.source import Outcome
 # A review costs about the same however few its samples, so unasked it comes seldom.
 BLOCK, SHORTEST_BLOCK = 200 * NANOSECONDS, 2 * NANOSECONDS
 MEMORY = (BIAS_WINDOW + 2) * NANOSECONDS  # the longest window, which reviews overlap by
+LONGEST_REVIEW = 20 * BLOCK  # as it has a bin for each second, and a clock may jump by years
 STATUS_PERIOD = NANOSECONDS  # between two looks at the aid sources
 FEWEST_KEPT = single.FEWEST_MISFITS
 
@@ -62,7 +63,7 @@ class Monitor:
         if reviewed is None or newest - reviewed < (1 if is_last else SHORTEST_BLOCK):
             return
         firsts = [own.stamps[0] for own in self._sampler.samples if own.stamps]
-        start = max(min(firsts, default=newest), reviewed - MEMORY)
+        start = max(min(firsts, default=newest), reviewed - MEMORY, newest - LONGEST_REVIEW)
         epoch = start // NANOSECONDS * NANOSECONDS
         found = [*disputes.alarms(self._rig, self._beliefs)] if self._rig and self._beliefs else []
         self._beliefs.clear()
