@@ -12,6 +12,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,7 @@ from types import ModuleType
 import ridgekf_node
 from ridgekf_node.cli.installing import how_to_install
 from ridgekf_node.errors import InputError
-from ridgekf_node.terminal import tolerate_any_locale
+from ridgekf_node.terminal import printable, tolerate_any_locale
 from ridgekf_node.threads import use_one_blas_thread
 
 COMMANDS = {
@@ -38,10 +39,12 @@ COMMANDS = {
     "demo": "change the ridge on a running node, as a simulated robot drives",
     "reproduce": "repeat the papers' experiments",
 }
+INTERNAL_ERROR = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 BROKEN_PIPE = 141  # as a shell reports death by SIGPIPE
 TERMINATED = 143  # and by SIGTERM
+DEBUG = "RIDGEKF_DEBUG"
 OBJECTS_BETWEEN_COLLECTIONS = 30_000
 
 _logger = logging.getLogger(__name__)
@@ -72,6 +75,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             if package in ("", ridgekf_node.__name__):
                 raise
             _logger.error("%s", how_to_install(package))
+        except Exception as error:
+            if os.environ.get(DEBUG):
+                raise
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            _logger.error(
+                "internal error at %s:%s: %s. Report it with the traceback that %s=1 shows",
+                *(Path(place.filename).name, place.lineno, printable(repr(error)), DEBUG),
+            )
+            return INTERNAL_ERROR
     return BAD_INPUT
 
 

@@ -86,7 +86,9 @@ def test_failures_give_one_line(command, action, arguments, status, message):
 def test_our_own_faults_are_not_blamed_on_the_user(command):
     result = command("1 / 0")
     assert result.returncode == 1
-    assert "ZeroDivisionError" in result.stderr
+    (line,) = result.stderr.splitlines()
+    assert "internal error at" in line
+    assert "ZeroDivisionError" in line
 
 
 def test_a_closed_pipe_is_silent(command):
