@@ -6,6 +6,8 @@ import argparse
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.cli.window_options import add_window_arguments, window_from
 from ridgekf_node.errors import InputError
@@ -48,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.old_file:
         text, todos, warnings = converted_file(arguments.old_file)
     else:
-        with open_bag(arguments.bag, window) as bag:
+        with open_bag(arguments.bag, window) as bag, np.errstate(all="ignore"):
             text, warnings, todos = starter_file(bag, arguments.vehicle)
         warnings = [*bag.warnings, *warnings]
     print(text, end="")

@@ -62,6 +62,12 @@ def test_fixes_outvote_a_speed_that_fails_for_a_while(tmp_path, init):
     assert topics(path) == {"/twist", "/fix"}
 
 
+def test_positions_without_an_orientation_do_not_lean(data, init):
+    assert "pose0_mount" not in read_parameters(
+        init(data / "faults/positions_without_a_heading/bag")
+    )
+
+
 def test_wild_fixes_give_no_factor(data, init):
     assert factors(init(data / "faults/wild_fixes_after_outage/bag")) == {}
 
@@ -138,7 +144,7 @@ def test_a_pose_that_sticks_or_jumps_does_not_replace_its_twist(tmp_path, init, 
     assert factors(path) == {}
 
 
-@pytest.mark.parametrize("unit", [1.0, 1e3, 1e5])
+@pytest.mark.parametrize("unit", [1.0, 1e3, 6894.76, 1e5])
 def test_a_vertical_speed_shows_the_unit_of_a_pressure(tmp_path, init, unit):
     pressure = single("/pressure", FLUID_PRESSURE, DIVE, lambda z: [(1e5 - 1e4 * z) / unit, 0.0])
     senses = Sensing(DIVE)
@@ -186,3 +192,58 @@ def test_a_short_drive_gives_no_yaw_for_a_mount(tmp_path, init, speed):
     )
     path = init(write_bag(tmp_path / "bag", senses.twists(), rocking))
     assert read_parameters(path)["imu0_mount"] == [0.0] * 6
+
+
+def test_a_speed_that_loses_its_sign_only_briefly_is_replaced_by_its_pose(tmp_path, init):
+    shunt = drive(lambda t: (-0.5 if 20 < t < 23 else 0.5, 0, 0, 0, 0, 0.1), 40.0)
+    wheels = changed(Sensing(shunt).odometry(rate=10, pose_noise=0.001), lambda v: {43: abs(v[43])})
+    assert read_parameters(init(write_bag(tmp_path / "bag", wheels)))["odom0_differential"]
+
+
+@pytest.mark.parametrize("scale", [3.6, 1000])
+def test_an_accelerometer_shows_a_speeds_unit_and_so_the_vehicle(tmp_path, init, scale):
+    senses = Sensing(DRIVE)
+    path = init(
+        write_bag(tmp_path / "bag", scaled(senses.twists(), [0], scale), senses.imu(**GYRO))
+    )
+    assert factors(path) == pytest.approx({"twist0_linear_factor": 1 / scale}, rel=1e-4)
+    assert read_parameters(path)["vehicle"] == "wheeled"
+
+
+@pytest.mark.parametrize("factor", [-1, math.radians(1)])
+def test_fixes_show_a_wrong_gyro_on_a_gentle_road(tmp_path, init, factor):
+    senses = Sensing(drive(lambda t: (9, 0, 0, 0, 0, 0.1 * math.sin(0.3 * t)), 60.0))
+    gyro = scaled(senses.imu(**GYRO), [15], 1 / factor)
+    path = init(write_bag(tmp_path / "bag", gyro, senses.gnss(DATUM, rate=1, noise=1.5)))
+    assert factors(path) == pytest.approx({"imu0_angular_factor": factor}, rel=1e-4)
+
+
+def test_the_anchors_spacing_shows_ranges_in_millimetres(tmp_path, init):
+    walk, anchors = weaving(8.0), [(-3, -3, 2), (9, -3, 0.3), (9, 12, 2.5), (-3, 12, 1)]
+    static = [("map", f"a{n}", (*anchor, 0, 0, 0)) for n, anchor in enumerate(anchors)]
+    ranges = [Sensing(walk).ranges(a, f"/a{n}", 5, frame=f"a{n}") for n, a in enumerate(anchors)]
+    bag = write_bag(tmp_path / "bag", *(scaled(r, [1, 2], 1000) for r in ranges), static=static)
+    path = init(bag)
+    assert factors(path) == {f"range{n}_linear_factor": 0.001 for n in range(4)}
+    assert replay(bag, path).final[0][:2] == pytest.approx(walk.poses[-1, :2], abs=0.3)
+
+
+@pytest.mark.parametrize(("frame", "pitch"), [("base_link", 0.04), ("imu", 0.2)])
+def test_an_imu_that_is_askew_does_not_make_the_robot_climb(tmp_path, init, frame, pitch):
+    senses = Sensing(drive(lambda _: (1, 0, 0, 0, 0, 0.3), 21.0))
+    imu = senses.imu(frame=frame, mount=(0, 0, 0, 0, pitch, 0), **GYRO)
+    path = init(bag := write_bag(tmp_path / "bag", senses.twists(), imu))
+    assert read_parameters(path)["imu0_mount"][4] == pytest.approx(pitch, abs=0.01)
+    assert np.ptp(replay(bag, path)["z"]) < 0.3
+
+
+def test_odometry_that_leans_is_found_on_a_straight_drive_too(tmp_path, init):
+    motion, mount = drive(lambda _: (1, 0, 0, 0, 0, 0.01), 12.0), (0, 0, 0, 0, 0.5, 0)
+    senses, first = Sensing(motion, None), rotations.pose_from_euler(np.negative(mount))
+    lidar = changed(
+        senses.odometry("/lidar", 10, pose_noise=0.002, mount=mount, frames=("start", "lidar")),
+        lambda v: [*enumerate(rotations.compose(first, v[:7])), *enumerate([0] * 6, 43)],
+    )
+    path = init(bag := write_bag(tmp_path / "bag", senses.twists(), lidar))
+    assert factors(path) == {}
+    assert replay(bag, path).errors(motion)[-1] < 0.3

@@ -51,7 +51,7 @@ def test_a_receivers_velocity_is_found_from_its_fixes(tmp_path, init, axes):
     bag = write_bag(tmp_path / "bag", senses.gnss(DATUM, noise=0.2), velocity, senses.imu(**GYRO))
     path = init(bag, "wheeled")
     assert read_parameters(path)["twist0_velocity_axes"] == axes
-    assert "warning: /vel: its velocity is on" in init.log
+    assert ("warning: /vel: its velocity is on" in init.log) == (axes == "ned")  # ENU is no fault
     assert final_error(bag, path, DRIVE) < 0.4
 
 
@@ -205,3 +205,10 @@ def test_a_fault_that_the_node_would_name_is_passed_on(tmp_path, init):
     imu[400:] = [edited(sent, stuck) for sent in imu[400:]]
     init(write_bag(tmp_path / "bag", senses.twists(), imu))
     assert "warning: imu0: " in init.log
+
+
+def test_a_recording_that_began_before_the_clock_was_set_is_read(tmp_path, init):
+    senses = Sensing(drive(lambda _: (1, 0, 0, 0, 0, 0), 4.0))
+    early = [edited(sent, stamp=sent.message.stamp % 10**11 + 1) for sent in senses.odometry()]
+    path = init(write_bag(tmp_path / "bag", early, senses.gnss(DATUM)))
+    assert read_parameters(path)["odom0"] == "/odom"

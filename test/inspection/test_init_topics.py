@@ -49,7 +49,13 @@ def test_a_twist_that_repeats_an_odometry_is_fused_once(tmp_path, init):
 
 @pytest.mark.parametrize(
     ("names", "base"),
-    [("r1 r2 r3 r4 r5", "base_link"), ("ann bob", "{}/base_link"), ("ann bob", "base_link")],
+    [
+        ("r1 r2 r3 r4 r5", "base_link"),
+        ("ann bob", "{}/base_link"),
+        ("ann bob", "base_link"),
+        ("ann bob", "{}/chassis"),
+        ("r1 r2 r3", ""),
+    ],
 )
 def test_one_robot_of_several_is_fused(tmp_path, init, names, base):
     streams = []
@@ -80,6 +86,8 @@ def test_an_autopilots_estimates_are_no_sensors(tmp_path, init):
         senses.gnss(DATUM, "/mavros/global_position/global", noise=0.1),
         senses.odometry("/mavros/global_position/local"),
         senses.poses("/mavros/local_position/pose_cov"),
+        senses.twists("/mavros/local_position/velocity_local"),
+        senses.odometry("/state_estimator/odom"),
     )
     assert topics(init(bag)) == {"/mavros/imu/data", "/mavros/global_position/raw/fix"}
 
@@ -88,6 +96,21 @@ def test_a_marker_is_not_the_robot(data, init):
     path = init(data / "faults/marker_seen_by_a_camera/bag")
     assert (topics(path), load_config(path).world_frame) == ({"/wheels", "/imu"}, "odom")
     assert "/tag_pose is left out: it is the pose of something that cam sees" in init.log
+
+
+def test_a_marker_is_known_by_its_motion_whatever_its_name(tmp_path, init):
+    senses = sensing()
+    seen = changed(
+        senses.poses("/thing", frame="head", noise=0.005),
+        lambda v: enumerate(rotations.compose(rotations.invert(v[:7]), (5, 2, 0, 0, 0, 0, 1))),
+    )
+    assert topics(init(write_bag(tmp_path / "bag", senses.twists(), seen))) == {"/twist"}
+
+
+def test_an_estimators_odometry_is_fused_where_there_is_no_other(tmp_path, init):
+    senses = sensing(5.0)
+    bag = write_bag(tmp_path / "bag", senses.odometry("/state_estimator/odom"), senses.imu())
+    assert topics(init(bag)) == {"/state_estimator/odom", "/imu"}
 
 
 @pytest.mark.parametrize("topic", ["/vel", "/twist_ins", "/ap/local_position/velocity_local"])

@@ -26,6 +26,8 @@ ANGLE, AHEAD, DISTANCE = "angle", "ahead", "distance"  # views
 TRUSTED = 1.5  # the cost of blaming what is seldom wrong, where two are at odds
 NEVER = 100.0  # and what cannot be
 ROUGH = 1.6  # the slack of an account that a slope, a slide or a current distorts
+GROSS_SPEED_UNITS = {"km/h": 1 / 3.6, "cm/s": 0.01, "mm/s": 0.001}
+FELT_TOLERANCE = 0.25
 MOSTLY = 0.7  # of a pose's travel, that is along x if its axes are the robot's
 
 
@@ -93,11 +95,29 @@ def speeds(plan: Plan, robot: Robot, vehicle: Vehicle, angle: Signal | None) -> 
             views[DISTANCE] = replace(places, is_unsigned=True)
             is_trusted = stream.kind.has_twist or stream.last.frame == "map"
             yield Account(stream, POSE, views, TRUSTED if is_trusted else 1.0)
+    if vehicle.rolls and robot.wheels and not robot.tracks:
+        yield from _felt_speeds(plan, robot, robot.wheels)
     for stream in robot.receivers:
         places = robot.tracks[stream]
         # Its noise is set to prove that the robot moved. Here the misfit proves that.
         views = {DISTANCE: replace(places, noise=places.noise / 2, is_unsigned=True)}
         yield Account(stream, "track", views, NEVER, is_witness=True)
+
+
+def _felt_speeds(plan: Plan, robot: Robot, wheels: Stream) -> Iterator[Account]:
+    """An accelerometer is too rough to show a scale, but it does show a wrong unit."""
+    travel = _ahead(motion.travel_by_twist(wheels, IDENTITY_POSE))
+    for entry in plan.entries:
+        if entry.kind.is_inertial and imu_facts(entry.stream).up is not None:
+            roll, pitch, _ = robot.angles(entry.stream)
+            for size in GROSS_SPEED_UNITS.values():
+                right = replace(travel, values=travel.values * size)
+                gains = felt(entry.stream, roll, pitch, right, entry.factor("_angular_factor"))
+                if (
+                    all(abs(abs(gain) - 1) < FELT_TOLERANCE for gain in gains if gain)
+                    and gains.both
+                ):
+                    yield Account(entry.stream, "acceleration", {AHEAD: right}, is_witness=True)
 
 
 def climbs(plan: Plan, robot: Robot) -> Iterator[Account]:

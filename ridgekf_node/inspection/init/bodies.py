@@ -116,7 +116,8 @@ def _twist(plan: Plan, robot: Robot, entry: Entry, vehicle: str) -> None:
         )
         if not (entry.kind.has_pose or is_filled(stream, VZ)):
             entry.fuse([VZ], False, "Its vertical velocity is never filled in.")
-        plan.warnings.append(
-            f"{stream.topic}: its velocity is on {_AXES_IN_WORDS[axes]}, and is fused as such"
-        )
+        if entry.kind.has_pose or axes == twist_axes.NED or not robot.is_of_receiver(stream):
+            plan.warnings.append(
+                f"{stream.topic}: its velocity is on {_AXES_IN_WORDS[axes]}, and is fused as such"
+            )
     ask_for_mount(robot, entry)

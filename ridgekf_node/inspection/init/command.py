@@ -46,7 +46,7 @@ class StarterFile(NamedTuple):
 def starter_file(bag: Bag, vehicle: str | None = None) -> StarterFile:
     """Read the bag, plan the parameters, and try them on it."""
     _logger.info("reading the bag")
-    robot = Robot(survey(bag))
+    robot = Robot(survey(bag), vehicle)
     robot.left_out |= unread_sensors(bag, robot.survey)
     plan = _planned(robot, vehicle) if robot.sensors else Plan(left_out=robot.left_out)
     if all(entry.is_off for entry in plan.entries):
@@ -62,13 +62,20 @@ def starter_file(bag: Bag, vehicle: str | None = None) -> StarterFile:
 
 
 def _planned(robot: Robot, vehicle: str | None) -> Plan:
-    plan = Plan(entries=[Entry(s, s.kind) for s in robot.sensors], left_out=dict(robot.left_out))
-    why = ""
-    if vehicle is None:
-        vehicle, reason = choose_vehicle(robot)
-        _logger.info("the vehicle is taken to be %s, as %s", vehicle, printable(reason))
-        why = f"Chosen as {reason}. If that is wrong, run init again with --vehicle."
+    if vehicle:
+        return _planned_for(robot, vehicle)
+    plan = _planned_for(robot, first := choose_vehicle(robot, Plan()).vehicle)
+    vehicle, reason = choose_vehicle(robot, plan)  # now by the speeds as corrected
+    plan = plan if vehicle == first else _planned_for(robot, vehicle)
+    _logger.info("the vehicle is taken to be %s, as %s", vehicle, printable(reason))
+    why = f"Chosen as {reason}. If that is wrong, run init again with --vehicle."
     plan.lines["vehicle"] = Line(vehicle, why)
+    return plan
+
+
+def _planned_for(robot: Robot, vehicle: str) -> Plan:
+    plan = Plan(entries=[Entry(s, s.kind) for s in robot.sensors], left_out=dict(robot.left_out))
+    plan.lines["vehicle"] = Line(vehicle)
     _plan_filter(plan, robot)
     # An IMU's heading yields to that of a pose, so the IMUs come last.
     for entry in sorted(plan.entries, key=lambda entry: entry.kind.is_inertial):
@@ -76,7 +83,7 @@ def _planned(robot: Robot, vehicle: str | None) -> Plan:
     travel = correct_motion(plan, robot, VEHICLES[vehicle])
     for entry in plan.entries:
         if entry.kind.is_inertial:
-            find_imu_mount(plan, robot, entry, travel if VEHICLES[vehicle].rolls else None)
+            find_imu_mount(plan, robot, entry, VEHICLES[vehicle], travel)
     correct_variances(plan)
     fit_motion_model(plan, robot, VEHICLES[vehicle])
     return plan

@@ -22,8 +22,9 @@ from ridgekf_node.parameters.vehicles import Vehicle
 
 DEGREE = math.pi / 180
 FASTEST_TURN = 20.0  # rad/s, that a robot keeps up for a hundredth of a recording
-_SPEED_UNITS = {"knots": 1852 / 3600, "mph": 0.44704, "km/h": 1 / 3.6, "cm/s": 0.01, "mm/s": 0.001}
+_SPEED_UNITS = {"knots": 1852 / 3600, "mph": 0.44704, **accounts.GROSS_SPEED_UNITS}
 _HEIGHT_UNITS = {"cm": 0.01, "mm": 0.001, "millibars": 100.0, "kPa": 1e3, "dbar": 1e4, "bar": 1e5}
+_HEIGHT_UNITS |= {"psi": 6894.76}
 # Wheels that skid misjudge a turn by half, and a compass is often disturbed for a while.
 TURNS = Quantity({"degrees a second": DEGREE}, tolerance=1.6, good_fit=0.3, share=0.5)
 SPEEDS = Quantity(_SPEED_UNITS, tolerance=1.1, good_fit=0.2, share=0.1)

@@ -34,6 +34,11 @@ class Quantity(NamedTuple):
     good_fit: float  # the largest misfit at which one is a multiple of another
     share: float  # of the motion, in which they may be far apart
 
+    def unit_of(self, ratio: float) -> str:
+        """Return the unit that best explains a reading of so many times the truth, if one does."""
+        near = [n for n, size in self.units.items() if _is_near(abs(ratio) * size, self.tolerance)]
+        return min(near, key=lambda n: abs(math.log(abs(ratio) * self.units[n])), default="")
+
 
 @dataclass(frozen=True, eq=False)
 class Account:
@@ -69,9 +74,7 @@ def explain(accounts: Sequence[Account], quantity: Quantity) -> tuple[list[Verdi
         precise = [other for other in witnesses if not other.is_witness] or witnesses
         best = min(precise, key=lambda other: other.slack)
         ratio = ratios[account, best]
-        units = quantity.units.items()
-        unit = (name for name, size in units if _is_near(abs(ratio) * size, quantity.tolerance))
-        return Verdict(account, ratio, next(unit, ""), witnesses)
+        return Verdict(account, ratio, quantity.unit_of(ratio), witnesses)
 
     costs: list[tuple[float, list[Verdict]]] = []
     for size in range(1, MOST_CHANGES + 1):
@@ -130,11 +133,14 @@ def _ratio(first: Account, second: Account, quantity: Quantity) -> float:
         ratio = math.copysign(1, fit.ratio) if _is_near(abs(fit.ratio), limit) else fit.ratio
     # A wrong scale is wrong throughout, also where only a long span shows the motion.
     spans = [fit.span] if abs(ratio) == 1 else [span for span in SPANS if span >= fit.span]
+    fewest, share = FEWEST_WINDOWS, quantity.share
+    if first.stream is second.stream and first.stream.kind.has_pose:
+        fewest, share = FEWEST_WINDOWS // 2, share / 5  # nothing slips between these two
     scaled = replace(own.times_by(1 / ratio), noise=own.noise / max(abs(ratio), 1))
     for mine, theirs in (paired_changes(scaled, other, span) for span in spans):
         margin = np.maximum(abs(mine), abs(theirs)) / 2
         is_apart = abs(mine - theirs) > margin.clip(min=scaled.noise + other.noise)
-        if is_apart.sum() >= FEWEST_WINDOWS and is_apart.mean() > quantity.share:
+        if is_apart.sum() >= fewest and is_apart.mean() > share:
             return CONTRADICTION
     return ratio
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from itertools import combinations, takewhile
 
 import numpy as np
@@ -32,21 +33,25 @@ def is_same_sensor(first: Stream, second: Stream) -> bool:
 
 
 def _sizes(stream: Stream, parts: tuple[range, ...]) -> set[tuple[float, ...]]:
+    """They are rounded, as a copy may have passed through 32 bits."""
     rows = np.array([np.frombuffer(values) for values in stream.opening])
     with np.errstate(all="ignore"):
-        sizes = [np.linalg.norm(rows[:, stream.columns(part)], axis=1).round(7) for part in parts]
+        sizes = [np.linalg.norm(rows[:, stream.columns(part)], axis=1).round(5) for part in parts]
     return set(zip(*sizes, strict=True))
 
 
 def other_robots(streams: list[Stream]) -> dict[Stream, str]:
     """Return the streams of all robots but the one with the most, each with the reason."""
     spaces: set[str] = set()
-    for first, second in combinations([s for s in streams if s.kind.has_twist], 2):
+    twists = [stream for stream in streams if stream.kind.has_twist]
+    unnumbered = Counter(map(_unnumbered, twists))
+    for first, second in combinations(twists, 2):
         names = first.topic.split("/"), second.topic.split("/")
         endings = zip(*map(reversed, names), strict=False)
         shared = len([*takewhile(lambda words: words[0] == words[1], endings)])
         pair = ["/".join(name[: len(name) - shared]) + "/" for name in names]
-        if shared and "/" not in pair and _are_apart(first, second):
+        is_fleet = _unnumbered(first) == _unnumbered(second) and unnumbered[_unnumbered(first)] > 2
+        if shared and "/" not in pair and (is_fleet or _are_apart(first, second, pair)):
             spaces.update(pair)
     members = {space: [s for s in streams if s.topic.startswith(space)] for space in sorted(spaces)}
     own = max(members, key=lambda space: len(members[space]), default="")
@@ -54,15 +59,21 @@ def other_robots(streams: list[Stream]) -> dict[Stream, str]:
     return {s: why for others in members.values() for s in others if s not in members[own]}
 
 
-def _are_apart(first: Stream, second: Stream) -> bool:
+def _unnumbered(stream: Stream) -> str:
+    return re.sub(r"\d+", "", stream.topic)
+
+
+def _are_apart(first: Stream, second: Stream, spaces: list[str]) -> bool:
     """Two robots have bases of their own, or are numbered, or neither turn nor travel alike."""
     frames = first.sensor_frame, second.sensor_frame
-    if not all(BASE_NAME.search(frame) for frame in frames):
-        return False
-    if len({frame.rpartition("/")[0] for frame in frames} - {""}) > 1:
-        return True
-    if len({re.sub(r"\d+", "", stream.topic) for stream in (first, second)}) == 1:
-        return True
+    if all(BASE_NAME.search(frame) for frame in frames):
+        prefixes = {frame.rpartition("/")[0] for frame in frames} - {""}
+        if len(prefixes) > 1 or _unnumbered(first) == _unnumbered(second):
+            return True
+    elif (
+        len({f.replace(space.strip("/"), "") for f, space in zip(frames, spaces, strict=True)}) > 1
+    ):
+        return False  # robots of one make name their frames alike
     turns = [motion.turning(stream, np.eye(3)[2]) for stream in (first, second)]
     ways = [motion.odometer(stream, IDENTITY_POSE) for stream in (first, second)]
     fit = agreement(turns[0], turns[1]) if all(t.values.any() for t in turns) else None

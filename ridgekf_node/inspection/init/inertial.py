@@ -7,6 +7,7 @@ from ridgekf_node.inspection.init.identity import is_same_sensor
 from ridgekf_node.inspection.init.plan import Entry, Plan
 from ridgekf_node.inspection.init.robot import Robot
 from ridgekf_node.inspection.survey import motion
+from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.inspection.survey.imu import Gravity, imu_facts, tilt_of
 from ridgekf_node.inspection.survey.motion import FORCE, ORIENTATION, RATES, YAW
 from ridgekf_node.inspection.survey.signals import agreement
@@ -52,19 +53,24 @@ def describe_imu(plan: Plan, robot: Robot, entry: Entry) -> None:
 def _correct_inverted_accelerometer(plan: Plan, robot: Robot, entry: Entry) -> float:
     """One that reads gravity itself seems upside down, but its gyro turns as the robot does."""
     stream = entry.stream
-    up, mount = imu_facts(stream).up, robot.mount(stream)
-    if up is None or mount is None or tilt_of(up, mount) < UPSIDE_DOWN:
+    if _is_inverted(robot, stream):
+        stream.negate(FORCE)
+        imu_facts.cache_clear()
+    if not stream.is_negated:
         return 1.0
-    witnesses = [motion.turning(twist, robot.up(twist)) for twist in robot.twists]
-    witnesses += map(motion.course, robot.tracks.values())
-    upright = motion.turning(stream, -up)
-    fits = (agreement(upright, witness, 1.0) for witness in witnesses)
-    if not any(fit and fit.misfit < TURNS.good_fit for fit in fits):
-        return 1.0
-    stream.negate(FORCE)
-    imu_facts.cache_clear()
     entry.set(
         "_linear_factor", -1.0, "Its accelerometer points down, while its gyro fits its frame."
     )
     plan.warnings.append(f"{stream.topic}: its acceleration has the wrong sign, and is converted")
     return -1.0
+
+
+def _is_inverted(robot: Robot, imu: Stream) -> bool:
+    up, mount = imu_facts(imu).up, robot.mount(imu)
+    if up is None or mount is None or tilt_of(up, mount) < UPSIDE_DOWN:
+        return False
+    witnesses = [motion.turning(twist, robot.up(twist)) for twist in robot.twists]
+    witnesses += map(motion.course, robot.tracks.values())
+    upright = motion.turning(imu, -up)
+    fits = (agreement(upright, witness, 1.0) for witness in witnesses)
+    return any(fit and fit.misfit < TURNS.good_fit for fit in fits)

@@ -85,7 +85,7 @@ def _parts(entry: Entry) -> Iterator[tuple[str, range]]:
 def _remaining_faults(trial: Trial) -> Iterator[str]:
     if trial.failure:
         yield f"a replay with this file fails: {trial.failure}"
-    yield from trial.alarms
+    yield from dict.fromkeys(trial.alarms)
     for stream, why in trial.unfused.items():
         yield f"{stream.topic}: none of its messages was fused in a replay ({why})"
     discords = {stream.topic: discord for stream, discord in trial.discords.items()} | trial.anchors

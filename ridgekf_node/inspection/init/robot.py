@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from ridgekf_node.inspection.survey.imu import LARGEST_TILT, imu_facts, levellin
 from ridgekf_node.inspection.survey.motion import X, Y, Z, is_filled, is_oriented, moves
 from ridgekf_node.inspection.survey.signals import Signal
 from ridgekf_node.parameters.schema import DEFAULT_HISTORY_SECONDS
+from ridgekf_node.parameters.vehicles import VEHICLES
 
 _WORLD_FRAMES = ("map", "world", "earth", "odom")
 _DOWNWARD = "altimeter|altitude|alt|agl|height|down|downward|bottom|tof|rangefinder|lidarlite"
@@ -28,7 +30,7 @@ STEEPEST_LOOK = -0.8  # the z of a range finder's x axis, below which it looks a
 class Robot:
     """`sensors` are in the order in which they get their numbers."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, vehicle: str | None = None) -> None:
         self.survey = survey
         self.sensors, self.left_out = choose_sensors(survey)
         sensors = self.sensors
@@ -45,7 +47,10 @@ class Robot:
             if (is_filled(s, Z) if s in self.gauges else moves(s, Z) and not moves(s, X, Y))
         ]
         self.poses = [s for s in poses if s not in self.gauges]
-        self.leaning = {s: up for s in self.poses if (up := motion.leaning_axis(s)) is not None}
+        has_wheels = any(is_filled(s, motion.VX) and not moves(s, motion.VZ) for s in self.twists)
+        is_on_ground = VEHICLES[vehicle].is_on_ground if vehicle else has_wheels
+        ups = {stream: self._leaning_axis(stream, is_on_ground) for stream in self.poses}
+        self.leaning = {stream: up for stream, up in ups.items() if up is not None}
         self.clock = clock_reference(sensors) if sensors else None
         for stream in sensors:
             behind = stream.lag - self.clock.lag if self.clock else 0.0
@@ -55,7 +60,7 @@ class Robot:
         """Return a sensor's pose on the base, where TF has it or its own turns show it."""
         stated = self.stated_mount(stream)
         place, up = stated or IDENTITY_POSE, self.leaning.get(stream)
-        if up is None or rotations.matrix(place[3:])[2] @ up > motion.UPRIGHT:
+        if up is None or tilt_of(up, place) < math.degrees(motion.LEAN):
             return stated
         roll, pitch = np.arctan2(up[1], up[2]), -np.arcsin(up[0].clip(-1, 1))
         return rotations.pose_from_euler((*place[:3], roll, pitch, 0.0))
@@ -85,6 +90,13 @@ class Robot:
         world, frames = self.anchor_frame, self.survey.static_frames
         named = dict.fromkeys(frame for frame, _ in stream.frame_ids if self._is_apart(frame))
         return {frame: pose for frame in named if (pose := frames.lookup(world, frame, 0))}
+
+    def ranges_to(self, stream: Stream, anchor: str) -> tuple[Array, Array]:
+        """Return times in order, and the sound ranges to one anchor."""
+        ranges = stream.values[:, stream.columns([0])[0]]
+        is_sound = (ranges > 0) & (ranges < 1e6) & [frame == anchor for frame in stream.frames]
+        order = np.flatnonzero(is_sound)[np.argsort(stream.times[is_sound])]
+        return stream.times[order] + stream.time_offset, ranges[order]
 
     def landmarks(self, stream: Stream) -> list[str]:
         """Return the landmarks in a stream of sightings that TF places in the world."""
@@ -198,21 +210,23 @@ class Robot:
     @cached_property
     def twist_axes(self) -> dict[Stream, str]:
         """For each speedometer, the axes that its velocity is on."""
-        antennas = {s.sensor_frame for s in self.receivers} - {"", self.base_frame}
-        beside_fixes = {s.topic.rpartition("/")[0] + "/vel" for s in self.receivers}  # NMEA's
         return {
             s: twist_axes.axes_of_odometry(s)
             if s.kind.has_pose and moves(s, X, Y) and (is_oriented(s) or not self.receivers)
-            else twist_axes.axes_of_twist(
-                s,
-                self.tracks.values(),
-                s.sensor_frame in antennas
-                or s in self.survey.velocities.values()
-                or is_called(s, _ON_WORLD_AXES)
-                or (s.topic in beside_fixes and not is_filled(s, *motion.RATES)),
-            )
+            else twist_axes.axes_of_twist(s, self.tracks.values(), self.is_of_receiver(s))
             for s in self.speedometers
         }
+
+    def is_of_receiver(self, twist: Stream) -> bool:
+        """Say whether its frame or its name is that of a velocity over the ground."""
+        antennas = {s.sensor_frame for s in self.receivers} - {"", self.base_frame}
+        beside_fixes = {s.topic.rpartition("/")[0] + "/vel" for s in self.receivers}  # NMEA's
+        return (
+            twist.sensor_frame in antennas
+            or twist in self.survey.velocities.values()
+            or is_called(twist, _ON_WORLD_AXES)
+            or (twist.topic in beside_fixes and not is_filled(twist, *motion.RATES))
+        )
 
     @cached_property
     def body_speedometers(self) -> list[Stream]:
@@ -241,6 +255,14 @@ class Robot:
         is_claimed = np.mean(np.isfinite(stated) & (stated > 0)) > 0.5
         could_turn = self.turns or (len(self.sensors) > 1 and not is_claimed)
         return could_turn and not is_filled(stream, *motion.RATES)
+
+    def _leaning_axis(self, stream: Stream, is_on_ground: bool) -> Array | None:
+        """A lidar's own IMU leans as it does, and so shows that it is the lidar that leans."""
+        up = motion.leaning_axis(stream, is_on_ground=True)
+        felt = (imu_facts(imu).up for imu in self.imus)
+        if up is None or any(g is not None and g @ up > motion.UPRIGHT > up[2] for g in felt):
+            return up
+        return motion.leaning_axis(stream, is_on_ground)
 
     def _is_apart(self, frame: str) -> bool:
         """Say whether a frame is off the robot, as far as fixed transforms tell."""

@@ -7,10 +7,14 @@ import re
 import numpy as np
 
 from ridgekf_node.bags.reader import Bag
+from ridgekf_node.geometry.rotations import IDENTITY_POSE
 from ridgekf_node.inspection.init.identity import BASE_NAME, is_same_sensor, other_robots
+from ridgekf_node.inspection.survey import motion
 from ridgekf_node.inspection.survey.bag import KINDS, Stream, Survey
 from ridgekf_node.inspection.survey.imu import imu_facts
 from ridgekf_node.inspection.survey.motion import FORCE, RATES, ROLL, VX, VY, X, Y, is_filled, moves
+from ridgekf_node.inspection.survey.signals import agreement
+from ridgekf_node.inspection.survey.twist_axes import CLEARLY_BETTER
 from ridgekf_node.limits import MAX_SENSORS
 from ridgekf_node.messages import QUATERNION_STAMPED, TF
 from ridgekf_node.parameters import sensor_kinds
@@ -22,10 +26,16 @@ _COMMAND = "cmd|command|goal|target|setpoint|desired|initialpose|set_pose"
 _BY_NAME = {
     r"(ground)?truth|true|gt|reference": _TRUTH,
     r"mocap|vicon|vrpn|optitrack|qualisys|leica": _TRUTH,
-    r"filtered|fused|ekf|ukf|ridgekf|odometry/(gps|local|global)": _OUTPUT,
-    r"local_position(?!/velocity_local)|global_position/(local|global)": _OUTPUT,  # an autopilot's
+    r"filtered|fused|ekf|ukf|eskf|ridgekf|odometry/(gps|local|global)": _OUTPUT,
+    # An autopilot's.
+    r"local_position(?!/velocity_local)|global_position/(local|global|gp_vel)": _OUTPUT,
+    r"vehicle_odometry|odometry/in": _OUTPUT,
     _COMMAND: "it looks like a command",
 }
+# A legged robot has no odometry but its estimator's, so these count only beside other sensors.
+_ESTIMATE = r"estimat(e|es|ed|or|ion)|odom_combined"
+_MARKER = r"aruco|apriltags?|fiducials?|markers?|dock|detect\w*|object|person"
+_WORLD = re.compile(r"map|odom|world|earth|enu|ned|utm|init|origin|start|global|local|^$")
 _OWN_MODEL = "write a sensor model for it, or republish it as a type that is read"
 _READY = "use a ready model of docs/custom-sensors.md"
 _SENSOR = (
@@ -41,7 +51,7 @@ _UNREAD = {
     r"(AprilTag|Aruco|Fiducial)\w*": "have its node publish the markers on /tf, for landmark0",
     "PointStamped": _OWN_MODEL,
 }
-_CAMERA = re.compile(r"optical|(^|[/_])cam(era)?\d*(_link|_frame)?$")
+_CAMERA = re.compile(r"optical|kinect|(^|[/_])(web)?cam(era)?\d*($|[/_])")
 _USABLE_TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 MOST_SENSORS = MAX_SENSORS // 2
 
@@ -57,11 +67,13 @@ def choose_sensors(survey: Survey) -> tuple[list[Stream], dict[str, str]]:
         if _is_baseline(stream, survey):
             stream.read_as(sensor_kinds()["heading"])
     streams = sorted(survey.streams.values(), key=_rank)
-    strangers = other_robots([s for s in streams if not _objection(s)])
+    candidates = [stream for stream in streams if not _objection(stream)]
+    strangers = other_robots(candidates)
     sensors: list[Stream] = []
     left_out = {}
     for stream in streams:
-        reason = _objection(stream) or strangers.get(stream) or _sighting(stream, survey)
+        reason = _objection(stream) or strangers.get(stream)
+        reason = reason or _estimate(stream, survey, candidates) or _sighting(stream, survey)
         if reason := reason or _rival(stream, sensors):
             left_out[stream.topic] = reason
         else:
@@ -129,6 +141,19 @@ def _objection(stream: Stream) -> str:
     return ""
 
 
+def _estimate(stream: Stream, survey: Survey, candidates: list[Stream]) -> str:
+    """An estimator's output is a sensor only where the bag lacks what that was made from."""
+    if not (stream.kind.has_pose or stream.kind.has_twist):
+        return ""
+    space, _, name = stream.topic.rpartition("/")
+    if name == "velocity_local":
+        beside = (other for other in survey.streams.values() if other.topic.startswith(f"{space}/"))
+        return _OUTPUT * any(_objection(other) == _OUTPUT for other in beside)
+    raw = (other for other in candidates if not _has_word(other.topic, _ESTIMATE))
+    has_inputs = any(other.kind.shows_track for other in raw)
+    return _OUTPUT * (has_inputs and _has_word(stream.topic, _ESTIMATE))
+
+
 def _sighting(stream: Stream, survey: Survey) -> str:
     """The robot cannot move in a frame that it carries, so a pose in one is of something else."""
     if not stream.kind.has_pose or stream.kind.has_twist or not moves(stream, X, Y):
@@ -136,9 +161,20 @@ def _sighting(stream: Stream, survey: Survey) -> str:
     chain = [stream.last.frame]
     while chain[-1] in survey.parents and len(chain) <= len(survey.parents):
         chain.append(survey.parents[chain[-1]])
-    is_carried = any(map(BASE_NAME.search, chain)) or bool(_CAMERA.search(stream.last.frame))
+    is_carried = any(map(BASE_NAME.search, chain))
+    if not (is_carried or _WORLD.search(frame := stream.last.frame.lower())):
+        is_named = _CAMERA.search(frame) or _has_word(stream.topic, _MARKER)
+        twists = (other for other in survey.streams.values() if other.kind.has_twist)
+        is_carried = bool(is_named) or any(_moves_inversely(stream, other) for other in twists)
     said = f"it is the pose of something that {stream.last.frame} sees, such as a marker"
     return f"{said}; publish that as a transform, for landmark0" * is_carried
+
+
+def _moves_inversely(stream: Stream, speedometer: Stream) -> bool:
+    """Say whether it is the pose's inverse that travels as the robot does."""
+    rolled = motion.odometer(speedometer, IDENTITY_POSE)
+    own, inverse = (agreement(way, rolled) for way in motion.odometers_of_pose(stream))
+    return bool(own and inverse and CLEARLY_BETTER * inverse.misfit + 0.05 < own.misfit)
 
 
 def _rival(stream: Stream, sensors: list[Stream]) -> str:

@@ -10,6 +10,7 @@ from ridgekf_node.arrays import Array
 from ridgekf_node.bags.reader import Bag
 from ridgekf_node.errors import InputError
 from ridgekf_node.evaluation.replay.run import Run, open_feed
+from ridgekf_node.evaluation.replay.summary import remarks_of
 from ridgekf_node.evaluation.replay.track import Track
 from ridgekf_node.fusion.monitor import Blame
 from ridgekf_node.geometry.rotations import IDENTITY_POSE
@@ -21,6 +22,7 @@ from ridgekf_node.inspection.survey.signals import Signal, agreement
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import build_config
 from ridgekf_node.sensors import source
+from ridgekf_node.sensors.faults import FAULTS
 from ridgekf_node.terminal import with_progress
 
 FREQUENCY = 10.0  # Hz
@@ -105,6 +107,7 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
         for alarm in run.engine.monitor.alarms.values()
         if alarm.blame is Blame.CERTAIN
     ]
+    trial.alarms += [r.line for r in remarks_of(run, ()) if r.finding.key in FAULTS]
     if trial.range_errors:
         trial.findings.append(f"a median {np.median(trial.range_errors):.2g} m from the raw ranges")
     return trial
@@ -130,10 +133,9 @@ def _compare(trial: Trial, robot: Robot, entry: Entry, table: Array) -> None:
             )
     elif entry.kind.has_anchor:
         for frame, pose in robot.anchors(stream).items():
-            ranges = stream.values[:, stream.columns([0])[0]]
-            kept = (ranges > 0) & (ranges < 1e6) & [sent == frame for sent in stream.frames]
-            ranges, times = ranges[kept], stream.times[kept]
-            tag = [np.interp(times + stream.time_offset, table[:, 0], at) for at in table.T[1:]]
+            times, ranges = robot.ranges_to(stream, frame)
+            ranges = ranges * entry.factor("_linear_factor")
+            tag = [np.interp(times, table[:, 0], at) for at in table.T[1:]]
             errors = abs(np.linalg.norm(np.transpose(tag) - pose[:3], axis=1) - ranges)
             if len(errors):
                 trial.range_errors.append(float(np.median(errors)))

@@ -60,6 +60,7 @@ class Stream:
     frame_ids: dict[tuple[str, str], None] = field(default_factory=dict)
     most_samples: int = MOST_SAMPLES
     time_offset: float = 0.0  # seconds that bring `series` onto the other streams' clock
+    is_negated: bool = False
     opening: dict[bytes, None] = field(default_factory=dict)  # the first values that differ
     values: Array = field(init=False)  # a row for each sample
     noise: Array = field(init=False)  # per value, the deviation of its white noise
@@ -148,7 +149,7 @@ class Stream:
 
     def negate(self, axes: Iterable[int]) -> None:
         """Change the sign of some axes in the sample, as the filter will be told to."""
-        self.values = self.values.copy()
+        self.values, self.is_negated = self.values.copy(), True
         self.values[:, self.columns(axes)] *= -1
 
     def columns(self, axes: Iterable[int]) -> list[int]:

@@ -20,6 +20,7 @@ LEAST_TRAVEL, LEAST_TURN = 0.2, 0.15  # m and rad, below which a robot may be st
 SIGMAS_OF_TRAVEL = 6.0
 ODOMETER_STEP = 1.0  # seconds
 UPRIGHT = 0.99  # the least cosine between two axes that are taken for one
+LEAN = 0.06  # the sine of the least tilt that counts
 STRAIGHT = 0.9  # the mean cosine of a heading that hardly turns
 JUMP = 5.0  # times a long step from pose to pose
 
@@ -73,19 +74,20 @@ def odometer_of_track(places: Signal) -> Signal:
 
 def course(places: Signal) -> Signal:
     """Return the direction of travel. Reversing does not turn it."""
-    corners = _corners(places)
+    corners = _corners(places, 2 * ODOMETER_STEP)
     times, steps = places.times[corners], np.diff(places.values[corners])
     angles = np.unwrap(np.angle(steps**2)) / 2
-    return Signal((times[1:] + times[:-1]) / 2, angles, 3 * LEAST_TURN)
+    share = places.noise / float(np.median(abs(steps))) if len(steps) else 1.0
+    return Signal((times[1:] + times[:-1]) / 2, angles, LEAST_TURN * max(3 * share, 1.0))
 
 
-def _corners(places: Signal) -> list[int]:
+def _corners(places: Signal, seconds: float = ODOMETER_STEP / 2) -> list[int]:
     corners: list[int] = []
     last_time, last_place = -math.inf, complex(math.inf)
     for at, (time, place) in enumerate(
         zip(places.times.tolist(), places.values.tolist(), strict=True)
     ):
-        if time - last_time >= ODOMETER_STEP / 2 and abs(place - last_place) >= places.noise:
+        if time - last_time >= seconds and abs(place - last_place) >= places.noise:
             corners.append(at)
             last_time, last_place = time, place
     return corners
@@ -103,23 +105,46 @@ def travel_by_twist(stream: Stream, mount: rotations.Pose) -> Signal:
     return Signal.integral(times, rows[:, 0] + 1j * rows[:, 1], LEAST_TRAVEL)
 
 
-def travel_by_pose(stream: Stream, mount: rotations.Pose) -> Signal:
-    """Return how far its poses take it, ahead + i * leftward, while they neither stick nor jump."""
+def steps_by_pose(stream: Stream, mount: rotations.Pose) -> tuple[Array, Array]:
+    """Return times, and its steps (k, 3) on the base's axes, but for jumps and repeats."""
     times, places = stream.axes(POSITION)
     R = attitudes_at(stream, times) @ rotations.matrix(mount[3:]).T
     steps = np.einsum("kji,kj->ki", (R[1:] + R[:-1]) / 2, np.diff(places, axis=0))
     sizes = np.linalg.norm(steps, axis=1)
     is_motion = (sizes > 0) & (sizes <= JUMP * np.quantile([*sizes[sizes > 0]] or [0.0], 0.9))
-    steps = steps[is_motion]
-    return Signal(
-        times[1:][is_motion], np.cumsum(steps[:, 0] + 1j * steps[:, 1]), track(stream).noise
-    )
+    return times[1:][is_motion], steps[is_motion]
+
+
+def travel_by_pose(stream: Stream, mount: rotations.Pose) -> Signal:
+    """Return how far its poses take it, ahead + i * leftward."""
+    times, steps = steps_by_pose(stream, mount)
+    return Signal(times, np.cumsum(steps[:, 0] + 1j * steps[:, 1]), track(stream).noise)
+
+
+def velocities_by_pose(stream: Stream, mount: rotations.Pose) -> Array:
+    """Return its mean velocity (k, 3) on the base's axes, in each second in which it moves."""
+    times, steps = steps_by_pose(stream, mount)
+    _, starts = np.unique(times // ODOMETER_STEP, return_index=True)
+    return np.asarray(np.add.reduceat(steps, starts) / ODOMETER_STEP) if len(times) else steps
 
 
 def odometer(stream: Stream, mount: rotations.Pose) -> Signal:
     """Return the horizontal distance that its velocities add up to."""
     times, rows = velocities(stream, mount)
     return Signal.integral(times, np.hypot(rows[:, 0], rows[:, 1]), LEAST_TRAVEL)
+
+
+def odometers_of_pose(stream: Stream) -> tuple[Signal, Signal]:
+    """Return the distance that a pose covers in its frame, and that its frame covers in it."""
+    times, places = stream.axes(POSITION)
+    _, kept = np.unique(times // ODOMETER_STEP, return_index=True)
+    times, places = times[kept], places[kept]
+    inverse = np.einsum("kji,kj->ki", attitudes_at(stream, times), places)
+    own, other = (np.linalg.norm(np.diff(way, axis=0), axis=1) for way in (places, inverse))
+    return (
+        Signal(times, np.append(0.0, np.cumsum(own)), LEAST_TRAVEL),
+        Signal(times, np.append(0.0, np.cumsum(other)), LEAST_TRAVEL),
+    )
 
 
 def turning(stream: Stream, up: Array) -> Signal:
@@ -146,17 +171,28 @@ def attitudes_at(stream: Stream, times: Array) -> Array:
     return np.asarray(R[np.searchsorted(known, times).clip(max=len(R) - 1)])
 
 
-def leaning_axis(stream: Stream) -> Array | None:
-    """Return the one axis that a pose turns about, on its own axes, if its frame's z is another.
+def leaning_axis(stream: Stream, is_on_ground: bool) -> Array | None:
+    """Return the robot's up on a pose's own axes, if the z of the pose's frame is another.
 
     Odometry that counts from its first pose leans as its sensor did, and a floor becomes a slope.
     """
     R = attitudes(stream)[1]
     if not (len(R) and moves(stream, X, Y) and moves(stream, Z)):
         return None
-    in_frame, kept, on_sensor = np.linalg.svd(R.mean(axis=0))
-    leans = kept[0] > UPRIGHT and kept[1] < STRAIGHT and abs(in_frame[2, 0]) < UPRIGHT
-    return np.asarray(on_sensor[0] * math.copysign(1, in_frame[2, 0])) if leans else None
+    in_frame, kept, on_sensor = np.linalg.svd(mean := R.mean(axis=0))
+    if kept[1] < STRAIGHT:  # it turns about its up
+        up = on_sensor[0] * math.copysign(1, in_frame[2, 0])
+    else:  # or else it travels square to that
+        rows = velocities_by_pose(stream, rotations.IDENTITY_POSE)
+        if not (is_on_ground and np.linalg.norm(rows, axis=1).sum() > track(stream).noise / LEAN):
+            return None
+        _, sizes, (ahead, *_) = np.linalg.svd(rows, full_matrices=False)
+        if not moves(stream, *ORIENTATION) or sizes[0] < STRAIGHT * np.linalg.norm(sizes):
+            return None
+        up = mean[2] - (mean[2] @ ahead) * ahead
+    up = up / max(float(np.linalg.norm(up)), 1e-9)
+    leans = min(math.hypot(*(mean @ up)[:2]), math.hypot(*up[:2])) > LEAN
+    return np.asarray(up) if kept[0] > UPRIGHT and leans else None
 
 
 def heading(stream: Stream, up: Array) -> Signal:
