@@ -13,11 +13,12 @@ from ridgekf_node.models.states import (
     ALIGNMENT,
     FRAME,
     FRAME_TURN,
+    GYRO_BIAS,
     HEADING_DRIFT,
     HEADING_OFFSET,
     ExtraState,
 )
-from ridgekf_node.sensors.imu import ACCEL_BIAS, GYRO_BIAS
+from ridgekf_node.sensors.imu import ACCEL_BIAS
 from ridgekf_node.sensors.memory import Belief
 
 # Of its prior variance, a calibration gets this back at a restart: a sensor changes while off.

@@ -276,6 +276,6 @@ class Sensing:
 def _stated(noise: ArrayLike, size: int) -> list[float]:
     """Return the entries of a diagonal covariance."""
     covariance = np.zeros(size * size)
-    covariance[:: size + 1] = np.square(noise)
+    covariance[:: size + 1] = np.asarray(noise) ** 2
     entries: list[float] = covariance.tolist()
     return entries

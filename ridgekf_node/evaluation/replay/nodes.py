@@ -141,7 +141,10 @@ def jumps_in(nodes: Nodes, sigmas: float) -> list[tuple[float, int]]:
     speeds += sigmas * np.sqrt(nodes.variances[:, VELOCITY].sum(axis=1))
     spread = sigmas * np.sqrt(nodes.variances[:, POSITION].sum(axis=1))
     reach = (speeds[1:] + speeds[:-1]) * abs(np.diff(nodes.stamps)) / NANOSECONDS
-    found = np.flatnonzero(steps > reach + np.minimum(spread[1:], spread[:-1]))
+    doubt: Array = np.minimum(spread[1:], spread[:-1])
+    limit: Array = reach + doubt
+    is_jump: Mask = steps > limit
+    found = np.flatnonzero(is_jump)
     return [(float(steps[k]), int(nodes.stamps[k + 1])) for k in found]
 
 

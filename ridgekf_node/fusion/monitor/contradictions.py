@@ -90,7 +90,8 @@ def _apart(a: Signal, b: Signal, new_from: int, span: int) -> Contradiction | No
     if not a.is_offset:
         size = np.fmax(abs(first), abs(second))
         # A sharp change falls into another second for each sensor.
-        size[1:-1] = np.fmax(size[1:-1], np.fmax(size[:-2], size[2:]))
+        neighbours = np.fmax(size[:-2], size[2:])
+        size[1:-1] = np.fmax(size[1:-1], neighbours)
         limit = np.maximum(limit, SHARE_APART * size)
     is_apart = abs(first - second) > limit
     if is_apart.sum() < needed:
