@@ -1,4 +1,4 @@
-"""The engine's CPU for each range on a simulated site, by its anchors and by those in reach."""
+"""The engine's CPU for each message on a simulated site, by its anchors and by those in reach."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from ridgekf_node.parameters import Config, build_config
 from ridgekf_node.simulation.motion import STEPS_PER_SECOND, drive
 from ridgekf_node.simulation.sensing import Sensing
 
-SITES = (8, 8), (20, 8), (100, 8), (100, 4), (100, 16)  # anchors, and how many are in reach
+# Anchors, and how many of them are in reach.
+SITES = (8, 8), (20, 8), (100, 8), (1000, 8), (100, 4), (100, 16)
 SPACING, SPEED = 4.0, 4.0  # m between anchors along the road, and m/s
 SECONDS = 100.0  # in which the robot passes 100 anchors
 RATE, NOISE = 5, 0.05  # Hz and m, of each anchor's ranges

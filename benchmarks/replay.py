@@ -91,7 +91,7 @@ def commands(bag: Path, vehicle_file: Path) -> dict[str, Command]:
 
 def measure(is_short: bool) -> dict[str, float]:
     """Return the figures, after about three minutes."""
-    laps, rounds = ((3, 1, 10), 1) if is_short else ((10, 3, 30), 5)
+    laps, rounds = ((3, 1, 10), 3) if is_short else ((10, 3, 30), 5)
     compileall.compile_dir(Path(ridgekf_node.__file__).parent, quiet=1)  # as an install has it
     # A child's peak memory starts from its parent's, so the bags are made in another process.
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
