@@ -64,9 +64,7 @@ class PressureConfig(SensorConfig):
     surface_pressure: float = parameter(
         -1.0, "The pressure at z = 0, in Pa. Below 0, heights count from the first reading."
     )
-    unit: float = parameter(
-        1.0, "Pascals in the message's unit: 100 for hPa.", minimum=0, exclusive=True
-    )
+    unit: float = parameter(1.0, "Pascals in the message's unit: 100 for hPa.", minimum=1e-6)
     drift: float = parameter(
         1e-3, "How fast the weather moves a height in air, in m²/s.", minimum=0
     )
@@ -95,6 +93,8 @@ class PressureKind(SensorKind):
 
     def complete(self, draft: Draft, name: str, settings: dict[str, Any], states: int) -> None:
         settings["density"] = settings["density"] or DENSITIES[settings["medium"]]
+        if 0 < settings["density"] < 1:
+            raise InputError(f"{name}_density: is in kg/m³, of which water has about 1000")
         if not settings["density"] and settings["surface_pressure"] == 0:
             raise InputError(f"{name}_surface_pressure: must be above 0 in air")
 

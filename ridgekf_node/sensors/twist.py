@@ -75,7 +75,9 @@ SCALE_TRAVEL = 16_000.0  # metres in which a vehicle's scale wanders by its prio
 _YAW_RATE_BIAS = Family("yaw_rate_bias", YAW_RATE_BIAS**2, r".*_yaw_rate_bias_variance")
 VELOCITY_BIAS = Family("velocity_bias", WATER_VELOCITY_BIAS**2, r".*_velocity_bias_variance")
 _RECEIVER = Family("velocity_error")
-_OF_A_RECEIVER = re.compile(r"gps|gnss|navsat|ublox|fix_vel", re.IGNORECASE)
+_OF_A_RECEIVER = re.compile(
+    r"gps|gnss|navsat|ublox|fix_vel|velocity_local|twist_ins", re.IGNORECASE
+)
 _AXES = slice(VELOCITY.start, RATES.stop)
 TWIST = Quantity(("velocity", "angular velocity", "twist"), BODY_VARIANCES[_AXES], (2e4, 1e3))
 
