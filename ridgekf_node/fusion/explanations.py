@@ -52,7 +52,7 @@ EXPLANATIONS = {
     "raise its covariance or process_noise_covariance if it recurs",
     source.REPAIRED_COVARIANCE: "had a negative, asymmetric or singular covariance, now repaired",
     OWN_CLOCK: "came from a clock that {clock}, so their stamps were corrected by their receive "
-    "times: synchronise the sensor's clock, or set track_sensor_clocks: false",
+    "times: synchronise the sensor's clock",
     CLOCK_STEP: "showed that its clock {clock}, as in a time sync; the estimate was kept, and the "
     "output follows the new clock: synchronise the clock before the node starts",
     BACKWARD_STAMP: "had a stamp earlier than the one before: do two nodes publish on its topic?",
