@@ -247,3 +247,10 @@ def test_odometry_that_leans_is_found_on_a_straight_drive_too(tmp_path, init):
     path = init(bag := write_bag(tmp_path / "bag", senses.twists(), lidar))
     assert factors(path) == {}
     assert replay(bag, path).errors(motion)[-1] < 0.3
+
+
+@pytest.mark.parametrize(("scale", "written"), [(1.25, {"twist0_linear_factor": 0.8}), (1.05, {})])
+def test_a_replay_finds_a_scale_that_noisy_fixes_hide(tmp_path, init, scale, written):
+    senses = Sensing(DRIVE)
+    bag = write_bag(tmp_path / "bag", scaled(senses.twists(), [0], scale), senses.gnss(DATUM))
+    assert factors(init(bag)) == pytest.approx(written, rel=0.03)

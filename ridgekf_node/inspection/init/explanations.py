@@ -23,6 +23,7 @@ from ridgekf_node.inspection.survey.signals import (
 MOST_CHANGES = 4
 UNIT_COST = 0.5  # of a change: one to another unit is likelier than one by chance
 LARGEST_MISCALIBRATION = 3.0  # a smaller factor, such as a diameter for a radius, proves no unit
+EXACT_UNIT = 1.04  # the factor within which it must then lie
 CONTRADICTION = math.nan  # as a ratio: no factor relates the two
 
 
@@ -37,6 +38,8 @@ class Quantity(NamedTuple):
     def unit_of(self, ratio: float) -> str:
         """Return the unit that best explains a reading of so many times the truth, if one does."""
         near = [n for n, size in self.units.items() if _is_near(abs(ratio) * size, self.tolerance)]
+        if _is_near(abs(ratio), LARGEST_MISCALIBRATION):  # where chance is as likely
+            near = [name for name in near if _is_near(abs(ratio) * self.units[name], EXACT_UNIT)]
         return min(near, key=lambda n: abs(math.log(abs(ratio) * self.units[n])), default="")
 
 

@@ -10,11 +10,13 @@ from ridgekf_node.bags.reader import Bag
 from ridgekf_node.fusion.status import listed
 from ridgekf_node.inspection.init.plan import Entry, Plan
 from ridgekf_node.inspection.init.robot import Robot
+from ridgekf_node.inspection.init.text import rounded
 from ridgekf_node.inspection.init.trial import Trial, try_out
 from ridgekf_node.inspection.survey.motion import FORCE, RATES, VX, YAW, is_filled
 from ridgekf_node.terminal import printable
 
 MOST_REPLAYS = 6  # with the survey, well within the time of eight
+MOST_RESCALINGS = 2
 # Any filter follows the fixes more closely without its other sensors, so only a gross discord
 # counts, and only a remedy that ends it.
 CONTRADICTION, AGREEMENT = 0.7, 0.25
@@ -38,8 +40,12 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
         if not again.failure and again.discord <= max(trial.discord, AGREEMENT):
             plan, trial = changed, again
     is_explained = plan.outvoted or plan.is_unsettled
+    left = MOST_REPLAYS - 1
+    if trial.scales and robot.has_fixes and not is_explained:
+        plan, trial = _rescaled(bag, robot, plan, trial)
+        left -= MOST_RESCALINGS
     if trial.discord > CONTRADICTION and not (trial.failure or is_explained):
-        for what, changed in islice(_remedies(robot, plan, trial), MOST_REPLAYS - 1):
+        for what, changed in islice(_remedies(robot, plan, trial), left):
             _logger.info("the sensors disagree; replaying without %s", printable(what))
             if (again := try_out(bag, robot, changed, "replay")).discord < AGREEMENT:
                 changed.warnings.append(f"{what} is left out: {_CONTRADICTS}")
@@ -49,6 +55,25 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
     if trial.failure or not trial.findings:
         return plan, "" if trial.failure else "The bag was replayed with it."
     return plan, f"In a replay with it, the estimate is {listed(trial.findings)}."
+
+
+def _rescaled(bag: Bag, robot: Robot, plan: Plan, trial: Trial) -> tuple[Plan, Trial]:
+    """Correct a speed by the scale that the filter has learnt, if it then finds little more."""
+    changed, again = plan.copy(), trial
+    stream = next(iter(trial.scales))
+    entry, scale = changed.entry(stream), 1.0
+    for _ in range(MOST_RESCALINGS):  # as the filter holds a scale at a limit
+        scale *= again.scales[stream]
+        said = f"in a replay, its speed is {rounded(scale, 3):g} times that of the fixes"
+        factor = plan.entry(stream).factor("_linear_factor") / scale
+        entry.set("_linear_factor", rounded(factor, 3), f"I{said[1:]}.")
+        again = try_out(bag, robot, changed, "replay")
+        if stream not in again.scales:
+            break
+    if again.scales or again.discord > max(trial.discord, AGREEMENT):
+        return plan, trial
+    changed.warnings.append(f"{stream.topic}: {said}, and is converted")
+    return changed, again
 
 
 def _remedies(robot: Robot, plan: Plan, trial: Trial) -> Iterator[tuple[str, Plan]]:

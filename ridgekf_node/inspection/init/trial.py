@@ -19,6 +19,7 @@ from ridgekf_node.inspection.init.robot import Robot
 from ridgekf_node.inspection.survey import motion
 from ridgekf_node.inspection.survey.bag import Stream
 from ridgekf_node.inspection.survey.signals import Signal, agreement
+from ridgekf_node.kernel.constants import TEST_SIGMAS
 from ridgekf_node.messages import NANOSECONDS
 from ridgekf_node.parameters import build_config
 from ridgekf_node.sensors import source
@@ -27,6 +28,7 @@ from ridgekf_node.terminal import with_progress
 
 FREQUENCY = 10.0  # Hz
 MOST_ESTIMATES = 100_000  # that are kept; a longer track is thinned
+LARGEST_SCALE_ERROR = 0.1  # that is left to the filter
 RANGE_TOLERANCE, RANGE_SHARE = 1.0, 0.15  # m, and of the range
 
 
@@ -40,6 +42,7 @@ class Trial:
     range_errors: list[float] = field(default_factory=list)  # each anchor's median, in m
     unfused: dict[Stream, str] = field(default_factory=dict)  # why none of its messages was
     alarms: list[str] = field(default_factory=list)  # faults that the node itself would name
+    scales: dict[Stream, float] = field(default_factory=dict)  # of speeds, where far from 1
     failure: str = ""
 
     @property
@@ -88,10 +91,16 @@ def try_out(bag: Bag, robot: Robot, plan: Plan, label: str) -> Trial:
 
     trial, table, counts = Trial(), positions.table(), run.engine.counts()
     problems = {origin.name: origin.problem for origin in run.engine.sources}
+    estimator = run.engine.estimator
+    x, P = estimator.moments(run.engine.belief())
+    learnt = dict(zip(estimator.names, zip(x, np.sqrt(P.diagonal()), strict=True), strict=True))
     for name, entry in plan.named():
         if entry.is_off:
             continue
-        count = counts[name]
+        count, scale = counts[name], learnt.get(f"{name}_scale")
+        is_far = scale and abs(scale[0]) > max(LARGEST_SCALE_ERROR, TEST_SIGMAS * scale[1])
+        if scale and is_far and entry.stream in robot.body_speedometers:
+            trial.scales[entry.stream] = 1 + scale[0]
         _compare(trial, robot, entry, table)
         if count.received and not count.fused:
             verdict = max(count.dropped, key=count.dropped.__getitem__, default="")

@@ -113,7 +113,8 @@ def _on_road(robot: Robot, speed: float) -> Choice | None:
         is_fast = abs(travel) > speed * span
         if is_fast.sum() > 0.1 * len(is_fast):
             is_steep = abs(climb[is_fast] / travel[is_fast]) > STEEPEST_ROAD
-            if is_steep.mean() <= 0.05:
+            takes_off = abs(climb) > np.maximum(abs(travel), places.noise / 2 + 1.0)
+            if is_steep.mean() <= 0.05 and not (robot.imus and takes_off.sum() > 2):
                 why = f"{stream.topic} shows it travel at a car's speed, on a road's slopes"
                 return Choice("car", why)
     return None

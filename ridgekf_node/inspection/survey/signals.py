@@ -14,7 +14,7 @@ from ridgekf_node.arrays import Array
 
 Values = NDArray[Any]  # real, or x + iy for a place in the plane
 
-SPANS = (2.0, 8.0, 30.0, 120.0)  # seconds: short ones suit fast robots, long ones noisy sensors
+SPANS = (2.0, 8.0, 15.0, 30.0, 120.0)  # s: short ones suit fast robots, long ones noisy sensors
 FEWEST_WINDOWS, MOST_WINDOWS = 6, 2000
 GAP_PERIODS, SHORTEST_GAP = 5.0, 1.5
 
@@ -97,7 +97,9 @@ def agreements(
         weights = np.minimum(abs(other), np.quantile(abs(other), 0.9))
         fitted = _weighted_median((own / other).real, weights) if ratio is None else ratio
         left = abs(own / (fitted * other) - 1) if fitted else np.full(len(own), math.inf)
-        yield Agreement(fitted, _weighted_median(left, weights), span)
+        # By weight alone, one large outlier among a few windows would fit itself perfectly.
+        plain = float(np.median(left[abs(other) > reference.noise]))
+        yield Agreement(fitted, max(_weighted_median(left, weights), plain), span)
 
 
 def _weighted_median(values: Array, weights: Array) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,6 +46,7 @@ def axes_of_twist(stream: Stream, tracks: Iterable[Signal], is_from_receiver: bo
     sizes = np.linalg.norm(rows, axis=0)
     is_sideways = sizes[1] > LEAST_SIDEWAYS * np.hypot(*sizes)
     readings = {WORLD: rows[:, 0] + 1j * rows[:, 1], NED: rows[:, 1] + 1j * rows[:, 0]}
+    tracks = [replace(places, noise=places.noise / 3) for places in tracks]  # the fit proves motion
     fits = [
         (fit.misfit, name)
         for places in tracks
