@@ -6,6 +6,8 @@ sources vote. Outvoted, it is faulty until it agrees again. Else it is followed.
 
 from __future__ import annotations
 
+from math import inf
+
 from ridgekf_node.kernel import filter as kalman
 from ridgekf_node.kernel import heading
 from ridgekf_node.kernel.constants import (
@@ -85,9 +87,10 @@ def judge(
     is_run = source.disagreements > 0 and (_is_steady(source, report) or lasting > limit)
     is_doubted = fails or delay > 0
     # A fast error of half the test's size may be the filter's own, although the test passes.
+    leans = lasting > limit / 4
     for i in range(ROWS):
-        source.shift[i] = shift[i] * ((is_doubted and is_run) or lasting > limit / 4)
-    if not (is_doubted or lasting > limit / 4):  # an error must not widen its own test
+        source.shift[i] = shift[i] * ((is_doubted and is_run) or leans)
+    if not (is_doubted or leans):  # an error must not widen its own test
         source.usual_slow, source.has_stepped = source.slow, False
     if not is_doubted:
         _agree(state, source, seen, shift)
@@ -138,7 +141,14 @@ def _outlasts_patience(
     state: State, part: PartRecord, source: AidSource, seen: Screened, is_run: bool
 ) -> bool:
     """Count a disagreement, and say whether a run of them has lasted long enough for a vote."""
-    source.doubt = source.doubt + min(seen.silence, LONGEST_EVIDENCE) if is_run else 0.0
+    evidence = min(seen.silence, LONGEST_EVIDENCE)
+    # Multipath comes and goes. A wrong heading or speed takes the robot ever further off.
+    is_growing = source.test_ratio > max(source.worst, 1.0) and not source.has_stepped
+    if part.has_reach and is_growing and source.refusal == 0:
+        evidence *= sqrt(source.test_ratio)
+    source.worst = max(source.worst if is_run else 0.0, source.test_ratio)
+    source.worst = inf if seen.ends_silence else source.worst  # how this one grew is not known
+    source.doubt = source.doubt + evidence if is_run else 0.0
     source.disagreements = source.disagreements + 1 if is_run else 1.0
     source.status = FAULTY if source.status == FAULTY else SUSPECT
     patience = part.patience

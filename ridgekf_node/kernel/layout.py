@@ -261,6 +261,7 @@ class AidSource(Record):
 
     doubt: float  # seconds for which it has disagreed
     disagreements: float
+    worst: float  # their largest test ratio
     refusal: float  # seconds of added patience, for a place beyond the robot's reach
     has_stepped: bool  # the disagreement came at once, so it is the source that moved
     shift: Vector = numbers(ROWS)  # of the pose, that would explain it

@@ -9757,8 +9757,15 @@ static void arbitration_agree(State *state_, AidSource *source_, Screened *seen_
 }
 
 static bool arbitration_outlasts_patience(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_, bool is_run_) {
-  double patience_ = {0}; double fewest_ = {0};
-  source_->doubt = (is_run_ ? (source_->doubt + lesser(seen_->silence, 1.5)) : 0.0);
+  double evidence_ = {0}; bool is_growing_ = {0}; double patience_ = {0}; double fewest_ = {0};
+  evidence_ = lesser(seen_->silence, 1.5);
+  is_growing_ = ((source_->test_ratio > greater(source_->worst, 1.0)) && (!source_->has_stepped));
+  if ((part_->has_reach && is_growing_ && (source_->refusal == 0))) {
+    evidence_ = (evidence_ * sqrt(source_->test_ratio));
+  }
+  source_->worst = greater((is_run_ ? source_->worst : 0.0), source_->test_ratio);
+  source_->worst = (seen_->ends_silence ? INFINITY : source_->worst);
+  source_->doubt = (is_run_ ? (source_->doubt + evidence_) : 0.0);
   source_->disagreements = (is_run_ ? (source_->disagreements + 1) : 1.0);
   source_->status = ((source_->status == 3) ? 3 : 2);
   patience_ = part_->patience;
@@ -9902,8 +9909,8 @@ static Int arbitration_follow(ModelRecord *model_, State *state_, PartRecord *pa
 static Int arbitration_judge(ModelRecord *model_, State *state_, PartRecord *part_, Screened *seen_, Matrix H_, Innovation *report_) {
   AidSource *source_ = {0}; Int m_ = {0}; double limit_ = {0}; double *offset_ = {0}; double lasting_ = {0};
   bool is_gated_ = {0}; bool fails_ = {0}; double *shift_ = {0}; bool is_step_ = {0}; bool is_sudden_ = {0};
-  bool may_refuse_ = {0}; double delay_ = {0}; bool is_run_ = {0}; bool is_doubted_ = {0}; Int i_ = {0};
-  bool is_outvoted_ = {0};
+  bool may_refuse_ = {0}; double delay_ = {0}; bool is_run_ = {0}; bool is_doubted_ = {0}; bool leans_ = {0};
+  Int i_ = {0}; bool is_outvoted_ = {0};
   source_ = (State_sources(state_) + part_->source);
   m_ = seen_->count;
   limit_ = (((4.0 + sqrt(m_)) - 1) * ((4.0 + sqrt(m_)) - 1));
@@ -9926,11 +9933,12 @@ static Int arbitration_judge(ModelRecord *model_, State *state_, PartRecord *par
   delay_ = source_->refusal = (may_refuse_ ? arbitration_refusal_time(state_, part_, source_, shift_) : 0.0);
   is_run_ = ((source_->disagreements > 0) && (arbitration_is_steady(source_, report_) || (lasting_ > limit_)));
   is_doubted_ = (fails_ || (delay_ > 0));
+  leans_ = (lasting_ > (limit_ / 4));
   i_ = 0;
   for (Int end = 6; i_ < end; i_++) {
-    source_->shift[i_] = (shift_[i_] * ((is_doubted_ && is_run_) || (lasting_ > (limit_ / 4))));
+    source_->shift[i_] = (shift_[i_] * ((is_doubted_ && is_run_) || leans_));
   }
-  if ((!(is_doubted_ || (lasting_ > (limit_ / 4))))) {
+  if ((!(is_doubted_ || leans_))) {
     source_->usual_slow = source_->slow;
     source_->has_stepped = false;
   }

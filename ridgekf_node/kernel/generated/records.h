@@ -194,6 +194,7 @@ typedef struct {
   double usual_slow;
   double doubt;
   double disagreements;
+  double worst;
   double refusal;
   Int has_stepped;
   double shift[6];
