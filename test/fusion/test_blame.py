@@ -100,9 +100,9 @@ def test_a_wrong_yaw_rate_that_the_mask_leaves_out_is_no_warning(factor):
 def test_a_scale_that_is_held_names_the_sensor_that_it_contradicts():
     camera = applied(scaled(43, 0.4), Sensing(WEAVING, 2).odometry("/camera"))
     stream = merged(Sensing(WEAVING).odometry(), camera, gyro(WEAVING))
-    first, *_ = warnings(run(WHEELED | {"odom1": "/camera"}, stream))
-    assert "odom0" in first
-    assert "odom1" in first
+    first, *others = warnings(run(WHEELED | {"odom1": "/camera"}, stream))
+    assert first.startswith("odom1: its forward speed is 0.4 times that of its own pose")
+    assert any("odom0" in text and "odom1" in text for text in others)
 
 
 @pytest.mark.parametrize("parameters", [PAIR | imu("yaw vyaw"), WHEELED], ids=["masks", "vehicle"])

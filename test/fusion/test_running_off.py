@@ -134,7 +134,8 @@ def assert_held(result, culprit, key):
 def test_wheels_of_a_wrong_scale_are_blamed_and_the_fixes_followed(file, factor, start):
     wheels, gyro, fixes = sound()
     wheels = changed(wheels, lambda values, _: {43: factor * values[43]}, start)
-    assert_held(run(file, merged(wheels, gyro, fixes)), "odom0", "wrong_speed")
+    key = "runaway_scale" if factor > 1 and "vehicle" in file else "wrong_speed"
+    assert_held(run(file, merged(wheels, gyro, fixes)), "odom0", key)
 
 
 @files
