@@ -29,6 +29,7 @@ from ridgekf_node.kernel.layout import (
     FAULTY,
     FOLLOWED,
     GATED,
+    HORIZONTAL_ROWS,
     LINEARISED,
     MAX_SLOTS,
     NOWHERE,
@@ -84,15 +85,14 @@ def fuse_part(
         screen(part, values, seen)
         if seen.count and is_unfilled(state, part, source, values, seen):
             return UNFILLED if source.status == FAULTY else 0
-        if seen.count and part.value_at[seen.rows[0]] != NOWHERE and not part.watched_rows:
-            repeats = lost_noise(state, part, source, seen)
-            if repeats:
-                return repeats
+        repeats = lost_noise(state, part, source, seen)
+        if repeats:
+            return repeats
         leave_out_repeats(model, state, part, values, seen)
     if not seen.count:
         return seen.flags
     is_told = part.orientation_at != NOWHERE and seen.flags >> YAW & 1 != 0
-    seen.shows_heading = part.shows_heading and not is_told
+    seen.shows_heading = part.shows_heading and seen.flags & HORIZONTAL_ROWS != 0 and not is_told
     _prepare(model, state, part, source, seen)
     flags = _fuse_screened(model, state, part, values, seen, report, True)
     # The ridge must not gate out the very data that would prove it wrong.

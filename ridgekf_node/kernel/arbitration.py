@@ -100,7 +100,10 @@ def judge(
         source.has_stepped |= is_step and not seen.ends_silence
     elif seen.step > limit and seen.persistence > 0:
         source.has_stepped = False  # it goes on drifting
-    if _outlasts_patience(state, part, source, seen, is_run):
+    # One or two readings are no record, and the step from a wild one must not pass for a speed.
+    is_unconfirmed = part.has_reach and part.is_robust and 0 < source.count <= 2 and fails
+    source.has_stepped |= is_unconfirmed
+    if _outlasts_patience(state, part, source, seen, is_run) or is_unconfirmed:
         is_outvoted = _is_outvoted(model, state, part, _disputed_axes(part, seen, report, offset))
         if part.offset_state and (is_outvoted or source.has_stepped):
             return _follow_alone(state, part, source, seen, offset)

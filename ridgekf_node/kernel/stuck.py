@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from ridgekf_node.kernel.arbitration import is_live
 from ridgekf_node.kernel.constants import (
+    BURST_TIME,
     FAINT_SPEED,
     FEWEST_REMEMBERED,
     FROZEN_MOTION,
     NAMING_TIME,
     REST_TIME,
+    RESTING_SPEED,
     TEST_SIGMAS,
 )
 from ridgekf_node.kernel.layout import (
@@ -50,7 +52,7 @@ def leave_out_repeats(
         source.missed[block] += speed * min(now - source.watched_at, NAMING_TIME)
         allowed = FROZEN_MOTION + 3 * min(sqrt(seen.R[0, 0]), 3.0) * (block == 0)
         is_frozen = now - source.changed_at[block] > NAMING_TIME and source.missed[block] > allowed
-        if is_frozen or speed > 0:
+        if source.missed[block] > allowed or speed > 0:
             dropped |= LINEAR_ROWS << 3 * block
             seen.flags |= FROZEN << block if is_frozen else REPEATED
             source.status = FAULTY if is_frozen else source.status
@@ -64,19 +66,22 @@ def lost_noise(state: State, part: PartRecord, source: AidSource, seen: Screened
 
     A source that repeats now and then, or eases into a true zero, never counts as noisy.
     """
+    if part.watched_rows or seen.is_beside_frozen or not seen.count:
+        return 0  # a pose may well stand still: see `leave_out_repeats`
     checksum = 0.0
     for i in range(seen.count):
         checksum += seen.z[seen.rows[i]] / (1 + seen.rows[i] / ROWS)
     trend, now = checksum - source.checksum, seconds(state)
-    is_dead = trend == 0
-    if checksum == 0:
-        is_dead = abs(trend) > FAINT_SPEED and not part.may_stop_dead and now > state.rest_until
-    if is_dead and source.reversals >= FEWEST_REMEMBERED:
-        if now - source.changed_at[0] < NAMING_TIME:
-            return REPEATED
+    is_zero = abs(checksum) < RESTING_SPEED
+    is_cut_off = abs(trend) > FAINT_SPEED and not part.may_stop_dead and now > state.rest_until
+    if source.reversals >= FEWEST_REMEMBERED and (is_cut_off if is_zero else trend == 0):
+        source.trend, lasted = 0.0, now - source.changed_at[0]
+        if lasted < NAMING_TIME:
+            return REPEATED * (is_zero or lasted > BURST_TIME)
         source.status = FAULTY
         return STUCK
-    source.reversals = source.reversals + (trend * source.trend < 0) if trend != 0 else 0.0
+    turn = trend * source.trend
+    source.reversals = source.reversals + (turn < 0) if turn != 0 else 0.0
     source.checksum, source.trend, source.changed_at[0] = checksum, trend, now
     return 0
 

@@ -67,9 +67,8 @@ class Monitor:
         epoch = start // NANOSECONDS * NANOSECONDS
         found = [*disputes.alarms(self._rig, self._beliefs)] if self._rig and self._beliefs else []
         self._beliefs.clear()
-        disputed = {alarm.sensor for alarm in found if alarm.blame is Blame.DISPUTED}
         with np.errstate(all="ignore"):  # a second without samples is NaN by design
-            found += self._find(epoch, (reviewed - epoch) * 1e-9, (newest - epoch) * 1e-9, disputed)
+            found += self._find(epoch, (reviewed - epoch) * 1e-9, (newest - epoch) * 1e-9, found[:])
         for alarm in reversed(found):
             self.alarms[alarm.sensor, alarm.key] = alarm
         self.raised.update({(alarm.sensor, alarm.key) for alarm in found})
@@ -89,7 +88,7 @@ class Monitor:
         self._beliefs: list[Belief] = []
         self._status_due = -FOREVER
 
-    def _find(self, epoch: int, new_from: float, end: float, disputed: set[str]) -> Iterator[Alarm]:
+    def _find(self, epoch: int, new_from: float, end: float, known: list[Alarm]) -> Iterator[Alarm]:
         sampled = zip(self._sources, self._sampler.samples, strict=True)
         heard = [(origin, own) for origin, own in sampled if own.stamps]
         if self._spans is None:
@@ -100,7 +99,13 @@ class Monitor:
         for one in everyone:
             self._sampler.waits[one.origin.index] = 0 < len(one.fits[0].seconds) < len(one.seconds)
         plain = [alarm for one in everyone for alarm in single.own_faults(one, new_from)]
-        paired = [*_compared(everyone, math.floor(new_from), math.ceil(end), disputed)]
+        first, length = max(math.floor(new_from), 0), math.ceil(end)
+        disputed = {alarm.sensor for alarm in known if alarm.blame is Blame.DISPUTED}
+        paired = [*_compared(everyone, first, length, disputed)]
+        named = {alarm.sensor for alarm in (*known, *paired) if alarm.blame >= Blame.SHARED}
+        for one in everyone:
+            if one.origin.name not in named:
+                paired += contradictions([*own_pose_signals(one, length)], first)
         # Where a pair has the same finding it says more, as it names both sensors.
         yield from (alarm for alarm in paired if not plain or _is_among(alarm, plain))
         yield from plain
@@ -118,11 +123,9 @@ def _is_among(alarm: Alarm, plain: list[Alarm]) -> bool:
 def _compared(
     everyone: list[Readings], new_from: int, length: int, disputed: set[str]
 ) -> Iterator[Alarm]:
-    for one in everyone:
-        yield from contradictions([*own_pose_signals(one, length)], max(new_from, 0))
     offers = Counter(q for one in everyone for q in offered(one.is_read))
     if wanted := {quantity for quantity, count in offers.items() if count > 1}:
         signals = [signal for one in everyone for signal in signals_of(one, length, wanted)]
         # A dispute has already said how far that pose is from the others.
         signals = [s for s in signals if not (s.is_offset and s.name in disputed)]
-        yield from contradictions(signals, max(new_from, 0))
+        yield from contradictions(signals, new_from)

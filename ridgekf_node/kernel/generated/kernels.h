@@ -3692,7 +3692,11 @@ static bool stuck_is_unfilled(State *state_, PartRecord *part_, AidSource *sourc
 }
 
 static Int stuck_lost_noise(State *state_, PartRecord *part_, AidSource *source_, Screened *seen_) {
-  double checksum_ = {0}; Int i_ = {0}; double trend_ = {0}; double now_ = {0}; bool is_dead_ = {0};
+  double checksum_ = {0}; Int i_ = {0}; double trend_ = {0}; double now_ = {0}; bool is_zero_ = {0};
+  bool is_cut_off_ = {0}; double lasted_ = {0}; double turn_ = {0};
+  if ((part_->watched_rows || seen_->is_beside_frozen || (!seen_->count))) {
+    return 0;
+  }
   checksum_ = 0.0;
   i_ = 0;
   for (Int end = seen_->count; i_ < end; i_++) {
@@ -3700,18 +3704,19 @@ static Int stuck_lost_noise(State *state_, PartRecord *part_, AidSource *source_
   }
   trend_ = (checksum_ - source_->checksum);
   now_ = layout_seconds(state_);
-  is_dead_ = (trend_ == 0);
-  if ((checksum_ == 0)) {
-    is_dead_ = ((fabs(trend_) > 0.2) && (!part_->may_stop_dead) && (now_ > state_->rest_until));
-  }
-  if ((is_dead_ && (source_->reversals >= 20.0))) {
-    if (((now_ - source_->changed_at[0]) < 2.0)) {
-      return 18014398509481984;
+  is_zero_ = (fabs(checksum_) < 0.001);
+  is_cut_off_ = ((fabs(trend_) > 0.2) && (!part_->may_stop_dead) && (now_ > state_->rest_until));
+  if (((source_->reversals >= 20.0) && (is_zero_ ? is_cut_off_ : (trend_ == 0)))) {
+    source_->trend = 0.0;
+    lasted_ = (now_ - source_->changed_at[0]);
+    if ((lasted_ < 2.0)) {
+      return (18014398509481984 * (is_zero_ || (lasted_ > 0.5)));
     }
     source_->status = 3;
     return 576460752303423488;
   }
-  source_->reversals = ((trend_ != 0) ? (source_->reversals + ((trend_ * source_->trend) < 0)) : 0.0);
+  turn_ = (trend_ * source_->trend);
+  source_->reversals = ((turn_ != 0) ? (source_->reversals + (turn_ < 0)) : 0.0);
   source_->checksum = checksum_;
   source_->trend = trend_;
   source_->changed_at[0] = now_;
@@ -3819,7 +3824,7 @@ static void stuck_leave_out_repeats(ModelRecord *model_, State *state_, PartReco
     source_->missed[block_] = (source_->missed[block_] + (speed_ * lesser((now_ - source_->watched_at), 2.0)));
     allowed_ = (0.5 + ((3 * lesser(sqrt(ROW(((Matrix){seen_->R, 6, 6}), 0)[0]), 3.0)) * (block_ == 0)));
     is_frozen_ = (((now_ - source_->changed_at[block_]) > 2.0) && (source_->missed[block_] > allowed_));
-    if ((is_frozen_ || (speed_ > 0))) {
+    if (((source_->missed[block_] > allowed_) || (speed_ > 0))) {
       dropped_ = (dropped_ | ((Int)7 << (3 * block_)));
       seen_->flags = (seen_->flags | (is_frozen_ ? ((Int)144115188075855872 << block_) : 18014398509481984));
       source_->status = (is_frozen_ ? 3 : source_->status);
@@ -9937,7 +9942,7 @@ static Int arbitration_judge(ModelRecord *model_, State *state_, PartRecord *par
   AidSource *source_ = {0}; Int m_ = {0}; double limit_ = {0}; double *offset_ = {0}; double lasting_ = {0};
   bool is_gated_ = {0}; bool fails_ = {0}; double *shift_ = {0}; bool is_step_ = {0}; bool is_sudden_ = {0};
   bool may_refuse_ = {0}; double delay_ = {0}; bool is_run_ = {0}; bool is_doubted_ = {0}; bool leans_ = {0};
-  Int i_ = {0}; bool is_outvoted_ = {0};
+  Int i_ = {0}; bool is_unconfirmed_ = {0}; bool is_outvoted_ = {0};
   source_ = (State_sources(state_) + part_->source);
   m_ = seen_->count;
   limit_ = (((4.0 + sqrt(m_)) - 1) * ((4.0 + sqrt(m_)) - 1));
@@ -9980,7 +9985,9 @@ static Int arbitration_judge(ModelRecord *model_, State *state_, PartRecord *par
       source_->has_stepped = false;
     }
   }
-  if (arbitration_outlasts_patience(state_, part_, source_, seen_, is_run_)) {
+  is_unconfirmed_ = (part_->has_reach && part_->is_robust && (0 < source_->count && source_->count <= 2) && fails_);
+  source_->has_stepped = (source_->has_stepped | is_unconfirmed_);
+  if ((arbitration_outlasts_patience(state_, part_, source_, seen_, is_run_) || is_unconfirmed_)) {
     is_outvoted_ = arbitration_is_outvoted(model_, state_, part_, arbitration_disputed_axes(part_, seen_, report_, offset_));
     if ((part_->offset_state && (is_outvoted_ || source_->has_stepped))) {
       return arbitration_follow_alone(state_, part_, source_, seen_, offset_);
@@ -10563,11 +10570,9 @@ static Int aid_fuse_part(ModelRecord *model_, State *state_, PartRecord *part_, 
     if ((seen_->count && stuck_is_unfilled(state_, part_, source_, values_, seen_))) {
       return ((source_->status == 3) ? 36028797018963968 : 0);
     }
-    if ((seen_->count && (part_->value_at[seen_->rows[0]] != (-1)) && (!part_->watched_rows))) {
-      repeats_ = stuck_lost_noise(state_, part_, source_, seen_);
-      if (repeats_) {
-        return repeats_;
-      }
+    repeats_ = stuck_lost_noise(state_, part_, source_, seen_);
+    if (repeats_) {
+      return repeats_;
     }
     stuck_leave_out_repeats(model_, state_, part_, values_, seen_);
   }
@@ -10575,7 +10580,7 @@ static Int aid_fuse_part(ModelRecord *model_, State *state_, PartRecord *part_, 
     return seen_->flags;
   }
   is_told_ = ((part_->orientation_at != (-1)) && (((seen_->flags >> 5) & 1) != 0));
-  seen_->shows_heading = (part_->shows_heading && (!is_told_));
+  seen_->shows_heading = (part_->shows_heading && ((seen_->flags & 3) != 0) && (!is_told_));
   aid_prepare(model_, state_, part_, source_, seen_);
   flags_ = aid_fuse_screened(model_, state_, part_, values_, seen_, report_, true);
   may_lift_ = ((flags_ == 64) && shrinkage_may_be_miscalibrated(model_, state_, part_));
