@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from engine_runs import DATUM, replay, seconds_of, weaving
+from ridgekf_node.bags.reader import open_bag
 from ridgekf_node.geometry import rotations
-from ridgekf_node.messages import FLUID_PRESSURE
+from ridgekf_node.messages import FLUID_PRESSURE, decoder
 from ridgekf_node.parameters import load_config, read_parameters
 from ridgekf_node.simulation.motion import drive
-from ridgekf_node.simulation.sensing import Sensing
+from ridgekf_node.simulation.sensing import Sensing, Sent
 from small_bags import changed, scaled, single, write_bag
 
 DRIVE = weaving(40.0)
@@ -254,3 +255,20 @@ def test_a_replay_finds_a_scale_that_noisy_fixes_hide(tmp_path, init, scale, wri
     senses = Sensing(DRIVE)
     bag = write_bag(tmp_path / "bag", scaled(senses.twists(), [0], scale), senses.gnss(DATUM))
     assert factors(init(bag)) == pytest.approx(written, rel=0.03)
+
+
+def test_an_impossible_speed_is_taken_for_millimetres(tmp_path, init):
+    path = init(write_bag(tmp_path / "bag", scaled(Sensing(weaving(5.0)).twists(), [0], 1000)))
+    assert factors(path) == {"twist0_linear_factor": 0.001}
+    assert "only you can supply twist0_linear_factor" in init.log
+
+
+def test_a_replay_shows_a_reversed_turn_beside_fixes_in_a_street_canyon(data, tmp_path, init):
+    with open_bag(data / "runs/berlin/bag") as bag:
+        kinds = {name: bag.topics[name].type_name for name in ("/wheel/twist", "/gnss/fix")}
+        sent = [
+            Sent(n, kinds[n], decoder(kinds[n], "cdr")(raw)) for n, _, raw in bag.records(kinds)
+        ]
+    wheels, fixes = ([one for one in sent if one.topic == name] for name in kinds)
+    path = init(write_bag(tmp_path / "bag", scaled(wheels, [5], -1), fixes))
+    assert factors(path) == {"twist0_angular_factor": -1}

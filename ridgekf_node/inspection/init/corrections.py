@@ -21,6 +21,7 @@ from ridgekf_node.inspection.survey.signals import Signal
 from ridgekf_node.parameters.vehicles import Vehicle
 
 DEGREE = math.pi / 180
+FASTEST_SPEED = 100.0  # m/s, that a robot keeps up
 FASTEST_TURN = 20.0  # rad/s, that a robot keeps up for a hundredth of a recording
 _SPEED_UNITS = {"knots": 1852 / 3600, "mph": 0.44704, **accounts.GROSS_SPEED_UNITS}
 _HEIGHT_UNITS = {"cm": 0.01, "mm": 0.001, "millibars": 100.0, "kPa": 1e3, "dbar": 1e4, "bar": 1e5}
@@ -41,6 +42,14 @@ def correct_motion(plan: Plan, robot: Robot, vehicle: Vehicle) -> Signal | None:
     angles = _settle(plan, robot, accounts.turns(plan, robot, vehicle), TURNS, accounts.ANGLE)
     speeds = accounts.speeds(plan, robot, vehicle, next(iter(angles), None))
     travels = _settle(plan, robot, speeds, SPEEDS, accounts.AHEAD)
+    for entry in (entry for entry in plan.entries if entry.may_fuse(motion.VX)):
+        sizes = abs(entry.stream.axes(motion.VELOCITY, fill=0.0)[1]) * entry.factor(
+            "_linear_factor"
+        )
+        if len(sizes) and (usual := np.quantile(abs(sizes).max(axis=1), 0.8)) > FASTEST_SPEED:
+            said = f"its speed is often over {usual:.0f} m/s, so it is taken to be in mm/s"
+            entry.ask("_linear_factor", f"I{said[1:]}. For cm/s, write 0.01.", 0.001)
+            plan.warnings.append(f"{entry.stream.topic}: {said}")
     _settle(plan, robot, accounts.climbs(plan, robot), CLIMBS, HEIGHT)
     return next(iter([*travels, *map(motion.odometer_of_track, robot.tracks.values())]), None)
 

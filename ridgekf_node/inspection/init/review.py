@@ -41,6 +41,9 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
             plan, trial = changed, again
     is_explained = plan.outvoted or plan.is_unsettled
     left = MOST_REPLAYS - 1
+    if trial.discord > 2 * AGREEMENT and robot.has_fixes and not (trial.failure or is_explained):
+        plan, trial = _mirrored(bag, robot, plan, trial)
+        left -= 1
     if trial.scales and robot.has_fixes and not is_explained:
         plan, trial = _rescaled(bag, robot, plan, trial)
         left -= MOST_RESCALINGS
@@ -57,6 +60,19 @@ def reviewed(bag: Bag, robot: Robot, plan: Plan) -> tuple[Plan, str]:
     return plan, f"In a replay with it, the estimate is {listed(trial.findings)}."
 
 
+def _mirrored(bag: Bag, robot: Robot, plan: Plan, trial: Trial) -> tuple[Plan, Trial]:
+    """Reverse the one sensor of turns, if the estimate then follows the fixes."""
+    changed = plan.copy()
+    turning = [e for e in changed.entries if e.may_fuse(RATES[2]) and is_filled(e.stream, *RATES)]
+    if len(turning) != 1:
+        return plan, trial
+    (entry,), said = turning, "in a replay, its angular velocity turns against the fixes"
+    entry.set("_angular_factor", -entry.factor("_angular_factor"), f"I{said[1:]}.")
+    changed.warnings.append(f"{entry.stream.topic}: {said}, and is converted")
+    again = try_out(bag, robot, changed, "replay")
+    return (changed, again) if again.discord < AGREEMENT else (plan, trial)
+
+
 def _rescaled(bag: Bag, robot: Robot, plan: Plan, trial: Trial) -> tuple[Plan, Trial]:
     """Correct a speed by the scale that the filter has learnt, if it then finds little more."""
     changed, again = plan.copy(), trial
@@ -70,7 +86,7 @@ def _rescaled(bag: Bag, robot: Robot, plan: Plan, trial: Trial) -> tuple[Plan, T
         again = try_out(bag, robot, changed, "replay")
         if stream not in again.scales:
             break
-    if again.scales or again.discord > max(trial.discord, AGREEMENT):
+    if again.scales or again.discord > AGREEMENT:  # another fault passes for a scale too
         return plan, trial
     changed.warnings.append(f"{stream.topic}: {said}, and is converted")
     return changed, again
