@@ -101,7 +101,7 @@ def judge(
     elif seen.step > limit and seen.persistence > 0:
         source.has_stepped = False  # it goes on drifting
     # One or two readings are no record, and the step from a wild one must not pass for a speed.
-    is_unconfirmed = part.has_reach and part.is_robust and 0 < source.count <= 2 and fails
+    is_unconfirmed = part.is_robust and 0 < source.count <= 2 and _is_far(part, shift)
     source.has_stepped |= is_unconfirmed
     if _outlasts_patience(state, part, source, seen, is_run) or is_unconfirmed:
         is_outvoted = _is_outvoted(model, state, part, _disputed_axes(part, seen, report, offset))
@@ -209,10 +209,14 @@ def _is_steady(source: AidSource, report: Innovation) -> bool:
     return sqrt(change) <= TEST_SIGMAS * sqrt(variance) + DRIFT_SHARE * sqrt(size)
 
 
+def _is_far(part: PartRecord, shift: Vector) -> bool:
+    square = shift[X] * shift[X] + shift[Y] * shift[Y]
+    return bool(part.has_reach and square > REACH_MARGIN * REACH_MARGIN)
+
+
 def _refusal_time(state: State, part: PartRecord, source: AidSource, shift: Vector) -> float:
     """Return the added patience for a place that is further than the robot can have got."""
-    square = shift[X] * shift[X] + shift[Y] * shift[Y]
-    if not (part.has_reach and square > REACH_MARGIN * REACH_MARGIN):
+    if not _is_far(part, shift):
         return 0.0
     east = state.x[X] + shift[X] - source.place[X]
     north = state.x[Y] + shift[Y] - source.place[Y]

@@ -309,7 +309,7 @@ class GnssSensor(PositionFix):
             lacks_height = memory.datum_lacks_height
             later = after.memory._replace(datum=memory.datum, datum_lacks_height=lacks_height)
             after = Belief(after.state, later)
-        # A vehicle refuses a fix that is beyond reach, unless no other has confirmed its place.
+        # A vehicle refuses a fix that is beyond reach, unless too few have confirmed its place.
         is_believed = (source.FUSED if self.model.vehicle else source.RECOVERED) in outcome
         if is_believed and self._was_datum_an_outlier(belief.state, east, north, up):
             return self._begin_again(belief, stamp, setup, values)

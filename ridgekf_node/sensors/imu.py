@@ -72,6 +72,7 @@ ACCEL_BIAS = Family("accel_bias", 0.2**2, r"imu\d+_accel_bias_variance")
 HARMONICS = Family("compass_harmonics", 0.045**2, r"imu\d+_harmonics_variance")
 DISTURBANCE = Family("compass_disturbance", 0.1**2, r"imu\d+_disturbance_variance")
 DISTURBANCE_SECONDS = 7.0
+UNSEEN_LEAN = 0.03  # rad, of a mount that nothing can check. The height allows for it
 DRIFT_PER_METRE = 2e-4  # rad², of a yaw that is no compass's
 # An IMU's own attitude and its plumb line err for seconds at a time, so more often adds nothing.
 LEAST_INERTIAL_NOISE = 3e-4, 5e-3  # rad/s and m/s², per √Hz: a good MEMS part on a desk
@@ -165,7 +166,7 @@ class ImuKind(SensorKind):
             "_heading_offset_noise": 0.0,
             "_harmonics_variance": 0.045**2,
             "_disturbance_variance": 0.1**2,
-            "_mount_variance": (0.1 if is_aided else 0.03) ** 2 * (kind.rolls and is_first),
+            "_mount_variance": (0.1 if is_aided else UNSEEN_LEAN) ** 2 * (kind.rolls and is_first),
         }
 
     def stated_variances(self, values: Array, row: int) -> Array:

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import case
-from engine_runs import SECOND, edited, run, seconds_of
+from engine_runs import DATUM, SECOND, edited, run, seconds_of
 from faulty import between, frozen, given, values_of, warnings
 from real_runs import synthetic_run
 from ridgekf_node.geometry.rotations import to_euler, wrapped
 from ridgekf_node.messages import FLUID_PRESSURE, Message, pack
 from ridgekf_node.simulation.courses import Course
+from ridgekf_node.simulation.motion import drive
 from ridgekf_node.simulation.rigs import simulate
-from ridgekf_node.simulation.sensing import Sent, merged
+from ridgekf_node.simulation.sensing import Sensing, Sent, merged
 from vehicle_runs import driven, rms
 
 HALF_A_MINUTE = Course(30.0)
@@ -105,6 +106,20 @@ def test_fixes_that_claim_a_decimetre_are_not_believed(data):
     assert scored(data, "fixes_claim_a_decimetre").nees.mean() < 4**2
 
 
+def test_rtk_that_is_rounded_is_not_called_frozen():
+    motion = drive(lambda t: (0.3, 0, 0, 0, 0, 0.1 * math.sin(0.2 * t)), 40.0, (0, 0, 0, 0, 0, 2.0))
+    sensing, steps = Sensing(motion, 1), {1: 0.19 / 111e3, 2: 0.19 / 74e3}
+    fixes = [
+        edited(sent, {i: round(values_of(sent)[i] / step) * step for i, step in steps.items()})
+        for sent in sensing.gnss(DATUM, rate=10, noise=0.014)
+    ]
+    parameters = {"vehicle": "wheeled", "odom0": "/odom", "gnss0": "/fix", "gnss_datum": DATUM}
+    result = run(parameters, merged(fixes, sensing.odometry()))
+    assert result.errors(motion)[result.seconds > 25].max() < 0.15
+    assert result.yaw_errors(motion)[result.seconds > 25].max() < 5
+    assert warnings(result) == {"gnss0": {"noise"}}
+
+
 def test_an_orientation_that_is_never_filled_in_is_no_heading(data):
     result = given(data, "positions_without_a_heading")
     truth = np.loadtxt(data / "faults/positions_without_a_heading/truth.tum")
@@ -158,7 +173,7 @@ def test_a_car_whose_gyro_bias_steps_stays_near_its_fixes():
 
 
 def test_a_random_fault_leaves_the_estimate_right_or_honest_or_is_named():
-    """The first of `python -m benchmarks faults`' cases: one of each robot."""
+    """Some of the cases of `python -m benchmarks faults`: one of each robot."""
     cases = [case(seed) for seed in range(18, 36)]
     assert sum(not one.holds for one in cases) <= 1
     assert not any(one.blames_another for one in cases)

@@ -9734,11 +9734,16 @@ static void arbitration_explain(ModelRecord *model_, PartRecord *part_, Screened
   }
 }
 
-static double arbitration_refusal_time(State *state_, PartRecord *part_, AidSource *source_, double *shift_) {
-  double square_ = {0}; double east_ = {0}; double north_ = {0}; double reach_ = {0}; double outage_ = {0};
-  double excess_ = {0}; double longest_ = {0};
+static bool arbitration_is_far(PartRecord *part_, double *shift_) {
+  double square_ = {0};
   square_ = ((shift_[0] * shift_[0]) + (shift_[1] * shift_[1]));
-  if ((!(part_->has_reach && (square_ > (20.0 * 20.0))))) {
+  return ((bool)(part_->has_reach && (square_ > (20.0 * 20.0))));
+}
+
+static double arbitration_refusal_time(State *state_, PartRecord *part_, AidSource *source_, double *shift_) {
+  double east_ = {0}; double north_ = {0}; double reach_ = {0}; double outage_ = {0}; double excess_ = {0};
+  double longest_ = {0};
+  if ((!arbitration_is_far(part_, shift_))) {
     return 0.0;
   }
   east_ = ((State_x(state_)[0] + shift_[0]) - source_->place[0]);
@@ -9985,7 +9990,7 @@ static Int arbitration_judge(ModelRecord *model_, State *state_, PartRecord *par
       source_->has_stepped = false;
     }
   }
-  is_unconfirmed_ = (part_->has_reach && part_->is_robust && (0 < source_->count && source_->count <= 2) && fails_);
+  is_unconfirmed_ = (part_->is_robust && (0 < source_->count && source_->count <= 2) && arbitration_is_far(part_, shift_));
   source_->has_stepped = (source_->has_stepped | is_unconfirmed_);
   if ((arbitration_outlasts_patience(state_, part_, source_, seen_, is_run_) || is_unconfirmed_)) {
     is_outvoted_ = arbitration_is_outvoted(model_, state_, part_, arbitration_disputed_axes(part_, seen_, report_, offset_));
