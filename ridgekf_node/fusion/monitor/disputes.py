@@ -41,7 +41,8 @@ def alarms(rig: Rig, beliefs: Sequence[Belief]) -> Iterator[Alarm]:
     span = rig.model.span("sources")
     table = np.frombuffer(b"".join(b.state[span] for b in beliefs), record_type(AidSource))
     sources = AidSource.over(table.reshape(len(beliefs), -1))
-    doubt = np.where(sources.axes & POSE_AXES, sources.doubt, 0.0)
+    lasted = np.minimum(sources.doubt, (sources.disagreements - 1) * sources.period)  # in seconds
+    doubt = np.where(sources.axes & POSE_AXES, lasted, 0.0)
     is_known = (sources.count > FEWEST_REMEMBERED) & (sources.flags & DEFAULTED == 0)
     white = sources.white.max(axis=-1) * is_known
     for sensor in rig.sensors:
