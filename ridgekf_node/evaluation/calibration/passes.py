@@ -42,6 +42,8 @@ LOOSEST = {
     LINEAR_FACTOR: (0.015,),
     ANGULAR_FACTOR: (0.03,),
 }
+# What is left of a speed's scale error after the ridge's passes. It wanders as its prior is wide.
+LEFT_SCALE = 0.06
 LEAST_NARROWING = 0.5  # of its prior deviation, or else the drive has not shown it
 DIGITS = 4
 
@@ -135,6 +137,9 @@ class Calibration:
             for suffix in sensor.kind.opened:  # a prior of 0 still means "as stated"
                 if given := values.get(sensor.name + suffix):
                     values[sensor.name + suffix] = max(given, OPEN_DEVIATIONS[suffix] ** 2)
+            scale = f"{sensor.name}_scale_variance"
+            if method == "none" and scale.removeprefix(sensor.name) in sensor.kind.opened:
+                values[scale] = LEFT_SCALE**2 * bool(config.values[scale])
             if sensor.kind.has_anchor and method == "none" and not self._has_other_place:
                 values[f"{sensor.name}_anchor_variance"] = 0.0  # only the ridge pins the map
         values |= {"ridge.method": method, "publish_odom": False}
