@@ -5,11 +5,18 @@ from __future__ import annotations
 import subprocess
 import sys
 
-HAVE_SHORT_RUNS = ("replay", "long_bag", "live", "publish_odom", "stream", "endurance")
+HAVE_SHORT_RUNS = (
+    "consistency",
+    "replay",
+    "long_bag",
+    "live",
+    "publish_odom",
+    "stream",
+    "endurance",
+)
 BENCHMARKS = (
     "scoreboard",
     "vehicles",
-    "consistency",
     "faults",
     "accuracy",
     "ridge",

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
 
-from benchmarks.recordings import print_table
+from benchmarks.recordings import is_short_run, print_table
 from ridgekf_node.fusion.body_estimator import BodyEstimator
 from ridgekf_node.fusion.engine import Engine
 from ridgekf_node.fusion.estimator import Estimate
@@ -18,7 +19,7 @@ from ridgekf_node.simulation.courses import Course
 from ridgekf_node.simulation.rigs import RIGS, Simulated, simulate, varied_errors
 from ridgekf_node.simulation.robot import WHITE_GNSS
 
-SEEDS, SECONDS = 50, 60.0
+SEEDS, SHORT_SEEDS, SECONDS = 50, 16, 60.0
 
 
 class Consistency(NamedTuple):
@@ -68,25 +69,26 @@ def consistency(
     )
 
 
-def row(rig: str) -> list[object]:
+def row(rig: str, seeds: int) -> list[object]:
     vehicle, *sensors = RIGS.get(rig, rig).split()
-    usual, white = consistency(rig, SEEDS, SECONDS), np.nan
+    usual, white = consistency(rig, seeds, SECONDS), np.nan
     if "gnss" in sensors:
-        white = consistency(rig, SEEDS, SECONDS, gnss=WHITE_GNSS).position_nees
-    varied = consistency(rig, SEEDS, SECONDS, is_varied=True)
+        white = consistency(rig, seeds, SECONDS, gnss=WHITE_GNSS).position_nees
+    varied = consistency(rig, seeds, SECONDS, is_varied=True)
     figures = usual.position_nees, usual.heading_nees, usual.rmse, white
     honesty = varied.rmse, f"{varied.inside:.0%}", varied.width
     return [f"`{vehicle}`", ", ".join(sensors), *figures, *honesty]
 
 
 if __name__ == "__main__":
+    seeds = SHORT_SEEDS if is_short_run(__doc__) else SEEDS
     figures = ["Position NEES", "Heading NEES", "RMSE, m", "Position NEES, white GNSS"]
     header = ["Vehicle", "Sensors", *figures, "Varied: RMSE, m", "Inside", "Width"]
     with ProcessPoolExecutor(2) as pool:
-        print_table(header, pool.map(row, RIGS))
+        print_table(header, pool.map(partial(row, seeds=seeds), RIGS))
     for name, axes in ("position", 2), ("heading", 1):
         print(
             "The 99% bounds of the {} NEES are {:.2f} to {:.2f}.".format(
-                name, *nees_bounds(axes * SEEDS)
+                name, *nees_bounds(axes * seeds)
             )
         )

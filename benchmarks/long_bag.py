@@ -27,7 +27,8 @@ PARAMETERS = """
 CONFINED = """
 import resource, sys
 from ridgekf_node.cli.main import main
-resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
+for limit in resource.RLIMIT_AS, resource.RLIMIT_FSIZE:
+    resource.setrlimit(limit, (2 * 10**9, 2 * 10**9))
 sys.exit(main())
 """
 # A topic's type and frames, and how many of the IMU's periods lie between its messages.
@@ -87,7 +88,7 @@ def commands(bag: Path, parameters: Path) -> dict[str, Command]:
 
 
 def measure(is_short: bool) -> dict[str, float]:
-    """Return the figures. Each command runs with 2 GB of address space, as under `ulimit -v`."""
+    """Return the figures. Each command has 2 GB of address space, and as much for any one file."""
     lengths, figures = (6, 60) if is_short else (360, 3600), {}
     # A child's peak memory starts from its parent's, so the bags are made in another process.
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(1) as pool:
