@@ -61,7 +61,7 @@ class Scored(NamedTuple):
         """Return the horizontal and the vertical error between two seconds."""
         is_within = (start <= self.seconds) & (self.seconds < end)
         squares = ((self.positions - self.truth)[is_within] ** 2).sum(axis=0)
-        x, y, z = squares / max(is_within.sum(), 1)
+        x, y, z = squares / max(int(is_within.sum()), 1)
         return float(np.sqrt(x + y)), float(np.sqrt(z))
 
 
