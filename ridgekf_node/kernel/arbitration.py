@@ -100,7 +100,10 @@ def judge(
         source.has_stepped |= is_step and not seen.ends_silence
     elif seen.step > limit and seen.persistence > 0:
         source.has_stepped = False  # it goes on drifting
-    if _outlasts_patience(state, part, source, seen, is_run):
+    # One or two readings are no record, and the step from a wild one must not pass for a speed.
+    is_unconfirmed = part.is_robust and 0 < source.count <= 2 and _is_far(part, shift)
+    source.has_stepped |= is_unconfirmed
+    if _outlasts_patience(state, part, source, seen, is_run) or is_unconfirmed:
         is_outvoted = _is_outvoted(model, state, part, _disputed_axes(part, seen, report, offset))
         if part.offset_state and (is_outvoted or source.has_stepped):
             return _follow_alone(state, part, source, seen, offset)
@@ -206,10 +209,14 @@ def _is_steady(source: AidSource, report: Innovation) -> bool:
     return sqrt(change) <= TEST_SIGMAS * sqrt(variance) + DRIFT_SHARE * sqrt(size)
 
 
+def _is_far(part: PartRecord, shift: Vector) -> bool:
+    square = shift[X] * shift[X] + shift[Y] * shift[Y]
+    return bool(part.has_reach and square > REACH_MARGIN * REACH_MARGIN)
+
+
 def _refusal_time(state: State, part: PartRecord, source: AidSource, shift: Vector) -> float:
     """Return the added patience for a place that is further than the robot can have got."""
-    square = shift[X] * shift[X] + shift[Y] * shift[Y]
-    if not (part.has_reach and square > REACH_MARGIN * REACH_MARGIN):
+    if not _is_far(part, shift):
         return 0.0
     east = state.x[X] + shift[X] - source.place[X]
     north = state.x[Y] + shift[Y] - source.place[Y]
