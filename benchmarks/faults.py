@@ -96,12 +96,12 @@ def robots(seed: int) -> tuple[str, Fault, Simulated, Simulated]:
 
 def case(seed: int) -> Case:
     robot, fault, sound, faulty = robots(seed)
-    sensors = {name: topic for name, topic in sound.parameters.items() if isinstance(topic, str)}
+    sensors = {name: topic for name, topic in sound.parameters.items() if name[-1].isdigit()}
     culprit = next(name for name, topic in sensors.items() if topic == fault.topic)
     result = result_of(faulty)
     is_right, is_named = result.rmse <= 1.5 * result_of(sound).rmse + 0.1, result.names(culprit)
-    blames = any(text.partition(":")[0] in sensors for text in result.warnings)
-    return Case(robot, fault, result, is_right, is_named, blames and not is_named)
+    blames_another = any(map(result.names, sensors)) and not is_named
+    return Case(robot, fault, result, is_right, is_named, blames_another)
 
 
 def row(title: str, cases: list[Case]) -> list[object]:
