@@ -89,7 +89,9 @@ def large_errors(rig: Rig, memory: Memory, state: State) -> Iterator[Finding]:
             large.setdefault(setting.states, []).append((setting, error))
     for alike in large.values():
         settings, errors = zip(*alike, strict=True)
-        yield Finding(Level.WARN, settings[0].name, _advice(settings, errors[0]))
+        kind = next(sensor.kind for sensor in rig.sensors if sensor.name == settings[0].sensor)
+        others = [sensor.name for sensor in rig.sensors if sensor.kind is not kind]
+        yield Finding(Level.WARN, settings[0].name, _advice(settings, errors[0], others))
 
 
 def _anchors(sensor: BodySensor, memory: Memory) -> Iterator[Setting]:
@@ -100,7 +102,8 @@ def _anchors(sensor: BodySensor, memory: Memory) -> Iterator[Setting]:
             yield Setting(sensor.name, ANCHOR, tuple(place), tuple(shift), frame)
 
 
-def _advice(settings: Sequence[Setting], error: Array) -> str:
+def _advice(settings: Sequence[Setting], error: Array, others: Sequence[str]) -> str:
+    """An error is learnt against the other sensors, so a fault of theirs would look the same."""
     first, size = settings[0], float(np.linalg.norm(error))
     values = [[round(value, 3) + 0.0 for value in each.corrected(error)] for each in settings]
     if first.anchor:
@@ -119,4 +122,5 @@ def _advice(settings: Sequence[Setting], error: Array) -> str:
         f"{each.name}: {value if len(value) > 1 else value[0]}"
         for each, value in zip(settings, values, strict=True)
     )
-    return f"{first.sensor}'s {what}, which the filter allows for: set {listed(lines)}"
+    caveat = f", trusting {listed(others)}" if others else ""
+    return f"{first.sensor}'s {what}, which the filter allows for{caveat}: set {listed(lines)}"
